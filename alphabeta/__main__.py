@@ -1,0 +1,5 @@
+import sys
+
+from alphabeta.cli.main import main
+
+sys.exit(main())

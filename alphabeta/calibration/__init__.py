@@ -1,0 +1,1 @@
+"""Machine files from measurements: on this host, or from benchmark logs."""

@@ -1,0 +1,51 @@
+"""Timing the allreduce with the solvers' own call, on several rank counts in one job."""
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.tally import new_tally
+from alphabeta.machine.description import WORD_BYTES, Curve
+from alphabeta.parallel.collectives import time_allreduce
+from alphabeta.parallel.world import World
+
+# The buffers of rounds of 1, 2, 3, 4, 6, 8, ... rows, so that usual values of s need no interpolation.
+_ROWS = sorted({1, *(2**power for power in range(11)), *(3 * 2**power for power in range(9))})
+WORDS = [rows * (rows + 1) // 2 for rows in _ROWS]
+_REPEATS = 15
+
+
+def rank_counts(ranks: int, per_node: int) -> list[int]:
+    """Two ranks, half a node, a node, and then twice as many nodes each time."""
+    nodes = [per_node << power for power in range((ranks // per_node).bit_length())]
+    return sorted(count for count in {2, per_node // 2, *nodes, ranks} if 2 <= count <= ranks)
+
+
+def measure_allreduce(world: World, per_node: int, seconds: float) -> tuple[list[Curve], float]:
+    """Collective. The curves and the relative spread of their repeats, both valid on rank 0."""
+    leaders = world.allgather(world.node.broadcast(world.rank))
+    place = sorted(range(world.size), key=lambda rank: leaders[rank]).index(world.rank)  # filling node by node
+    counts, curves, spreads = rank_counts(world.size, per_node), [], []
+    for count in counts:
+        group = world.split(int(place >= count))
+        if place < count:
+            times = _repeats(group, seconds / len(counts) / _REPEATS / len(WORDS))
+            median = np.median(times, axis=0)
+            curves.append(Curve(count, [WORD_BYTES * words for words in WORDS], (1e6 * median).tolist()))
+            spreads.append(1.48 * np.median(np.abs(times / median - 1)))
+        world.rest()
+    return curves, float(np.median(spreads)) if spreads else 0.0
+
+
+def _repeats(group: World, seconds_each: float) -> Floats:
+    """[repeat, size], as the mean over the ranks."""
+    buffers, tally = [np.ones(words) for words in WORDS], new_tally()
+
+    def once(calls: list[int]) -> Floats:
+        times = []
+        for buffer, count in zip(buffers, calls, strict=True):
+            time_allreduce(group.link, buffer, 1, tally)  # brings the ranks and their caches into step
+            times.append(time_allreduce(group.link, buffer, count, tally))
+        return group.total(np.maximum(times, 1e-9)) / group.size
+
+    calls = group.broadcast(np.clip(seconds_each / once([3] * len(WORDS)), 1, 10_000).astype(int).tolist())
+    return np.array([once(calls) for _ in range(_REPEATS)])

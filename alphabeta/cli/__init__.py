@@ -1,0 +1,1 @@
+"""Argument parsing, and one thin function for each command."""

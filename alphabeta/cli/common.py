@@ -1,0 +1,89 @@
+"""What several commands do alike: reading flags, starting ranks, and printing."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from alphabeta.errors import require
+from alphabeta.job import Job, checked
+from alphabeta.parallel.launch import announced_size, launch
+from alphabeta.parallel.world import World, join
+
+if TYPE_CHECKING:
+    from alphabeta.machine.description import Machine
+
+_LAUNCHED = "ALPHABETA_LAUNCHED"
+
+
+def job_of(arguments: Namespace) -> Job:
+    given = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
+    if given["s"] == "auto":
+        given["s"] = None
+    return checked(Job(**{name: value for name, value in given.items() if value is not None}))
+
+
+def names_machine(arguments: Namespace) -> bool:
+    return any(getattr(arguments, name) is not None for name in ("machine", "alpha", "beta", "gamma"))
+
+
+def machine_of(arguments: Namespace) -> "Machine":
+    from alphabeta.machine.read import load_machine
+
+    return load_machine(arguments.machine, alpha=arguments.alpha, beta=arguments.beta, gamma=arguments.gamma)
+
+
+def input_paths(arguments: Namespace) -> list[Path | None]:
+    """Every file that the command may read, so that no output overwrites one."""
+    named = (getattr(arguments, name, None) for name in ("data", "groups", "machine", "model"))
+    return [Path(name) for name in named if name]
+
+
+def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int | None:
+    """Runs the task on the ranks that -n asks for, by running this same command under mpiexec if need be."""
+    ranks, announced = arguments.ranks, announced_size()
+    if ranks and ranks > 1 and announced == 1 and not os.environ.get(_LAUNCHED):
+        os.environ[_LAUNCHED] = "1"
+        return launch(ranks, arguments.argv)
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"  # for a BLAS that is loaded later; ranks have one core each
+    world = join()
+    with world.together():
+        require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
+    if world.oversubscribed and world.rank == 0:
+        warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return task(world)
+
+
+def warn(message: str) -> None:
+    print(f"alphabeta: warning: {message}", file=sys.stderr, flush=True)
+
+
+def emit(arguments: Namespace, result: Any, text: Callable[[], str]) -> None:
+    print(msgspec.json.encode(result, enc_hook=_plain).decode() if arguments.json else text(), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def printable(name: object) -> str:
+    """A file name may hold bytes that are no text."""
+    return str(name).encode(errors="replace").decode()
+
+
+def progress_bar(world: World, total: int | None, unit: str) -> Any:
+    """Appears after two seconds. In a batch job's log it writes a line every ten."""
+    from tqdm import tqdm
+
+    terminal = os.environ.get("ALPHABETA_TERMINAL", str(int(sys.stderr.isatty()))) == "1"
+    line = "{n_fmt}" + ("/{total_fmt}" if total else "") + " {unit} in {elapsed}{postfix}"
+    style = {"delay": 2, "leave": False} if terminal else {"delay": 10, "mininterval": 10, "bar_format": line + "\n"}
+    return tqdm(total=total, unit=unit, unit_scale=True, disable=world.rank > 0, miniters=0, **style)

@@ -1,0 +1,48 @@
+"""The entry point: dispatch, and turning failures into one message and an exit status."""
+
+import importlib
+import io
+import os
+import sys
+import traceback
+
+from alphabeta.cli.parser import build_parser
+from alphabeta.errors import InputError
+
+BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
+
+
+def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # α in a terminal that knows only ASCII
+    try:
+        arguments = build_parser().parse_args(argv)
+        arguments.argv = argv
+        status = importlib.import_module(f"alphabeta.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+        return status or 0
+    except InputError as error:
+        return _fail(BAD_INPUT, f"error: {error}", error)
+    except MemoryError as error:
+        return _fail(BAD_INPUT, f"error: out of memory. {error} Use more ranks, or a smaller -s or --block.", error)
+    except KeyboardInterrupt as error:
+        return _fail(INTERRUPTED, "interrupted", error)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except Exception as error:
+        return _fail(CRASHED, f"internal error; please report it:\n{traceback.format_exc()}", error)
+
+
+def _fail(status: int, message: str, error: BaseException) -> int:
+    """An error that all ranks share is printed by the first. Any other is printed by its rank, which ends the job."""
+    from alphabeta.parallel.launch import announced_rank
+    from alphabeta.parallel.world import SharedError, abort, joined
+
+    alone = joined() and not isinstance(error, SharedError)
+    if alone or announced_rank() == 0:
+        print(f"alphabeta: {message}", file=sys.stderr, flush=True)
+    if alone:
+        abort(status)
+    return status

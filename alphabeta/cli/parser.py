@@ -1,0 +1,177 @@
+"""The commands and their flags. It imports nothing slow, so that --help is instant."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from alphabeta import __version__
+from alphabeta.errors import InputError
+from alphabeta.methods import METHODS, PROBLEMS
+
+_DATA = "a LIBSVM file (plain, gz, bz2 or xz), or synthetic:KIND:M,N[,DENSITY] with KIND uniform, text or correlated"
+_LAUNCH = "start this many ranks on this host; without it, join the launcher's job or run alone"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when a flag is added
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def whole(text: str) -> int:
+    """Also takes 1e6."""
+    try:
+        if text.lstrip("+-").isdecimal() or float(text).is_integer():
+            return int(text) if text.lstrip("+-").isdecimal() else int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def positive(text: str) -> int:
+    if whole(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} must be 1 or more")
+    return whole(text)
+
+
+def _positives(text: str) -> list[int]:
+    return sorted({positive(part.strip()) for part in text.split(",")})
+
+
+def _s(text: str) -> int | str:
+    return text if text == "auto" else positive(text)
+
+
+def _add_job(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("problem").add_argument
+    add("--method", required=True, choices=METHODS, help="the solver; it decides the default problem")
+    add("--problem", choices=PROBLEMS)
+    add("--lam", type=float, metavar="L", help="the weight λ of the penalty (default 1e-3)")
+    add("--l1-ratio", type=float, metavar="R", help="elastic net: the share of the L1 term (default 0.5)")
+    add("--groups", metavar="G", help="group lasso: one size, a list of sizes, or a file with each feature's group")
+    add("--intercept", action="store_true", help="fit an intercept; unpenalised, except by the SVM")
+    add("--block", type=positive, metavar="B", help="coordinates, groups or samples an iteration draws (default 1)")
+    add("--step", type=float, help="sgd: the first step's length (default: from the data)")
+    add("--iters", dest="iterations", type=positive, metavar="H", help="the most iterations to run")
+    add("--tol", type=float, metavar="T", help="relative duality gap (default 1e-6, sgd 1e-3); 0 runs all --iters")
+    add("--check-every", type=positive, metavar="H", help="iterations between stopping tests (default 4-8 epochs)")
+    add("--seed", type=whole, metavar="N", help="of the index stream (default 0)")
+    add("--layout", choices=("samples", "features"), help="the dimension that is split over the ranks")
+    add("--storage", choices=("dense", "sparse"), help="default: dense if at least half the values are non-zero")
+
+
+def _add_machine(parser: argparse.ArgumentParser, flag: bool = True) -> None:
+    add = parser.add_argument_group("machine").add_argument
+    if flag:
+        add("--machine", metavar="NAME|FILE", help="a preset (see 'alphabeta machine') or a machine file")
+    add("--alpha", type=float, help="seconds a message; the three alone make a machine, or each rescales one")
+    add("--beta", type=float, help="seconds a word of 8 bytes")
+    add("--gamma", type=float, help="seconds a flop")
+
+
+def _add_ranks(parser: argparse.ArgumentParser, meaning: str, **options: Any) -> None:
+    parser.add_argument("-n", dest="ranks", metavar="RANKS", help=meaning, **{"type": positive, **options})
+
+
+def _add_candidates(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--candidates", type=_positives, metavar="S,S,...", help="the values of s to compare")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="alphabeta",
+        description="Predict the best s of a communication-avoiding solver, run it, and check its trace.",
+        epilog="Exit status: 0 done, 1 a check failed, 2 bad usage or input. Start with: alphabeta demo",
+    )
+    parser.add_argument("--version", action="version", version=f"alphabeta {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for describe in (_demo, _predict, _solve, _apply, _calibrate, _machine, _sweep, _validate, _replay, _bounds):
+        summary = describe.__doc__ or ""
+        command = commands.add_parser(describe.__name__[1:], help=summary, description=summary)
+        describe(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    return parser
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    """calibrate, predict, solve, validate and sweep on 2 ranks of this host"""
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    """find the best s for a machine without running anything"""
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
+    source.add_argument("--shape", metavar="M,N,DENSITY", help="samples, features and density, in place of DATA")
+    _add_ranks(
+        parser, "the target's ranks; a list such as 96,384,1536 gives a scaling table", type=_positives, required=True
+    )
+    _add_candidates(parser)
+    _add_job(parser)
+    _add_machine(parser)
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    """run a solver"""
+    parser.add_argument("data", metavar="DATA", help=_DATA)
+    parser.add_argument(
+        "-s", type=_s, default=1, metavar="N|auto", help="iterations a round (default 1); auto needs a machine"
+    )
+    _add_ranks(parser, _LAUNCH)
+    parser.add_argument("--trace", type=Path, metavar="FILE", help="write a trace; gzipped if the name ends in .gz")
+    parser.add_argument("-o", dest="output", type=Path, metavar="MODEL.npz", help="write the model")
+    parser.add_argument("--condition", action="store_true", help="record the Gram matrix's condition number")
+    _add_job(parser)
+    _add_machine(parser)
+
+
+def _apply(parser: argparse.ArgumentParser) -> None:
+    """score a model on data, and write its predictions"""
+    parser.add_argument("model", type=Path, metavar="MODEL.npz")
+    parser.add_argument("data", metavar="DATA", help=_DATA)
+    parser.add_argument("-o", dest="output", type=Path, metavar="FILE", help="write one prediction a line")
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    """write a machine file by measuring"""
+    _add_ranks(parser, _LAUNCH)
+    parser.add_argument("-o", dest="output", type=Path, required=True, metavar="MACHINE.toml")
+
+
+def _machine(parser: argparse.ArgumentParser) -> None:
+    """list the presets, show a machine, or time one allreduce on it"""
+    parser.add_argument("machine", nargs="?", metavar="NAME|FILE")
+    parser.add_argument("--allreduce", type=positive, metavar="BYTES", help="give the time for this size; needs -n")
+    _add_ranks(parser, "the ranks in that allreduce")
+    _add_machine(parser, flag=False)
+
+
+def _sweep(parser: argparse.ArgumentParser) -> None:
+    """measure every candidate s, and score the prediction"""
+    parser.add_argument("data", metavar="DATA", help=_DATA)
+    _add_ranks(parser, _LAUNCH)
+    _add_candidates(parser)
+    parser.add_argument("--repeats", type=positive, default=9, metavar="N", help="of each candidate (default 9)")
+    _add_job(parser)
+    _add_machine(parser)
+
+
+def _validate(parser: argparse.ArgumentParser) -> None:
+    """check traces against the theorems and the exact counts"""
+    parser.add_argument(
+        "traces", nargs="+", type=Path, metavar="TRACE", help="several are also checked against each other"
+    )
+
+
+def _replay(parser: argparse.ArgumentParser) -> None:
+    """simulate a trace on a machine"""
+    parser.add_argument("trace", type=Path, metavar="TRACE")
+    _add_ranks(parser, "rescale the trace to this many ranks")
+    _add_machine(parser)
+
+
+def _bounds(parser: argparse.ArgumentParser) -> None:
+    """show a method's published bounds, its exact counts and the closed-form best s"""
+    parser.add_argument("method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS))
+    parser.add_argument("--latex", action="store_true", help="write the formulas in LaTeX")

@@ -1,0 +1,1 @@
+"""Files and synthetic sets, turned into one rank's shard."""

@@ -1,0 +1,72 @@
+"""Synthetic sets, named synthetic:KIND:M,N[,DENSITY]. A name gives the same data on any number of ranks."""
+
+import re
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy import sparse
+
+from alphabeta.data.dataset import Dataset, Piece, assemble
+from alphabeta.errors import InputError, require
+from alphabeta.job import Shape, parse_shape
+from alphabeta.parallel.world import World
+
+PREFIX = "synthetic:"
+KINDS = ("uniform", "text", "correlated")
+_PIECE_ENTRIES = 1 << 20
+_CORRELATION = 0.9999
+
+
+def synthesise(name: str, world: World, classes: bool) -> Dataset:
+    """Labels are a noisy linear function of the samples, or its sign if `classes`."""
+    with world.together():
+        kind, shape = _parse(name)
+        fits = 40 * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
+        require(fits < psutil.virtual_memory().total, f"{name} does not fit in memory. Make it smaller.")
+    truth = np.random.default_rng(0).standard_normal(shape.features)
+    rows = max(1, _PIECE_ENTRIES * shape.samples // shape.nonzeros)
+    pieces = []
+    for first in range(0, shape.samples, rows)[world.rank :: world.size]:
+        random = np.random.default_rng([1, first])
+        matrix = generate(kind, min(rows, shape.samples - first), shape.features, shape.density, random)
+        labels = matrix @ truth + 0.1 * random.standard_normal(matrix.shape[0])
+        pieces.append(Piece(first, matrix, np.where(labels > 0, 1.0, -1.0) if classes else labels))
+    return assemble(name, pieces, world, shape.features)
+
+
+def _parse(name: str) -> tuple[str, Shape]:
+    found = re.fullmatch(rf"{PREFIX}({'|'.join(KINDS)}):(.*)", name)
+    if not found:
+        raise InputError(f"{name}: write synthetic:KIND:M,N[,DENSITY], with KIND one of {', '.join(KINDS)}.")
+    return found[1], parse_shape(found[2])
+
+
+def generate(kind: str, rows: int, columns: int, density: float, random: np.random.Generator) -> Any:
+    """A CSR matrix whose rows have a norm near 1."""
+    per_row = density * columns
+    if kind == "text" or density < 0.1:
+        matrix = _scattered(kind == "text", rows, columns, per_row, random)
+    else:
+        matrix = sparse.csr_array(random.random((rows, columns)) < density, dtype=np.float64)
+    values = random.standard_normal(matrix.nnz)
+    if kind == "correlated":
+        common = np.repeat(random.standard_normal(rows), np.diff(matrix.indptr))
+        values = np.sqrt(_CORRELATION) * common + np.sqrt(1 - _CORRELATION) * values
+    matrix.data = (np.abs(values) if kind == "text" else values) / np.sqrt(max(per_row, 1))
+    return matrix
+
+
+def _scattered(zipf: bool, rows: int, columns: int, per_row: float, random: np.random.Generator) -> Any:
+    """Entries that land on one place merge, so the density falls a little short."""
+    lengths = random.poisson(per_row * (random.lognormal(-0.125, 0.5, rows) if zipf else 1), rows)
+    place = random.random(lengths.sum())
+    if zipf:  # frequencies fall as 1/(10 + rank); a stride spreads the frequent columns out
+        order = (10 * (1 + columns / 10) ** place - 10).astype(np.int64)
+        indices = order * 1_000_000_007 % columns
+    else:
+        indices = place * columns
+    edges = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    matrix = sparse.csr_array((place, indices.astype(np.int32), edges), shape=(rows, columns))
+    matrix.sum_duplicates()
+    return matrix

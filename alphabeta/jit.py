@@ -1,0 +1,108 @@
+"""How code is compiled, and where the compiled code is kept."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime nothing can allocate, and passing an array costs no atomic reference count.
+OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+REORDER = {"reassoc", "contract", "nsz"}
+
+
+def _sources_digest() -> str:
+    """numba misses a change to a callee in another file, so the cache is keyed on all compiled sources."""
+    package = Path(__file__).parent
+    digest = hashlib.sha256(numba.__version__.encode() + Path(__file__).read_bytes())
+    for folder in ("kernels", "parallel", "data", "solvers"):
+        for path in sorted((package / folder).glob("*.py")):
+            source = path.read_bytes()
+            if folder == "kernels" or b"alphabeta.jit" in source or b"def step(" in source:
+                digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def cache_folder() -> Path:
+    root = os.environ.get("ALPHABETA_CACHE")
+    root = root or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "alphabeta")
+    with suppress(OSError, RuntimeError):
+        folder = Path(root).expanduser() / _sources_digest()
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    return Path(_scratch().name)
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="alphabeta-")
+
+
+class _SharedCache(FunctionCache):
+    """Lets one process compile a function while the others wait, and then load its result."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = previous
+        self._lock_path = cache_folder() / f"{function.__module__}.{function.__name__}.lock"
+        self._lock: IO[str] | None = None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None:
+            self._acquire()
+            found = super().load_overload(signature, context)
+        if found is not None:
+            self._release()
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full cache disk costs a recompilation, not the run
+            super().save_overload(signature, compiled)
+        self._release()
+
+    def _acquire(self) -> None:
+        self._release()
+        with suppress(OSError):  # some cluster file systems have no locks
+            self._lock = self._lock_path.open("w")
+            fcntl.flock(self._lock, fcntl.LOCK_EX)
+
+    def _release(self) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
+
+
+def compiled(function: Function) -> Function:
+    dispatcher = numba.njit(function, **OPTIONS)
+    dispatcher._cache = _SharedCache(function)
+    return dispatcher
+
+
+def inlined(function: Function, **options: Any) -> Function:
+    """For the pieces of a round: passing their tuples of arrays would cost more than their work."""
+    return numba.njit(function, **OPTIONS, forceinline=True, no_cpython_wrapper=True, **options)
+
+
+def vectorised(function: Function) -> Function:
+    return inlined(function, fastmath=REORDER)
+
+
+def view(function: Function) -> Function:
+    """For a function that returns a slice, which numba allows without its runtime only once pasted in."""
+    return numba.njit(function, inline="always")

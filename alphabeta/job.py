@@ -1,0 +1,214 @@
+"""What to solve and how (a Job), and what that means for data of one Shape (a Plan).
+
+Every method draws *items* (features or samples) and sees the data as a matrix with one row for each item.
+The length of such a row is the *width*.
+"""
+
+import math
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from alphabeta.errors import InputError, require, suggestion
+from alphabeta.methods import CLASSIFIERS, METHODS, Dimension, Exchange, other
+
+MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
+MAX_RANKS = 1 << 20
+MAX_ITERATIONS = 10**15
+DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly larger
+
+
+class Job(Struct, frozen=True, kw_only=True):
+    """A user's choices. None leaves a choice to `plan`."""
+
+    method: str
+    problem: str = ""
+    lam: float = 1e-3
+    l1_ratio: float | None = None
+    groups: str | None = None
+    intercept: bool = False
+    s: int = 1
+    block: int = 1
+    step: float | None = None
+    iterations: int | None = None
+    tol: float | None = None
+    check_every: int | None = None
+    seed: int = 0
+    layout: Dimension | None = None
+    storage: Literal["dense", "sparse"] | None = None
+
+    @property
+    def classifies(self) -> bool:
+        return self.problem in CLASSIFIERS
+
+
+class Shape(Struct, frozen=True):
+    samples: int
+    features: int
+    nonzeros: int
+
+    @property
+    def density(self) -> float:
+        return self.nonzeros / (self.samples * self.features)
+
+    def extent(self, dimension: Dimension) -> int:
+        return self.samples if dimension == "samples" else self.features
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    """A job on data of a known shape and a known number of ranks, with nothing left open."""
+
+    job: Job
+    shape: Shape
+    ranks: int
+    layout: Dimension
+    dense: bool
+    group_sizes: list[int] | None = None
+
+    @property
+    def draws(self) -> Dimension:
+        return METHODS[self.job.method].draws or other(self.layout)
+
+    @property
+    def items(self) -> int:
+        return self.shape.extent(self.draws)
+
+    @property
+    def width(self) -> int:
+        return self.shape.extent(other(self.draws))
+
+    @property
+    def units(self) -> int:
+        """How many things an iteration draws from: groups if there are any, else items."""
+        return len(self.group_sizes) if self.group_sizes else self.items
+
+    @property
+    def block(self) -> int:
+        """Units an iteration draws."""
+        return self.job.block if METHODS[self.job.method].draws else self.items
+
+    @property
+    def block_rows(self) -> int:
+        """The most items that an iteration can draw."""
+        return sum(sorted(self.group_sizes)[-self.block :]) if self.group_sizes else self.block
+
+    @property
+    def exchange(self) -> Exchange | None:
+        return METHODS[self.job.method].exchange if self.layout == self.draws and self.ranks > 1 else None
+
+    @property
+    def reduces(self) -> bool:
+        """Once whole rows are gathered, only a Gram matrix is worth sharing out and summing."""
+        return self.ranks > 1 and (self.exchange != "allgather" or self.s > 1)
+
+    @property
+    def epoch(self) -> int:
+        return math.ceil(self.units / self.block)
+
+    @property
+    def tol(self) -> float:
+        return METHODS[self.job.method].tol if self.job.tol is None else self.job.tol
+
+    @property
+    def nominal_iterations(self) -> int:
+        """The length of a run without a stopping test, and the length that predictions are for."""
+        return self.job.iterations or max(10 * self.epoch, math.ceil(100_000 / self.block), 100)
+
+    @property
+    def iteration_limit(self) -> int:
+        if self.job.iterations or not self.tol:
+            return self.nominal_iterations
+        return max(10_000 * self.epoch, 10 * self.nominal_iterations)
+
+    @property
+    def check_interval(self) -> int | None:
+        """Iterations between stopping tests: the same for every s up to it, so all stop alike."""
+        if not self.tol:
+            return None
+        usual = 1 << (max(4 * self.epoch, 256 // self.block) - 1).bit_length()
+        return self.job.check_every or max(usual, self.job.s)
+
+    @property
+    def s(self) -> int:
+        """Iterations in a full round."""
+        return min(self.job.s, self.iteration_limit)
+
+    def on(self, ranks: int) -> "Plan":
+        check_ranks(ranks)
+        return replace(self, ranks=ranks)
+
+    def with_job(self, **changes: object) -> "Plan":
+        return replace(self, job=replace(self.job, **changes))
+
+
+def checked(job: Job) -> Job:
+    """The job with its default problem filled in. Refuses every option that would be senseless or ignored."""
+    require(job.method in METHODS, f"there is no method '{job.method}'.{suggestion(job.method, METHODS)}")
+    method = METHODS[job.method]
+    job = replace(job, problem=job.problem or method.problems[0])
+    able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
+    require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
+    for flag, knob, given in (("-s", "s", job.s != 1), ("--block", "block", job.block != 1),
+                              ("--step", "step", job.step is not None)):  # fmt: skip
+        require(knob in method.knobs or not given, f"{job.method} has no {flag}. Leave it out.")
+    _check_problem(job)
+    _check_numbers(job)
+    return replace(job, l1_ratio=0.5) if job.problem == "elastic-net" and job.l1_ratio is None else job
+
+
+def _check_problem(job: Job) -> None:
+    require(job.l1_ratio is None or job.problem == "elastic-net", "--l1-ratio needs --problem elastic-net.")
+    require(job.l1_ratio is None or 0 <= job.l1_ratio <= 1, "--l1-ratio must lie between 0 and 1.")
+    require(job.groups is None or job.problem == "group-lasso", "--groups needs --problem group-lasso.")
+    require(job.groups or job.problem != "group-lasso", "group-lasso needs --groups, such as --groups 4.")
+    require(0 <= job.lam < math.inf, f"--lam must be a finite number that is not negative, not {job.lam}.")
+    require(job.lam or job.problem == "logistic", f"--lam must be above 0 for {job.problem}.")
+
+
+def _check_numbers(job: Job) -> None:
+    counts = {"-s": job.s, "--block": job.block, "--iters": job.iterations, "--check-every": job.check_every}
+    for flag, count in counts.items():
+        require(count is None or 1 <= count <= MAX_ITERATIONS, f"{flag} must be from 1 to 1e15, not {count}.")
+    require(job.tol is None or 0 <= job.tol < math.inf, f"--tol must be 0 or above, not {job.tol}.")
+    require(job.step is None or 0 < job.step < math.inf, f"--step must be above 0, not {job.step}.")
+    require(0 <= job.seed < 2**63, f"--seed must be from 0 to 2^63 - 1, not {job.seed}.")
+    if job.check_every:
+        require(job.tol != 0, "--check-every has no effect with --tol 0. Leave one out.")
+        require(job.s <= job.check_every, "--check-every must be at least -s: a test ends a round.")
+
+
+def check_ranks(ranks: int) -> None:
+    require(1 <= ranks <= MAX_RANKS, f"the number of ranks must be from 1 to {MAX_RANKS}, not {ranks}.")
+
+
+def natural_layout(job: Job, shape: Shape) -> Dimension:
+    """The layout in which no drawn row has to travel; for a method that draws nothing, the longer side."""
+    draws = METHODS[job.method].draws
+    if draws:
+        return other(draws)
+    return "samples" if shape.samples >= shape.features else "features"
+
+
+def plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None = None) -> Plan:
+    check_ranks(ranks)
+    dense = job.storage == "dense" if job.storage else shape.density >= DENSE_FROM
+    layout = job.layout or natural_layout(job, shape)
+    made = Plan(job=job, shape=shape, ranks=ranks, layout=layout, dense=dense, group_sizes=group_sizes)
+    drawn = "groups" if group_sizes else made.draws
+    require(made.block <= made.units, f"--block {made.block} exceeds the data's {made.units} {drawn}.")
+    return made
+
+
+def parse_shape(text: str) -> Shape:
+    """'M,N,DENSITY', or 'M,N' for dense data."""
+    usage = f"'{text}' is not a shape. Write SAMPLES,FEATURES,DENSITY, such as 20000,47000,0.0016."
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(usage) from None
+    require(len(numbers) in (2, 3), usage)
+    samples, features, density = (*numbers, 1.0)[:3]
+    require(all(1 <= count <= 1e12 and count.is_integer() for count in (samples, features)), usage)
+    require(0 < density <= 1, f"the density in '{text}' must be above 0 and at most 1, not a percentage.")
+    return Shape(int(samples), int(features), max(1, round(samples * features * density)))

@@ -1,0 +1,1 @@
+"""Compiled local algebra. Each kernel counts its own flops."""

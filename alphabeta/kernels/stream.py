@@ -1,0 +1,88 @@
+"""The index stream. What iteration t draws depends on the seed and t alone, never on s or the ranks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alphabeta.jit import compiled, inlined
+from alphabeta.job import Plan
+from alphabeta.kernels.arrays import Bytes, Ints
+
+
+class Stream(NamedTuple):
+    seed: int
+    block: int
+    taken: Bytes  # scratch: marks the units of the block being drawn
+    units: Ints  # scratch: those units
+    group_starts: Ints  # empty when the units are single items
+    members: Ints  # the items, group by group
+
+
+def new_stream(plan: Plan, members: Ints | None = None) -> Stream:
+    starts = np.cumsum([0, *plan.group_sizes]) if plan.group_sizes else np.empty(0, np.int64)
+    if members is None:
+        members = np.arange(plan.items if plan.group_sizes else 0)
+    taken = np.zeros(plan.units, np.uint8)
+    return Stream(plan.job.seed, plan.block, taken, np.empty(plan.block, np.int64), starts, members)
+
+
+@inlined
+def _mix(word: np.uint64) -> np.uint64:
+    """The finaliser of SplitMix64."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inlined
+def _below(limit: int, seed: int, counter: int) -> int:
+    word = _mix(_mix(np.uint64(seed)) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15))
+    return int(np.int64(word >> np.uint64(11)) * 2.0**-53 * limit)
+
+
+@inlined
+def _draw_units(stream: Stream, iteration: int) -> None:
+    """Floyd's sampling without replacement."""
+    count, block = len(stream.taken), stream.block
+    if block == 1:
+        stream.units[0] = _below(count, stream.seed, iteration)
+        return
+    for slot in range(block):
+        last = count - block + slot
+        unit = _below(last + 1, stream.seed, iteration * block + slot)
+        if stream.taken[unit]:
+            unit = last
+        stream.taken[unit] = 1
+        stream.units[slot] = unit
+    for slot in range(block):
+        stream.taken[stream.units[slot]] = 0
+
+
+@inlined
+def draw(stream: Stream, first: int, steps: int, items: Ints, bounds: Ints) -> int:
+    """Fill items[bounds[j]:bounds[j + 1]] with the block of iteration first + j; returns their number."""
+    count = 0
+    for step in range(steps):
+        _draw_units(stream, first + step)
+        for slot in range(stream.block):
+            unit = stream.units[slot]
+            if len(stream.group_starts):
+                for member in range(stream.group_starts[unit], stream.group_starts[unit + 1]):
+                    items[count] = stream.members[member]
+                    count += 1
+            else:
+                items[count] = unit
+                count += 1
+        bounds[step + 1] = count
+    return count
+
+
+@compiled
+def _draw_many(stream: Stream, first: int, steps: int, items: Ints, bounds: Ints) -> int:
+    return draw(stream, first, steps, items, bounds)
+
+
+def drawn(plan: Plan, first: int, steps: int, members: Ints | None = None) -> tuple[Ints, Ints]:
+    """The items and block bounds of these iterations, without running them."""
+    items, bounds = np.empty(steps * plan.block_rows, np.int64), np.zeros(steps + 1, np.int64)
+    return items[: _draw_many(new_stream(plan, members), first, steps, items, bounds)], bounds

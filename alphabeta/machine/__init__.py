@@ -1,0 +1,1 @@
+"""Machine files, collective schedules and what work costs on a machine."""

@@ -1,0 +1,34 @@
+"""The registry of methods: what each solves and which knobs it has."""
+
+from typing import Literal, NamedTuple
+
+Dimension = Literal["samples", "features"]
+Exchange = Literal["alltoall", "allgather"]
+
+SPARSE_PROBLEMS = ("lasso", "elastic-net", "group-lasso")
+CLASSIFIERS = ("svm", "svm-l2", "logistic")
+PROBLEMS = ("ridge", *SPARSE_PROBLEMS, *CLASSIFIERS)
+
+
+class Method(NamedTuple):
+    title: str
+    problems: tuple[str, ...]  # the first is the default
+    knobs: tuple[str, ...]
+    draws: Dimension | None  # None: every iteration takes all of the dimension that is not split
+    exchange: Exchange = "alltoall"  # how drawn rows travel when the drawn dimension is the split one
+    tol: float = 1e-6
+
+
+METHODS = {
+    "bcd": Method("block coordinate descent", ("ridge",), ("s", "block"), "features"),
+    "bdcd": Method("block dual coordinate descent", ("ridge",), ("s", "block"), "samples"),
+    "prox-bcd": Method("proximal block coordinate descent", SPARSE_PROBLEMS, ("s", "block"), "features"),
+    "acc-bcd": Method("accelerated block coordinate descent", SPARSE_PROBLEMS, ("s", "block"), "features"),
+    "dcd": Method("dual coordinate descent", ("svm", "svm-l2"), ("s",), "samples"),
+    "sgd": Method("stochastic gradient", ("logistic",), ("s", "block", "step"), "samples", "allgather", 1e-3),
+    "cg": Method("conjugate gradients", ("ridge",), (), None),
+}
+
+
+def other(dimension: Dimension) -> Dimension:
+    return "features" if dimension == "samples" else "samples"

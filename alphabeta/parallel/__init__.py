@@ -1,0 +1,1 @@
+"""The only importer of mpi4py: counted collectives, launching and aborting."""

@@ -1,0 +1,141 @@
+"""The ranks of a job, as Python sees them. A world of one rank needs no MPI library."""
+
+import functools
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from alphabeta.errors import InputError, require
+from alphabeta.parallel.launch import NO_MPI, announced_size
+
+if TYPE_CHECKING:
+    from alphabeta.parallel.collectives import Link
+
+T = TypeVar("T")
+
+
+class SharedError(InputError):
+    """An error that every rank has raised, so that they can all leave in good order."""
+
+
+class World:
+    """Its collectives move Python objects, to load data and collect results. Traces do not count them."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+
+    @functools.cached_property
+    def link(self) -> "Link":
+        from alphabeta.parallel.binding import bind
+        from alphabeta.parallel.collectives import Link
+
+        if self.size == 1:
+            return Link()
+        link, self._callbacks = bind(self.comm)
+        return link
+
+    @property
+    def library(self) -> str:
+        if self.comm is None:
+            return "none"
+        from mpi4py import MPI
+
+        return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
+
+    @functools.cached_property
+    def node(self) -> "World":
+        """The ranks that share this one's memory."""
+        if self.size == 1:
+            return self
+        from mpi4py import MPI
+
+        hosts = self.allgather(MPI.Get_processor_name())
+        return self.split(hosts.index(hosts[self.rank]))
+
+    @functools.cached_property
+    def oversubscribed(self) -> bool:
+        """Whether some node has more ranks than cores, which makes every time meaningless."""
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        return any(self.allgather(self.node.size > len(set().union(*self.node.allgather(set(cores))))))
+
+    def split(self, colour: int) -> "World":
+        return self if self.size == 1 else World(self.comm.Split(colour, self.rank))
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.comm.Barrier()
+
+    def rest(self) -> None:
+        """A barrier at which early ranks sleep, and so leave their cores to the others."""
+        if self.size > 1:
+            request = self.comm.Ibarrier()
+            while not request.Test():
+                time.sleep(0.0005)
+
+    def allgather(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def gather(self, value: T) -> list[T]:
+        """All values on rank 0, and none elsewhere."""
+        return [value] if self.size == 1 else self.comm.gather(value) or []
+
+    def broadcast(self, value: T) -> T:
+        return value if self.size == 1 else self.comm.bcast(value)
+
+    def total(self, value: T) -> T:
+        return value if self.size == 1 else self.comm.allreduce(value)
+
+    def alltoall(self, values: list[T]) -> list[T]:
+        if self.size == 1:
+            return values
+        from mpi4py.util import pkl5  # has no limit of 2 GiB
+
+        return pkl5.Intracomm(self.comm).alltoall(values)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """For local work that may meet bad input: the first rank's error is raised on every rank."""
+        message = None
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+        self.rest()
+        if self.total(int(message is not None)):
+            raise SharedError(next(filter(None, self.allgather(message))))
+
+
+def joined() -> bool:
+    """Whether this process is one of several ranks that have started MPI."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+
+
+def abort(status: int) -> None:
+    """End every rank, since the others would wait for this one for ever."""
+    sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+
+
+def join() -> World:
+    """The job that a launcher started, or this process alone."""
+    expected = announced_size()
+    if expected == 1:
+        return World()
+    import mpi4py
+
+    mpi4py.rc.thread_level = "funneled"  # full thread support slows MPICH's on-node collectives
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise InputError(NO_MPI) from None
+    require(
+        expected is None or MPI.COMM_WORLD.size == expected,
+        f"the launcher started {expected} ranks, but mpi4py's MPI library sees {MPI.COMM_WORLD.size}. "
+        "Use the mpiexec of that library, or point MPI4PY_LIBMPI to the launcher's library.",
+    )
+    return World(MPI.COMM_WORLD)

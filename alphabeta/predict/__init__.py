@@ -1,0 +1,1 @@
+"""The search for the best s, and the sweep that scores it."""

@@ -1,0 +1,1 @@
+"""Penalties, objectives and duality gaps."""

@@ -1,0 +1,1 @@
+"""Discrete-event replay of a trace on a machine."""

@@ -1,0 +1,77 @@
+"""Predictions, sweeps and replays as text."""
+
+from typing import TYPE_CHECKING
+
+from alphabeta.report.text import duration, facts, paragraphs, table
+
+if TYPE_CHECKING:
+    from alphabeta.predict.search import Prediction
+    from alphabeta.predict.sweep import Sweep
+    from alphabeta.replay.engine import Replay
+
+
+def prediction_text(prediction: "Prediction") -> str:
+    best, (least, most) = prediction.best, prediction.near_best
+    headline = (
+        f"{prediction.method} on {prediction.ranks:,} ranks of {prediction.machine}: "
+        f"use s = {best.s}, predicted {best.speedup:.3g}x as fast as s = 1.\n"
+        f"{prediction.iterations:,} iterations take {duration(best.seconds)} "
+        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
+    )
+    rows = [
+        (one.s, duration(one.seconds), f"{one.speedup:.2f}", *map(duration, (one.compute, one.latency, one.bandwidth)),
+         "best" if one is best else "")
+        for one in prediction.candidates
+    ]  # fmt: skip
+    notes = [("within 5%", f"s = {least} to {most}" if least < most else f"only s = {least}")]
+    if prediction.alpha_range:
+        low, high = map(duration, prediction.alpha_range)
+        notes.append(("latency", f"s = {best.s} stays within 5% of the best for α from {low} to {high}"))
+    notes.append(("layout", f"{prediction.layout}: {prediction.layout_reason}"))
+    notes += [("left out", f"s >= {s}: {why}") for s, why in prediction.left_out[:1]]
+    header = ("s", "time", "speed-up", "compute", "latency", "bandwidth", "")
+    return paragraphs(headline, table(header, rows), facts([*notes, *prediction.basis.items()]))
+
+
+def scaling_text(predictions: list["Prediction"], paying: "Prediction") -> str:
+    rows = [
+        (f"{one.ranks:,}", one.layout, one.best.s, duration(one.best.seconds),
+         f"{duration(one.best.low)} to {duration(one.best.high)}", f"{one.best.speedup:.2f}", one.dominant)
+        for one in predictions
+    ]  # fmt: skip
+    verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
+    if paying is predictions[-1]:
+        verdict = f"More ranks still pay at {paying.ranks:,}, the most that were asked for."
+    return paragraphs(
+        table(("ranks", "layout", "best s", "time", "interval", "over s = 1", "largest cost"), rows), verdict
+    )
+
+
+def sweep_text(sweep: "Sweep") -> str:
+    marks = ((sweep.predicted_best, "predicted best"), (sweep.measured_best, "measured best"))
+    rows = [
+        (one.s, duration(one.predicted), duration(one.measured), f"{one.predicted / one.measured - 1:+.0%}",
+         len(one.repeats), ", ".join(mark for s, mark in marks if s == one.s))
+        for one in sweep.candidates
+    ]  # fmt: skip
+    return paragraphs(
+        f"{sweep.iterations:,} iterations on {sweep.ranks} ranks; medians of interleaved repeats.",
+        table(("s", "predicted", "measured", "error", "repeats", ""), rows, left=[5]),
+        f"Time lost at the predicted s: {sweep.regret:.1%} (always s = {sweep.baseline_s}: {sweep.baseline_regret:.1%}). "
+        f"Median error of the times: {sweep.time_error:.0%}.",
+    )
+
+
+def replay_text(replay: "Replay", machine: str, basis: dict[str, str]) -> str:
+    parts = ("compute", "waiting", "latency", "bandwidth")
+    shares = [
+        (part, duration(getattr(replay, part)), f"{getattr(replay, part) / (replay.seconds or 1):.0%}")
+        for part in parts
+    ]
+    leading = ", ".join(f"rank {rank} ({duration(seconds)})" for rank, seconds in replay.critical_ranks)
+    path = f"{duration(replay.critical_compute)} of compute and {duration(replay.critical_communication)} of messages"
+    return paragraphs(
+        f"Simulated on {replay.ranks:,} ranks of {machine}: {duration(replay.seconds)} for the iterations.",
+        table(("mean rank", "time", "share"), shares, left=[0]),
+        facts([("critical path", path), ("computed on", leading or "no rank"), *basis.items()]),
+    )

@@ -1,0 +1,1 @@
+"""One round loop, and one file for each method's recurrence."""

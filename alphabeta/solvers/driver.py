@@ -1,0 +1,90 @@
+"""A whole solve: stretches of compiled rounds, with stopping tests and progress between them."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alphabeta.errors import require
+from alphabeta.job import Plan
+from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.tally import CHECK
+from alphabeta.problems.gaps import Assessment
+from alphabeta.solvers.condition import gram_condition
+from alphabeta.solvers.run import Run
+
+_STRETCH_ENTRIES, _STRETCH_ROUNDS = 2e8, 1 << 15  # either takes some tenths of a second
+_CONDITION_SAMPLES = 32
+
+
+@dataclass
+class Result:
+    coef: Floats
+    intercept: float
+    objective: float
+    gap: float
+    iterations: int
+    converged: bool
+    seconds: float  # of the iterations alone, on the slowest rank
+    checks: int
+    conditions: list[tuple[int, float]] = field(default_factory=list)  # iteration, condition number
+
+
+def _stretch(plan: Plan) -> int:
+    """Iterations between returns to Python: whole rounds, and the same on every rank."""
+    rows = plan.s * plan.block_rows
+    entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
+    return plan.s * int(min(max(_STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
+
+
+@contextmanager
+def _checking(run: Run) -> Iterator[None]:
+    began = time.perf_counter()
+    with np.errstate(all="ignore"):  # overflow is reported once, by name
+        yield
+    run.other_seconds[CHECK] += time.perf_counter() - began
+
+
+def _agreed(run: Run) -> Assessment:
+    """Rank 0's assessment: sums may differ between ranks in the last bit, and a decision must not."""
+    own = np.array(run.method.assess())
+    return Assessment(*run.operand.reduce(own if run.world.rank == 0 else np.zeros(2)).tolist())
+
+
+def solve(run: Run, progress: Callable[[int, float], None] | None = None, condition: bool = False) -> Result:
+    """Collective. `progress` is given the iterations done and the last known gap."""
+    plan, method = run.plan, run.method
+    limit, stretch = plan.iteration_limit, _stretch(plan)
+    interval = plan.check_interval or limit
+    if condition:
+        stretch = min(stretch, plan.s * math.ceil(min(limit, interval) / plan.s / _CONDITION_SAMPLES))
+    standing, checks, conditions = Assessment(math.nan, math.nan), 0, []
+    run.world.barrier()
+    while True:
+        stop = min(run.iterations + interval, limit)
+        while run.iterations < stop:
+            steps = min(stretch, stop - run.iterations)
+            run.advance(steps)
+            if condition and len(conditions) < _CONDITION_SAMPLES:
+                with _checking(run):
+                    conditions.append((run.iterations, gram_condition(run, (steps - 1) % plan.s + 1)))
+            if progress:
+                progress(run.iterations, standing.gap)
+        with _checking(run):
+            standing, checks = _agreed(run), checks + 1
+            if stop == limit or not standing.gap > plan.tol:
+                break
+            method.adapt(standing)
+    with run.world.together():
+        remedy = "Lower --step, or scale the data." if plan.job.step else "Scale the data nearer to 1."
+        require(np.isfinite(standing).all(), f"the objective overflowed by iteration {stop}. {remedy}")
+    with _checking(run):
+        standing = method.finish(standing)
+        coef = method.coef() + 0.0  # also turns -0.0 into 0.0
+        intercept = method.intercept(coef)
+    seconds = max(run.world.allgather(run.seconds))
+    converged = standing.gap <= plan.tol
+    return Result(coef, intercept, *standing, run.iterations, converged, seconds, checks, conditions)

@@ -1,0 +1,18 @@
+"""Do a trace's counts obey the theory?"""
+
+from alphabeta.theory.check_bounds import check_bounds
+from alphabeta.theory.check_counts import check_counts
+from alphabeta.theory.draws import expected_draws
+from alphabeta.theory.verdict import Check, exactly, worst_of_each
+from alphabeta.trace.format import Trace
+
+
+def check_trace(trace: Trace) -> list[Check]:
+    """Every rank is checked; each check shows a rank that fails it, or else the busiest."""
+    length = worst_of_each(
+        exactly("iterations", rank.events["iterations"], trace.iterations, rank.rank) for rank in trace.ranks
+    )
+    if not length[0].ok:  # nothing else could be expected rightly
+        return length
+    draws = expected_draws(trace)
+    return [*length, *worst_of_each(check_counts(trace, draws)), *check_bounds(trace, draws)]

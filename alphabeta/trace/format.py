@@ -1,0 +1,124 @@
+"""What a trace holds, and its file: JSON, gzipped if the name ends in .gz."""
+
+import gzip
+import zlib
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from alphabeta.errors import InputError, require
+from alphabeta.files import check_version, decode, read_bytes, write_bytes
+from alphabeta.job import Plan, check_ranks, checked
+from alphabeta.kernels.tally import EVENT_NAMES, PHASES
+from alphabeta.machine.schedules import SCHEDULES
+
+FORMAT = 1
+ROUND_PHASES = PHASES[:-2]
+FLOP_PHASES = ("products", "gram", "steps", "update")
+ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
+MESSAGES_NOTE = (
+    "Flops, words and calls were counted as they happened. Messages were not: "
+    "they are each observed call times what this rank sends in the schedule named for that collective."
+)
+
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Seconds = Annotated[float, Meta(ge=0)]
+
+
+class Phase(Struct):
+    flops: Count
+    words: Count  # handed to MPI
+    messages: Count
+    calls: Count
+    seconds: Seconds
+
+
+class Sparsity(Struct):
+    """Of the numbers of entries in a set of rows, or of groups of rows."""
+
+    count: Count
+    total: Count
+    squares: float
+    least: Count
+    most: Count
+
+
+class RankTrace(Struct, kw_only=True):
+    rank: Count
+    flops: Count  # these four are sums over the phases
+    words: Count
+    messages: Count
+    seconds: Seconds
+    phases: dict[str, Phase]
+    events: dict[str, Count]
+    peak_memory_bytes: Count  # of the process
+    array_bytes: Count  # of the shard and all that the rounds work on
+    width: Count  # of this rank's vectors
+    first_item: Count  # of those that it stores
+    stored: Sparsity  # the rows of its shard
+    read: Sparsity  # what it forms products from, for each thing that can be drawn
+    written: Sparsity  # and what it adds to its vectors
+    rounds: dict[str, list[Count]]  # the first rounds, one by one
+
+
+class Trace(Struct, kw_only=True):
+    format: int = FORMAT
+    alphabeta: str
+    data: str
+    plan: Plan
+    mpi_library: str
+    oversubscribed: bool  # if so, its times mean nothing
+    schedules: dict[str, str]
+    note: str = MESSAGES_NOTE
+    iterations: Annotated[int, Meta(ge=1)]
+    vectors_read: Annotated[int, Meta(ge=1)]  # how many vectors each drawn row was multiplied with
+    checks: Count
+    check_interval: Annotated[int, Meta(ge=1)] | None
+    objective: float
+    gap: float
+    seconds: Seconds
+    conditions: list[tuple[int, float]]  # iteration, and the Gram matrix's condition number there
+    ranks: list[RankTrace]
+
+
+def write_trace(trace: Trace, path: Path) -> None:
+    text = msgspec.json.encode(trace) + b"\n"
+    write_bytes(path, gzip.compress(text, mtime=0) if path.suffix == ".gz" else text)
+
+
+def read_trace(path: Path) -> Trace:
+    content = read_bytes(path)
+    try:
+        table = msgspec.json.decode(decode(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content))
+        check_version(path, "trace", table.get("format") if isinstance(table, dict) else None, FORMAT)
+        trace = msgspec.convert(table, Trace, strict=False)
+    except (msgspec.MsgspecError, OSError, EOFError, zlib.error, RecursionError) as error:
+        raise InputError(f"{path} is not a trace, or is damaged: {error}. 'solve --trace' writes one.") from None
+    try:
+        _check_structure(trace)
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    return trace
+
+
+def _check_structure(trace: Trace) -> None:
+    plan = trace.plan
+    require(checked(plan.job) == plan.job, "its job is incomplete.")
+    check_ranks(plan.ranks)
+    require(min(plan.shape.samples, plan.shape.features) > 0, "its data has no rows or no columns.")
+    sizes = plan.group_sizes
+    require(not sizes or (min(sizes) > 0 and sum(sizes) == plan.items), "its groups do not cover the features.")
+    require(plan.block <= plan.units, "its block is larger than its data.")
+    require(len(trace.ranks) == plan.ranks, f"it has records of {len(trace.ranks)} of its {plan.ranks} ranks.")
+    for kind, names in SCHEDULES.items():
+        require(trace.schedules.get(kind) in names, f"it names no known schedule for {kind}.")
+    recorded = len(trace.ranks[0].rounds.get("rows", []))
+    for number, rank in enumerate(trace.ranks):
+        wanted = ((PHASES, rank.phases), (EVENT_NAMES, rank.events), (ROUND_FIELDS, rank.rounds))
+        missing = [name for names, found in wanted for name in names if name not in found]
+        require(not missing, f"rank {number} lacks {', '.join(missing)}.")
+        whole = recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS)
+        require(whole and all(rank.rounds["iterations"] + rank.rounds["rows"]), f"rank {number}'s rounds are cut.")
+        require(rank.rank == number and rank.read.count and rank.written.count, f"rank {number} is garbled.")

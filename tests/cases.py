@@ -1,0 +1,62 @@
+"""Hypothesis strategies for small, awkward problems."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from alphabeta.job import Job, checked
+from alphabeta.methods import METHODS
+from tests.classical import groups_of
+
+VARIANTS = [
+    (name, problem, layout)
+    for name, method in METHODS.items()
+    for problem in method.problems
+    for layout in ("samples", "features")
+]
+
+
+@st.composite
+def data_sets(draw, classes):
+    samples, features = draw(st.integers(2, 30)), draw(st.integers(1, 20))
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    density = draw(st.sampled_from([0.4, 1.0, 0.1]))
+    a = random.standard_normal((samples, features)) * (random.random((samples, features)) < density)
+    if draw(st.booleans()):
+        a[random.integers(samples)] = a[random.integers(samples)]
+    if draw(st.booleans()):
+        a[random.integers(samples)] = 0
+    if draw(st.booleans()):
+        a[:, random.integers(features)] = 0
+    y = random.standard_normal(samples)
+    return a, np.where(y > np.median(y), 1.0, -1.0) if classes else y
+
+
+@st.composite
+def group_specs(draw, features):
+    cuts = sorted(draw(st.sets(st.integers(1, features), max_size=5)) | {features})
+    uneven = ",".join(map(str, np.diff([0, *cuts])))
+    return draw(st.sampled_from([uneven, "1", "2", "3"]))
+
+
+@st.composite
+def cases(draw, method, problem, layout):
+    """Data, a job that runs a fixed number of iterations, and a rank count."""
+    knobs, job = METHODS[method].knobs, {"method": method, "problem": problem, "layout": layout, "tol": 0.0}
+    a, y = draw(data_sets(Job(**job).classifies))
+    job |= {"intercept": draw(st.booleans()), "seed": draw(st.integers(0, 2**63 - 1))}
+    job |= {"storage": draw(st.sampled_from(["sparse", "dense"])), "iterations": draw(st.integers(1, 60))}
+    job["lam"] = draw(st.sampled_from([0.03, 0.002, 0.5, 20.0] + [0.0] * (problem == "logistic")))
+    if method == "cg":  # midway, conjugate gradients amplify rounding beyond any fixed tolerance
+        job |= {"iterations": draw(st.sampled_from([1, 2, 3, 4, 80])), "lam": max(job["lam"], 0.03)}
+    if problem == "elastic-net":
+        job["l1_ratio"] = draw(st.sampled_from([0.5, 0.0, 0.9, 1.0]))
+    if problem == "group-lasso":
+        job["groups"] = draw(group_specs(a.shape[1]))
+    if "s" in knobs:
+        job["s"] = draw(st.one_of(st.integers(1, 12), st.sampled_from([25, 33, 100])))
+    if "block" in knobs:
+        units = len(y) if METHODS[method].draws == "samples" else len(groups_of(Job(**job), a.shape[1]))
+        job["block"] = draw(st.integers(1, min(units, 9)))
+    if "step" in knobs:
+        job["step"] = draw(st.sampled_from([None, 0.1, 1.0]))
+    return (a, y), checked(Job(**job)), draw(st.sampled_from([2, 3, 1, 4, 5]))

@@ -1,0 +1,33 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.helpers import SHARED
+from tests.pool import Pool
+
+settings.register_profile(
+    "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=600, derandomize=False)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session")
+def pool():
+    with Pool(5) as ranks:
+        yield ranks
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """Other people's data sets, logs and timings."""
+    if not SHARED.is_dir():
+        pytest.skip("no outside data: set ALPHABETA_DATA to a folder that holds libsvm/ and mpibench/")
+    return SHARED
+
+
+def pytest_sessionfinish(session):
+    skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
+    if skipped and os.environ.get("ALPHABETA_NO_SKIPS"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

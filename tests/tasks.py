@@ -1,0 +1,56 @@
+"""What the pool's ranks run."""
+
+import os
+from unittest import mock
+
+import numpy as np
+
+from alphabeta.data.dataset import from_arrays
+from alphabeta.data.load import instance_of, load, read_data
+from alphabeta.data.shard import deal
+from alphabeta.parallel.world import World
+from alphabeta.solvers import driver
+from alphabeta.solvers.record import record
+from alphabeta.solvers.run import Run
+
+
+def prepared(world, data, job):
+    """`data` is a name, or a matrix and its labels."""
+    if isinstance(data, str):
+        instance = load(data, job, world)
+    else:
+        rows = np.array_split(np.arange(len(data[1])), world.size)[world.rank]
+        instance = instance_of(from_arrays(data[0][rows], data[1][rows], world), job, world)
+    plan = instance.plan(job, world.size)
+    return Run(deal(instance, plan, world), plan, world, traced=True)
+
+
+def iterate(world, data, job):
+    run = prepared(world, data, job)
+    run.advance(job.iterations)
+    coef = run.method.coef()
+    return np.append(coef, run.method.intercept(coef))
+
+
+def solve(world, data, job, condition=False):
+    run = prepared(world, data, job)
+    result = driver.solve(run, condition=condition)
+    return result, record(run, result, "test")
+
+
+def iterate_through_mpi4py(world, data, job):
+
+    direct = world.link.allreduce
+    with mock.patch.dict(os.environ, ALPHABETA_COLLECTIVES="mpi4py"):
+        fresh = World(world.comm)
+        assert fresh.link.allreduce != direct
+    return iterate(fresh, data, job)
+
+
+def read(world, source):
+    data = read_data(source, world, classes=False)
+    return [(piece.key, piece.matrix) for piece in data.pieces], data.labels, data.index_base
+
+
+def shard_size(world, data, job):
+    return prepared(world, data, job).operand.shard.matrix.size
