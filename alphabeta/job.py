@@ -119,7 +119,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     def iteration_limit(self) -> int:
         if self.job.iterations or not self.tol:
             return self.nominal_iterations
-        return max(10_000 * self.epoch, 10 * self.nominal_iterations)
+        return max(10_000 * self.epoch, (10**7 if self.draws == "samples" else 10**6) // self.block)
 
     @property
     def check_interval(self) -> int | None:

@@ -11,13 +11,11 @@ import msgspec
 
 from alphabeta.errors import require
 from alphabeta.job import Job, checked
-from alphabeta.parallel.launch import announced_size, launch
+from alphabeta.parallel.launch import TERMINAL, announced_size, launch
 from alphabeta.parallel.world import World, join
 
 if TYPE_CHECKING:
     from alphabeta.machine.description import Machine
-
-_LAUNCHED = "ALPHABETA_LAUNCHED"
 
 
 def job_of(arguments: Namespace) -> Job:
@@ -46,8 +44,7 @@ def input_paths(arguments: Namespace) -> list[Path | None]:
 def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int | None:
     """Runs the task on the ranks that -n asks for, by running this same command under mpiexec if need be."""
     ranks, announced = arguments.ranks, announced_size()
-    if ranks and ranks > 1 and announced == 1 and not os.environ.get(_LAUNCHED):
-        os.environ[_LAUNCHED] = "1"
+    if ranks and ranks > 1 and announced == 1 and TERMINAL not in os.environ:
         return launch(ranks, arguments.argv)
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"  # for a BLAS that is loaded later; ranks have one core each
@@ -83,7 +80,7 @@ def progress_bar(world: World, total: int | None, unit: str) -> Any:
     """Appears after two seconds. In a batch job's log it writes a line every ten."""
     from tqdm import tqdm
 
-    terminal = os.environ.get("ALPHABETA_TERMINAL", str(int(sys.stderr.isatty()))) == "1"
+    terminal = os.environ.get(TERMINAL, str(int(sys.stderr.isatty()))) == "1"
     line = "{n_fmt}" + ("/{total_fmt}" if total else "") + " {unit} in {elapsed}{postfix}"
     style = {"delay": 2, "leave": False} if terminal else {"delay": 10, "mininterval": 10, "bar_format": line + "\n"}
     return tqdm(total=total, unit=unit, unit_scale=True, disable=world.rank > 0, miniters=0, **style)

@@ -66,6 +66,7 @@ def _parse(key: int, text: bytes) -> Piece:
     columns, values = np.empty(pairs, np.int32), np.empty(pairs)
     rows = scan(np.frombuffer(text, np.uint8), labels, origins, edges, columns, values)
     if rows < 0:
+        _parse(key, text[: text.rfind(b"\n", 0, -1 - rows) + 1])  # an earlier row may repeat an index
         raise _FaultError(-1 - rows, _describe(text, -1 - rows))
     used = slice(edges[rows])
     parts = values[used], columns[used], edges[: rows + 1].astype(np.int32)

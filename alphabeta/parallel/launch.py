@@ -12,6 +12,13 @@ from alphabeta.job import check_ranks
 
 NO_MPI = "no MPI found. Load your cluster's MPI module, or run: pip install mpich"
 MAX_LOCAL_RANKS_PER_CORE = 16
+TERMINAL = "ALPHABETA_TERMINAL"  # set in the ranks that `launch` starts: whether a person watches their output
+# With more ranks than cores, a spinning rank would hold for a whole time slice the core that its peer needs.
+YIELDING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
@@ -27,6 +34,11 @@ def announced_size() -> int | None:
 
 def announced_rank() -> int:
     return 0 if announced_size() == 1 else _first_set((*_RANKS, "SLURM_PROCID")) or 0
+
+
+def crowded() -> bool:
+    """Whether the launcher says that it put more ranks on this node than the node has cores."""
+    return (_first_set(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")) or 0) > (os.cpu_count() or 1)
 
 
 def usable_cores() -> int:
@@ -58,10 +70,8 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
         "OMPI_MCA_orte_execute_quiet": "1",
         "PRTE_MCA_prte_execute_quiet": "1",
     }
-    if ranks > cores:  # spinning ranks would hold the cores that the others need
-        defaults |= {
-            "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-            "OMPI_MCA_mpi_yield_when_idle": "1",
+    if ranks > cores:
+        defaults |= YIELDING | {
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         }
@@ -71,7 +81,7 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
 def launch(ranks: int, arguments: list[str]) -> int:
     """Run alphabeta on this many ranks, and return its exit status."""
     command, environment = launch_command(ranks, ["-P", "-m", "alphabeta", *arguments])
-    environment["ALPHABETA_TERMINAL"] = str(int(sys.stderr.isatty()))
+    environment[TERMINAL] = str(int(sys.stderr.isatty()))
     with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL) as process:
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         try:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from alphabeta.errors import InputError, require
-from alphabeta.parallel.launch import NO_MPI, announced_size
+from alphabeta.parallel.launch import NO_MPI, YIELDING, announced_size, crowded
 
 if TYPE_CHECKING:
     from alphabeta.parallel.collectives import Link
@@ -126,6 +126,8 @@ def join() -> World:
     expected = announced_size()
     if expected == 1:
         return World()
+    if crowded():
+        os.environ.update(YIELDING | dict(os.environ))
     import mpi4py
 
     mpi4py.rc.thread_level = "funneled"  # full thread support slows MPICH's on-node collectives

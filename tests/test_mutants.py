@@ -1,0 +1,65 @@
+"""The suite bites: a copy of the package with a planted fault fails the checks that the real one passes."""
+
+import shutil
+
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from alphabeta.job import Job, checked
+from alphabeta.methods import METHODS
+from alphabeta.trace.format import write_trace
+from tests import tasks
+from tests.cases import cases
+from tests.helpers import ROOT, SMALL, cli
+from tests.pool import Pool
+from tests.test_equivalence import assert_classical
+
+REDUCE = "            allreduce(work.link, work.packed.buffer[:words], tally, ALLREDUCE)\n"
+FAULTS = {
+    "solvers/round.py": [
+        ("+ vector] + correction", "+ vector] - correction"),
+        (REDUCE, REDUCE + REDUCE.replace("packed.buffer[:words]", "block.work[:1]")),
+    ],
+    "solvers/cg.py": [("residual[i] + memory * direction[i]", "residual[i] - memory * direction[i]")],
+}
+
+
+@pytest.fixture(scope="module")
+def mutant(tmp_path_factory):
+    """One copy with all the faults, since each copy is compiled anew. No fault can cause another's symptom."""
+    folder = tmp_path_factory.mktemp("mutant")
+    for package in ("alphabeta", "tests"):
+        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name, edits in FAULTS.items():
+        path = folder / "alphabeta" / name
+        for right, wrong in edits:
+            assert path.read_text().count(right) == 1
+            path.write_text(path.read_text().replace(right, wrong))
+    with Pool(2, folder, {"ALPHABETA_CACHE": str(folder / "cache"), "NUMBA_OPT": "0"}) as ranks:
+        yield ranks
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_flipped_correction_breaks_the_equivalence(mutant, method):
+    @settings(phases=[Phase.generate], report_multiple_bugs=False)
+    @given(st.data())
+    def equivalence(drawn):
+        data, job, _ = drawn.draw(cases(method, METHODS[method].problems[0], "features"))
+        assert_classical(mutant, data, job, 1)
+
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        equivalence()
+
+
+def test_the_mutant_is_right_where_there_is_nothing_to_correct(mutant, pool):
+    job = checked(Job(method="bcd", iterations=50))
+    assert mutant.run(2, tasks.iterate, SMALL, job)[0] == pytest.approx(pool.run(2, tasks.iterate, SMALL, job)[0])
+
+
+def test_an_extra_collective_fails_validation(mutant, tmp_path):
+    _, trace = mutant.run(2, tasks.solve, SMALL, checked(Job(method="bcd", iterations=50, tol=0.0)))[0]
+    write_trace(trace, tmp_path / "extra.json")
+    outcome = cli("validate", tmp_path / "extra.json")
+    assert outcome.status == 1
+    assert "allreduce messages 100 50 0 FAILED" in " ".join(outcome.out.split())
