@@ -5,10 +5,12 @@ from unittest import mock
 
 import numpy as np
 
+from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import instance_of, load, read_data
 from alphabeta.data.shard import deal
 from alphabeta.parallel.world import World
+from alphabeta.predict.search import predict_together
 from alphabeta.solvers import driver
 from alphabeta.solvers.record import record
 from alphabeta.solvers.run import Run
@@ -54,3 +56,15 @@ def read(world, source):
 
 def shard_size(world, data, job):
     return prepared(world, data, job).operand.shard.matrix.size
+
+
+def allreduce_on_pretended_nodes(world, nodes):
+    fresh = World(world.comm)
+    with mock.patch("mpi4py.MPI.Get_processor_name", lambda: f"node{nodes[world.rank]}"):
+        per_node = fresh.broadcast(fresh.node.size)
+    return per_node, measure_allreduce(fresh, per_node, seconds=0.01)[0]
+
+
+def predicted(world, data, job, machine):
+    instance = load(data, job, world)
+    return predict_together(instance.plan(job, 7), machine, instance)

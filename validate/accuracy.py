@@ -81,7 +81,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--methods", nargs="+", choices=S_STEP, default=S_STEP)
     options.add_argument("--blocks", nargs="+", type=int, default=[1, 8])
-    options.add_argument("--repeats", type=int, default=9)
+    options.add_argument("--repeats", type=int, default=25)
     options.add_argument("--save", type=Path, help="write every measurement to this JSON file")
     arguments, results = options.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:

@@ -12,7 +12,7 @@ from alphabeta.calibration.links import links_from_curves
 from alphabeta.machine.description import Machine, Range
 from alphabeta.parallel.world import World
 
-_ALLREDUCE_SECONDS, _KERNEL_SECONDS = 2.5, 2.5
+_ALLREDUCE_SECONDS, _KERNEL_SECONDS = 3.0, 3.5
 _TYPICAL_LINK = Range(0, 1e-6, 8e-10)
 
 

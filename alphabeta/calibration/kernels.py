@@ -40,7 +40,7 @@ _ROUNDS = (
     (4, 8),
     (1, 32),
 )
-_REPEATS = 3
+_REPEATS = 5
 _SMOOTHING = 0.1  # doubling a rate between two sizes costs as much as this error in one timing
 _OUTLIER = 0.1
 _LONGEST_ROUND = 3e7  # entries times rows

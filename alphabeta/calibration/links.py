@@ -11,11 +11,11 @@ from alphabeta.machine.curves import seconds_at
 from alphabeta.machine.description import WORD_BYTES, Curve, Range
 from alphabeta.machine.schedules import Collective, steps
 
-_MOST_RANGES, _FEWEST_POINTS = 4, 3
+_FEWEST_POINTS = 3
 _RANGE_PRICE = 0.02  # a further range must lower the sum of squared relative errors by this much
 
 
-def fit_ranges(sizes: list[int], seconds: Floats) -> list[Range]:
+def fit_ranges(sizes: list[int], seconds: Floats, most: int = 4) -> list[Range]:
     """The best split into a few ranges, by relative error."""
     words = np.array(sizes) / WORD_BYTES
 
@@ -35,7 +35,7 @@ def fit_ranges(sizes: list[int], seconds: Floats) -> list[Range]:
             options.append((head_error + tail_error, head + tail))
         return min(options, key=lambda option: option[0])
 
-    return best(0, _MOST_RANGES)[1]
+    return best(0, most)[1]
 
 
 def _depth(ranks: int) -> int:

@@ -21,7 +21,7 @@ _STEPS = (
         ["solve", *_JOB, "--tol", "0", "-s", "auto", *_MACHINE, "--trace", "run.json"],
     ),
     ("Check the trace against the theory.", ["validate", "run.json"]),
-    ("Measure every s, to see how good the prediction was.", ["sweep", *_JOB, *_MACHINE, "--repeats", "5"]),
+    ("Measure every s, to see how good the prediction was.", ["sweep", *_JOB, *_MACHINE, "--repeats", "9"]),
 )
 
 

@@ -71,7 +71,7 @@ def _add_machine(parser: argparse.ArgumentParser, flag: bool = True) -> None:
     add("--gamma", type=float, help="seconds a flop")
 
 
-def _add_ranks(parser: argparse.ArgumentParser, meaning: str, **options: Any) -> None:
+def _add_ranks(parser: Any, meaning: str, **options: Any) -> None:
     parser.add_argument("-n", dest="ranks", metavar="RANKS", help=meaning, **{"type": positive, **options})
 
 
@@ -87,7 +87,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"alphabeta {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for describe in (_demo, _predict, _solve, _apply, _calibrate, _machine, _sweep, _validate, _replay, _bounds):
+    for describe in (
+        _demo,
+        _predict,
+        _solve,
+        _apply,
+        _calibrate,
+        _machine,
+        _sweep,
+        _validate,
+        _replay,
+        _bounds,
+        _export,
+    ):
         summary = describe.__doc__ or ""
         command = commands.add_parser(describe.__name__[1:], help=summary, description=summary)
         describe(command)
@@ -134,8 +146,16 @@ def _apply(parser: argparse.ArgumentParser) -> None:
 
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:
-    """write a machine file by measuring"""
-    _add_ranks(parser, _LAUNCH)
+    """write a machine file by measuring on these ranks, or from benchmark logs"""
+    source = parser.add_mutually_exclusive_group()
+    _add_ranks(source, _LAUNCH)
+    source.add_argument(
+        "--log", action="extend", nargs="+", metavar="FILE[@RANKS]", help="output of the OSU or Intel MPI benchmarks"
+    )
+    parser.add_argument("--ranks-per-node", type=positive, metavar="N", help="in the runs that made the logs")
+    parser.add_argument(
+        "--kernels-from", metavar="NAME|FILE", help="whose kernel rates go with the logs (default: reference)"
+    )
     parser.add_argument("-o", dest="output", type=Path, required=True, metavar="MACHINE.toml")
 
 
@@ -152,7 +172,7 @@ def _sweep(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=_DATA)
     _add_ranks(parser, _LAUNCH)
     _add_candidates(parser)
-    parser.add_argument("--repeats", type=positive, default=9, metavar="N", help="of each candidate (default 9)")
+    parser.add_argument("--repeats", type=positive, default=21, metavar="N", help="of each candidate (default 21)")
     _add_job(parser)
     _add_machine(parser)
 
@@ -168,6 +188,18 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     """simulate a trace on a machine"""
     parser.add_argument("trace", type=Path, metavar="TRACE")
     _add_ranks(parser, "rescale the trace to this many ranks")
+    _add_machine(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    """write a trace for Perfetto, SimGrid or LogGOPSim"""
+    parser.add_argument("trace", type=Path, metavar="TRACE")
+    parser.add_argument("--to", required=True, choices=("perfetto", "simgrid", "goal"))
+    parser.add_argument(
+        "-o", dest="output", type=Path, required=True, metavar="PATH", help="a file; a folder for SimGrid"
+    )
+    parser.add_argument("--rounds", type=positive, metavar="N", help="the most to export (default: some tens of MB)")
+    _add_ranks(parser, "rescale the trace to this many ranks; needs a machine")
     _add_machine(parser)
 
 

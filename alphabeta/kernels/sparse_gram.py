@@ -31,7 +31,7 @@ class Tile(NamedTuple):
 
 def new_tile(rows: int, width: int) -> Tile:
     width = width if rows else 0
-    store = np.zeros((width + 1) * TILE)
+    store = np.full((width + 1) * TILE, 0.0)  # touched now, so that the rounds meet no page faults
     one_to_a_cache_line = store[-store.ctypes.data // 8 % TILE :][: width * TILE].reshape(width, TILE)
     return Tile(one_to_a_cache_line, np.zeros((rows, TILE)), np.zeros(rows + 1, np.int64))
 

@@ -48,6 +48,13 @@ def machine_text(machine: Machine) -> str:
     )
 
 
+def fit_text(errors: list[dict[str, Any]]) -> str:
+    if not errors:
+        return "The times are used as measured. With logs of three rank counts or more, the fit's error is shown here."
+    rows = [(one["what"], f"{one['error']:.0%}", f"{one['baseline_error']:.0%}", one["baseline"]) for one in errors]
+    return table(("fit", "median error", "baseline", ""), rows, left=[0, 3])
+
+
 def presets_text(machines: list[Machine]) -> str:
     rows = [(one.name, one.ranks_per_node, _in_brief(one)[0], one.description) for one in machines]
     return table(("name", "ranks a node", "α", ""), rows, left=[0, 3])

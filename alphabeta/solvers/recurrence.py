@@ -48,7 +48,7 @@ class Recurrence(ABC):
     def __init__(self, operand: Operand) -> None:
         self.operand, self.plan, self.job = operand, operand.plan, operand.plan.job
         self.samples = self.plan.shape.samples
-        self.vectors = np.zeros((self.writes, operand.length))
+        self.vectors = np.full((self.writes, operand.length), 0.0)
         # Under centring, vector i is vectors[i] - lag[i, 0]·w, and lag[i, 1] is its product with w.
         self.lag = np.zeros((self.writes, 2))
 

@@ -82,7 +82,7 @@ def _allocate(method: Recurrence, traced: bool) -> Round:
         routes=stage.routes,
         read=stage.read,
         written=stage.written,
-        packed=Packed(np.zeros(offsets[-1]), offsets, method.reads),
+        packed=Packed(np.full(offsets[-1], 0.0), offsets, method.reads),
         tile=new_tile(rows if has_gram and not plan.dense else 0, operand.length),
         blas=new_blas(rows if has_gram and plan.dense else 0),
         norms=operand.norms if method.curvature else np.empty(0),

@@ -28,6 +28,11 @@ class Program:
     total_rounds: int
     repeat: float  # the run is this many times those rounds
 
+    def cycled(self, rounds: int) -> "Program":
+        """With this many rounds spelt out, by repeating the recorded ones."""
+        spelt = [self.rounds[number % len(self.rounds)] for number in range(rounds)]
+        return Program(self.ranks, spelt, self.total_rounds, self.repeat * len(self.rounds) / rounds)
+
 
 def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) -> Program:
     """With a machine, compute times come from its rates; without one they are the recorded times."""
@@ -54,6 +59,14 @@ def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) 
         compute = after[number] + (0 if exchange else before[number])
         rounds.append([*first, Stage(compute, "allreduce" if reduces else None, words)])
     return Program(ranks, rounds, trace.ranks[0].events["rounds"], repeat)
+
+
+def recorded_machine(trace: Trace) -> Machine:
+    """A network on which the collectives take what they took on the rank that waited least."""
+    phases = [(rank.phases["allreduce"], rank.phases["exchange"]) for rank in trace.ranks]
+    seconds = min(first.seconds + second.seconds for first, second in phases)
+    messages = max(first.messages + second.messages for first, second in phases)
+    return Machine(name="recorded", alpha=seconds / max(messages, 1), beta=0.0, gamma=0.0)
 
 
 def _round_counts(trace: Trace, most: int) -> dict[str, Floats]:

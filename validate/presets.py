@@ -1,0 +1,93 @@
+"""Writes the cluster presets in models/ from the benchmark logs and published figures that they cite."""
+
+from pathlib import Path
+
+import numpy as np
+from common import parser
+from logs import MACHINES, specs
+
+from alphabeta.calibration.from_logs import calibrate_from_logs
+from alphabeta.calibration.links import fit_ranges
+from alphabeta.files import write_bytes
+from alphabeta.machine.compute import borrowed_kernels
+from alphabeta.machine.description import WORD_BYTES, Curve, Machine, Range
+from alphabeta.machine.network import message_seconds
+from alphabeta.machine.read import load_machine
+from alphabeta.machine.write import to_toml
+
+MIB, GIB = 2**20, 2**30
+ARCHER = "IMB logs of ARCHER, a Cray XC30 (EPCC, hpc-uk/archer-benchmarks)"
+# Name: folder of logs, description, whose logs they are, and a rank's assumed cache and memory.
+FROM_LOGS = {
+    "edison": ("archer-xc30", "NERSC Edison: Cray XC30, Aries", ARCHER, 2.5 * MIB, 64 * GIB / 24),
+    "comet": ("comet", "SDSC Comet: InfiniBand", "OSU logs (mas-dse-ssnazrul/Latency_Test)", 2.5 * MIB, 128 * GIB / 24),
+    "archer2": ("archer2", "ARCHER2: HPE Cray EX, Slingshot", "OSU logs (ARCHER2-HPC/performance_ofi-ucx)", 4 * MIB, 2 * GIB),
+    "lassen": ("lassen", "LLNL Lassen, one rank a node", "OSU logs (converged-computing/metrics-operator-experiments)", 10 * MIB, 256 * GIB),
+    "abci": ("abci-v", "AIST ABCI V nodes: Open MPI", "OSU logs (aistabci/abci2.0benchmark)", 13.75 * MIB, 96 * GIB),
+    "aws-efa": ("aws-hpc7g", "AWS hpc7g with EFA", "OSU logs (converged-computing/flux-usernetes)", 2 * MIB, 8 * GIB),
+}  # fmt: skip
+
+
+def from_logs(data: Path, name: str) -> Machine:
+    folder, description, origin, cache, memory = FROM_LOGS[name]
+    machine = calibrate_from_logs(specs(data, folder), MACHINES[folder][0], name).machine
+    machine.description, machine.cache_bytes, machine.memory_bytes = description, float(cache), float(memory)
+    machine.sources = {
+        key: f"{text}; {origin}" if text.startswith("measured") else text for key, text in machine.sources.items()
+    }
+    machine.sources["ranks_per_node"] = f"published: with the {origin}"
+    return machine
+
+
+def smoothed(curves: list[Curve]) -> list[Curve]:
+    """Single runs on another machine: their trend carries over, and their spikes do not.
+
+    Each size becomes a line in log P, through the one-node time by the median slope; each curve then becomes
+    a few ranges of α and β.
+    """
+    sizes, doublings = curves[0].bytes, np.log2([curve.ranks / curves[0].ranks for curve in curves])
+    times = np.array([curve.microseconds for curve in curves])
+    lines = times[0] + doublings[:, None] * np.median((times[1:] - times[0]) / doublings[1:, None], axis=0)
+    words = np.array(sizes) / WORD_BYTES
+    fits = (message_seconds(fit_ranges(sizes, line), words) for line in lines)
+    return [Curve(curve.ranks, sizes, fit.tolist()) for curve, fit in zip(curves, fits, strict=True)]
+
+
+def build(data: Path) -> list[Machine]:
+    machines = {name: from_logs(data, name) for name in FROM_LOGS}
+    edison, comet = machines["edison"], machines["comet"]
+    typical_node = f"assumed: as measured in the {ARCHER}"
+    edison.allreduce = smoothed(edison.allreduce)
+    edison.between = [Range(0, 1.3e-6, 8 / 5e9)]
+    edison.sources |= {
+        "allreduce": f"assumed: that of its twin, smoothed over ranks and sizes, from single runs in the {ARCHER}",
+        "inside": typical_node,
+        "between": "published: 1.3 us and 5 GB/s, in the Edison model of lanl/PPT",
+        "ranks_per_node": "published: Devarakonda et al., Avoiding Synchronization in First-Order Methods",
+    }
+    edison.noise, edison.sources["noise"] = 0.25, "assumed: the single runs scatter about that much"
+    comet.inside, comet.sources["inside"] = edison.inside, typical_node
+    comet.sources["ranks_per_node"] = "published: Soori et al., Reducing Communication in Proximal Newton Methods"
+    cloud = Machine(
+        name="cloud-ethernet", description="cloud instances on plain Ethernet, with TCP", ranks_per_node=16,
+        cache_bytes=2.0 * MIB, memory_bytes=4.0 * GIB, noise=0.25, kernels_from="reference",
+        schedules={"allreduce": "node-by-node"}, inside=edison.inside, between=[Range(0, 25e-6, 8 / 1.5e9)],
+    )  # fmt: skip
+    cloud.sources = {
+        "between": "published: the middle of 20-30 us and 0.9-2.5 GB/s, in De Sensi's cloud_noise inputs",
+        "inside": typical_node,
+        "ranks_per_node": "assumed",
+        "noise": "assumed",
+    }
+    for machine in (*machines.values(), cloud):
+        machine.kernels = borrowed_kernels(load_machine("reference"), machine.cache_bytes)
+        machine.sources["kernels"] = "assumed: the rates of 'reference', since none were measured on this machine"
+        machine.sources |= dict.fromkeys(["cache_bytes", "memory_bytes"], "assumed: typical of such a node")
+        if machine.schedules:
+            machine.sources["schedules"] = "assumed: MPICH and Open MPI 5 work node by node"
+    return [*machines.values(), cloud]
+
+
+if __name__ == "__main__":
+    for preset in build(parser(__doc__).parse_args().data):
+        write_bytes(Path(__file__).parents[1] / "models" / f"{preset.name}.toml", to_toml(preset).encode())
