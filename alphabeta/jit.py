@@ -35,8 +35,7 @@ def _sources_digest() -> str:
 
 @functools.cache
 def cache_folder() -> Path:
-    root = os.environ.get("ALPHABETA_CACHE")
-    root = root or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "alphabeta")
+    root = os.environ.get("ALPHABETA_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "alphabeta")
     with suppress(OSError, RuntimeError):
         folder = Path(root).expanduser() / _sources_digest()
         folder.mkdir(parents=True, exist_ok=True)

@@ -113,7 +113,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     @property
     def nominal_iterations(self) -> int:
         """The length of a run without a stopping test, and the length that predictions are for."""
-        return self.job.iterations or max(10 * self.epoch, math.ceil(100_000 / self.block), 100)
+        drawing = max(10 * self.epoch, math.ceil(100_000 / self.block)) if METHODS[self.job.method].draws else 0
+        return self.job.iterations or max(drawing, 100)
 
     @property
     def iteration_limit(self) -> int:

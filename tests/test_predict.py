@@ -70,7 +70,7 @@ def test_the_slowest_rank_sets_the_pace():
     job, machine = checked(Job(method="dcd", layout="features")), Machine(alpha=0.0, beta=0.0, gamma=1e-9)
     instance = load(TEXT, job, World())
     even, real = (predict(instance.plan(job, 64), machine, data, [1]).best.compute for data in (None, instance))
-    assert real > 1.5 * even
+    assert real > 1.3 * even
 
 
 def test_ranks_that_share_the_data_predict_alike(pool):

@@ -72,9 +72,8 @@ def summary(title: str, results: list[dict]) -> None:
     lost = [result["lost"][MODELS[0]] for result in results]
     error = statistics.median(result["error"][MODELS[0]] for result in results)
     print("\n" + table(header, rows, left=[0]))
-    print(
-        f"median 5%: {verdict(statistics.median(lost) <= 0.05)}; worst 15%: {verdict(max(lost) <= 0.15)}; error 20%: {verdict(error <= 0.2)}"
-    )
+    goals = {"median 5%": statistics.median(lost) <= 0.05, "worst 15%": max(lost) <= 0.15, "error 20%": error <= 0.2}
+    print("; ".join(f"{goal}: {verdict(met)}" for goal, met in goals.items()))
 
 
 def main() -> None:
@@ -101,7 +100,8 @@ def main() -> None:
                     result | {"transport": transport, "data": path.name, "method": job.method, "block": job.block}
                 )
                 print(
-                    f"{transport:13} {job.method:8} b={job.block} {path.name:21} s: ours {result['chosen'][MODELS[0]]:3}, "
+                    f"{transport:13} {job.method:8} b={job.block} {path.name:21} "
+                    f"s: ours {result['chosen'][MODELS[0]]:3}, "
                     f"best {result['sweep']['measured_best']:3}; lost {result['lost'][MODELS[0]]:5.1%}; "
                     f"time error {result['error'][MODELS[0]]:4.0%}; speed-up {result['speedup']:.1f}",
                     flush=True,

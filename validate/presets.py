@@ -7,11 +7,9 @@ from common import parser
 from logs import MACHINES, specs
 
 from alphabeta.calibration.from_logs import calibrate_from_logs
-from alphabeta.calibration.links import fit_ranges
 from alphabeta.files import write_bytes
 from alphabeta.machine.compute import borrowed_kernels
-from alphabeta.machine.description import WORD_BYTES, Curve, Machine, Range
-from alphabeta.machine.network import message_seconds
+from alphabeta.machine.description import Curve, Machine, Range
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import to_toml
 
@@ -21,11 +19,23 @@ ARCHER = "IMB logs of ARCHER, a Cray XC30 (EPCC, hpc-uk/archer-benchmarks)"
 FROM_LOGS = {
     "edison": ("archer-xc30", "NERSC Edison: Cray XC30, Aries", ARCHER, 2.5 * MIB, 64 * GIB / 24),
     "comet": ("comet", "SDSC Comet: InfiniBand", "OSU logs (mas-dse-ssnazrul/Latency_Test)", 2.5 * MIB, 128 * GIB / 24),
-    "archer2": ("archer2", "ARCHER2: HPE Cray EX, Slingshot", "OSU logs (ARCHER2-HPC/performance_ofi-ucx)", 4 * MIB, 2 * GIB),
-    "lassen": ("lassen", "LLNL Lassen, one rank a node", "OSU logs (converged-computing/metrics-operator-experiments)", 10 * MIB, 256 * GIB),
+    "archer2": (
+        "archer2",
+        "ARCHER2: HPE Cray EX, Slingshot",
+        "OSU logs (ARCHER2-HPC/performance_ofi-ucx)",
+        4 * MIB,
+        2 * GIB,
+    ),
+    "lassen": (
+        "lassen",
+        "LLNL Lassen, one rank a node",
+        "OSU logs (converged-computing/metrics-operator-experiments)",
+        10 * MIB,
+        256 * GIB,
+    ),
     "abci": ("abci-v", "AIST ABCI V nodes: Open MPI", "OSU logs (aistabci/abci2.0benchmark)", 13.75 * MIB, 96 * GIB),
     "aws-efa": ("aws-hpc7g", "AWS hpc7g with EFA", "OSU logs (converged-computing/flux-usernetes)", 2 * MIB, 8 * GIB),
-}  # fmt: skip
+}
 
 
 def from_logs(data: Path, name: str) -> Machine:
@@ -42,14 +52,14 @@ def from_logs(data: Path, name: str) -> Machine:
 def smoothed(curves: list[Curve]) -> list[Curve]:
     """Single runs on another machine: their trend carries over, and their spikes do not.
 
-    Each size becomes a line in log P, through the one-node time by the median slope; each curve then becomes
-    a few ranges of α and β.
+    Each size becomes a line in log P, through the one-node time by the median slope. Each curve then becomes a
+    cubic in the logarithms, since the sizes at which a library changes protocol are its installation's own.
     """
     sizes, doublings = curves[0].bytes, np.log2([curve.ranks / curves[0].ranks for curve in curves])
     times = np.array([curve.microseconds for curve in curves])
     lines = times[0] + doublings[:, None] * np.median((times[1:] - times[0]) / doublings[1:, None], axis=0)
-    words = np.array(sizes) / WORD_BYTES
-    fits = (message_seconds(fit_ranges(sizes, line), words) for line in lines)
+    cubics = (np.polynomial.Polynomial.fit(np.log(sizes), np.log(line), 3) for line in lines)
+    fits = (np.maximum.accumulate(np.exp(cubic(np.log(sizes)))) for cubic in cubics)
     return [Curve(curve.ranks, sizes, fit.tolist()) for curve, fit in zip(curves, fits, strict=True)]
 
 

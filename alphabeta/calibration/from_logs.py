@@ -132,7 +132,8 @@ def _odd_repeats(groups: dict[int | str, list[Table]], medians: dict[int | str, 
         odd = [(factor, table) for factor, table in factors if not 1 / _OUTLIER < factor < _OUTLIER]
         if odd and key != "bandwidth":
             factor, table = max(odd, key=lambda pair: abs(np.log(pair[0])))
-            yield f"{table.place}: an outlier, {factor:.2g} times the median of its repeats ({len(odd)} of {len(repeats)} are)."
+            others = f"{len(odd)} of {len(repeats)} are outliers"
+            yield f"{table.place}: an outlier, {factor:.2g} times the median of its repeats ({others})."
 
 
 def _odd_curves(machine: Machine, groups: dict[int | str, list[Table]]) -> Iterator[str]:
@@ -141,7 +142,7 @@ def _odd_curves(machine: Machine, groups: dict[int | str, list[Table]]) -> Itera
         spikes = [f"{size:,}" for (size, time), (_, later) in points if time > _OUTLIER * later]
         if spikes:
             path = groups[curve.ranks][0].path
-            yield f"{path}: an outlier at {', '.join(spikes)} bytes, far slower than the next size. Kept: it may be real."
+            yield f"{path}: an outlier at {', '.join(spikes)} bytes, slower than the next size. Kept as real."
     for fewer, more in pairwise(machine.allreduce):
         ratio = statistics.median(
             curves.seconds_at(fewer, size) / curves.seconds_at(more, size) for size in fewer.bytes

@@ -65,7 +65,8 @@ def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
     job, shape, coef = plan.job, plan.shape, result.pop("coef")
     if plan.tol and not result["converged"]:
         common.warn(
-            f"the gap is {result['gap']:.2g} after {result['iterations']:,} iterations, above --tol {plan.tol:g}. Raise --iters."
+            f"the gap is {result['gap']:.2g} after {result['iterations']:,} iterations, "
+            f"above --tol {plan.tol:g}. Raise --iters."
         )
     result |= {"s": job.s, "method": job.method, "problem": job.problem, "lam": job.lam, "block": job.block}
     result |= {"ranks": plan.ranks, "layout": plan.layout, "samples": shape.samples, "features": shape.features}
@@ -79,8 +80,9 @@ def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
         ),
         (
             "run",
-            f"{job.problem} by {job.method}, λ = {job.lam:g}, s = {job.s}; {plan.layout} split over {plan.ranks} rank(s)",
+            f"{job.problem} by {job.method}, λ = {job.lam:g}, s = {job.s}",
         ),
+        ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{result['objective']:.12g}"),
         (measure, f"{result['gap']:.2e} ({ending})"),
         ("iterations", f"{result['iterations']:,} in {duration(result['seconds'])}"),

@@ -61,7 +61,7 @@ def _redistribute(data: Dataset, layout: Dimension, edges: Ints, world: World) -
                 parts.append((first, by_column[:, edges[rank] : edges[rank + 1]].tocsr()))
         else:
             cuts = np.clip(edges - first, 0, matrix.shape[0])
-            for rank in np.flatnonzero(np.diff(cuts)):
+            for rank in np.flatnonzero(np.diff(cuts)).tolist():
                 outgoing[rank].append((first, matrix[cuts[rank] : cuts[rank + 1]]))
     received = sorted((part for parts in world.alltoall(outgoing) for part in parts), key=lambda part: part[0])
     if not received:

@@ -5,8 +5,6 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from alphabeta.parallel.collectives import Link
 
 _NAMES = ("MPI_Allreduce", "MPI_Alltoallv", "MPI_Allgatherv")
@@ -18,7 +16,7 @@ def bind(comm: Any) -> tuple[Link, list[Any]]:
 
     functions = None if os.environ.get("ALPHABETA_COLLECTIVES") == "mpi4py" else _symbols(MPI.__file__)
     functions = functions or _callbacks(comm)
-    addresses = [ctypes.cast(function, ctypes.c_void_p).value for function in functions]
+    addresses = [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions]
     words = [*addresses, comm.handle, MPI.DOUBLE.handle, MPI.SUM.handle, int(MPI.IN_PLACE)]
     return Link(comm.rank, comm.size, *(ctypes.c_int64(word).value for word in words)), functions
 
@@ -36,7 +34,7 @@ def _callbacks(comm: Any) -> list[Any]:
     from mpi4py import MPI
 
     def doubles(address: int, count: int) -> Any:
-        return np.frombuffer((ctypes.c_double * count).from_address(address))
+        return memoryview(MPI.buffer.fromaddress(address, 8 * count)).cast("d")
 
     def parcels(address: int, counts_at: int, offsets_at: int) -> list[Any]:
         counts, offsets = (list((ctypes.c_int * comm.size).from_address(at)) for at in (counts_at, offsets_at))

@@ -45,7 +45,9 @@ class World:
             return "none"
         from mpi4py import MPI
 
-        return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
+        return " ".join(
+            MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").replace("Version:", "").split()
+        )
 
     @functools.cached_property
     def node(self) -> "World":

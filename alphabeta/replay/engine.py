@@ -71,7 +71,7 @@ class Simulation:
         _, kind, words = meeting.stage
         steps: TimedSteps = []
         if kind:
-            found = self._allreduce(words) if kind == "allreduce" else self._timed(kind, words)
+            found = self._allreduce(int(words)) if kind == "allreduce" else self._timed(kind, words)
             steps, meeting.latency, meeting.bandwidth = found
         meeting.left, meeting.origins = advance(meeting.entered, steps)
         meeting.resolved.succeed()

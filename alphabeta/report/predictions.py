@@ -57,7 +57,8 @@ def sweep_text(sweep: "Sweep") -> str:
     return paragraphs(
         f"{sweep.iterations:,} iterations on {sweep.ranks} ranks; medians of interleaved repeats.",
         table(("s", "predicted", "measured", "error", "repeats", ""), rows, left=[5]),
-        f"Time lost at the predicted s: {sweep.regret:.1%} (always s = {sweep.baseline_s}: {sweep.baseline_regret:.1%}). "
+        f"Time lost at the predicted s: {sweep.regret:.1%} "
+        f"(always s = {sweep.baseline_s}: {sweep.baseline_regret:.1%}). "
         f"Median error of the times: {sweep.time_error:.0%}.",
     )
 

@@ -61,7 +61,8 @@ def solve(run: Run, progress: Callable[[int, float], None] | None = None, condit
     interval = plan.check_interval or limit
     if condition:
         stretch = min(stretch, plan.s * math.ceil(min(limit, interval) / plan.s / _CONDITION_SAMPLES))
-    standing, checks, conditions = Assessment(math.nan, math.nan), 0, []
+    standing, checks = Assessment(math.nan, math.nan), 0
+    conditions: list[tuple[int, float]] = []
     run.world.barrier()
     while True:
         stop = min(run.iterations + interval, limit)

@@ -7,6 +7,7 @@ travels as its values, and a sparse one as its values and then their columns.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Floats, Int32s, Ints
@@ -118,7 +119,7 @@ def _expect(routes: Routes, items: Ints, words_an_entry: int) -> None:
 
 
 @inlined
-def _unpack_columns(routes: Routes, sent: Floats, columns: Int32s) -> tuple[int, int]:
+def _unpack_columns(routes: Routes, sent: Floats, columns: NDArray[np.uint32]) -> tuple[int, int]:
     """Returns how many of them lie before the window's start, and before its end."""
     start, stop, first, last = routes.window[0], routes.window[1], 0, 0
     for at in range(len(sent)):

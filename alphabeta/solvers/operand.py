@@ -61,7 +61,7 @@ class Operand:
         sum_over_ranks(self.world.link, values, self.tally, self.phase)
         return values
 
-    def total(self, *parts: float) -> list[float]:
+    def total(self, *parts: float | Floats) -> list[float]:
         """Completes sums over the width."""
         values = np.array(parts, np.float64)
         return (values if self.replicated else self.reduce(values)).tolist()

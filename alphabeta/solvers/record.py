@@ -20,18 +20,29 @@ def record(run: Run, result: Result, data: str) -> Trace:
     """Collective. Only rank 0's trace has the ranks' records."""
     world = run.world
     return Trace(
-        alphabeta=__version__, data=data.encode(errors="replace").decode(), plan=run.plan,
-        mpi_library=world.library, oversubscribed=world.oversubscribed, schedules=dict(DEFAULTS),
-        iterations=result.iterations, vectors_read=run.method.reads, checks=result.checks, check_interval=run.plan.check_interval,
-        objective=result.objective, gap=result.gap, seconds=result.seconds, conditions=result.conditions,
+        alphabeta=__version__,
+        data=data.encode(errors="replace").decode(),
+        plan=run.plan,
+        mpi_library=world.library,
+        oversubscribed=world.oversubscribed,
+        schedules=dict(DEFAULTS),
+        iterations=result.iterations,
+        vectors_read=run.method.reads,
+        checks=result.checks,
+        check_interval=run.plan.check_interval,
+        objective=result.objective,
+        gap=result.gap,
+        seconds=result.seconds,
+        conditions=result.conditions,
         ranks=world.gather(record_rank(run)),
-    )  # fmt: skip
+    )
 
 
 def record_rank(run: Run) -> RankTrace:
     operand, phases = run.operand, _phases(run)
     reads_whole = operand.replicated and not run.work.reduces
     read, written = (row_lengths(operand, whole) for whole in (reads_whole, operand.replicated))
+    arrays = dict(_arrays((run.work, run.method.state)))
     return RankTrace(
         rank=run.world.rank,
         flops=sum(phase.flops for phase in phases.values()),
@@ -42,7 +53,7 @@ def record_rank(run: Run) -> RankTrace:
         events=dict(zip(EVENT_NAMES, run.tally[EVENTS].tolist(), strict=True)),
         peak_memory_bytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         * (1 if sys.platform == "darwin" else 1024),
-        array_bytes=sum(dict(_arrays((run.work._replace(history=None), run.method.state))).values()),
+        array_bytes=sum(arrays.values()) - run.work.history.nbytes,
         width=operand.length,
         first_item=int(operand.owned.start),
         stored=_sparsity(operand.rows.stops - operand.rows.starts),

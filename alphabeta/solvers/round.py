@@ -126,7 +126,7 @@ def _form_products(work: Round, count: int, tally: Ints) -> None:
 
 
 @inlined
-def _take_step(state: Any, work: Round, start: int, size: int, iteration: int, tally: Ints) -> None:
+def _take_step(state: Any, work: Round, start: int, size: Any, iteration: int, tally: Ints) -> None:
     _catch_up(work, start, size, tally)
     step(state, work.block, size, iteration, tally)
     _defer(work, start, size, tally)

@@ -24,7 +24,8 @@ def goal_lines(program: Program, network: Network, rounds: int) -> Iterator[str]
         pattern = [
             [group for stage, steps in stages for group in _groups(stage, steps, rank, network)] for stages in scheduled
         ]
-        labels, earlier = (f"l{number}" for number in count(1)), []
+        labels = (f"l{number}" for number in count(1))
+        earlier: list[str] = []
         yield f"\nrank {rank} {{"
         for tag, groups in enumerate(islice(cycle(pattern), rounds)):
             for group in groups:
