@@ -15,31 +15,27 @@ from alphabeta.machine.write import to_toml
 
 MIB, GIB = 2**20, 2**30
 ARCHER = "IMB logs of ARCHER, a Cray XC30 (EPCC, hpc-uk/archer-benchmarks)"
-# Name: folder of logs, description, whose logs they are, and a rank's assumed cache and memory.
+# Name: folder of logs, description, and a rank's assumed cache and memory.
 FROM_LOGS = {
-    "edison": ("archer-xc30", "NERSC Edison: Cray XC30, Aries", ARCHER, 2.5 * MIB, 64 * GIB / 24),
-    "comet": ("comet", "SDSC Comet: InfiniBand", "OSU logs (mas-dse-ssnazrul/Latency_Test)", 2.5 * MIB, 128 * GIB / 24),
-    "archer2": (
-        "archer2",
-        "ARCHER2: HPE Cray EX, Slingshot",
-        "OSU logs (ARCHER2-HPC/performance_ofi-ucx)",
-        4 * MIB,
-        2 * GIB,
-    ),
-    "lassen": (
-        "lassen",
-        "LLNL Lassen, one rank a node",
-        "OSU logs (converged-computing/metrics-operator-experiments)",
-        10 * MIB,
-        256 * GIB,
-    ),
-    "abci": ("abci-v", "AIST ABCI V nodes: Open MPI", "OSU logs (aistabci/abci2.0benchmark)", 13.75 * MIB, 96 * GIB),
-    "aws-efa": ("aws-hpc7g", "AWS hpc7g with EFA", "OSU logs (converged-computing/flux-usernetes)", 2 * MIB, 8 * GIB),
+    "edison": ("archer-xc30", "NERSC Edison: Cray XC30, Aries", 2.5 * MIB, 64 * GIB / 24),
+    "comet": ("comet", "SDSC Comet: InfiniBand", 2.5 * MIB, 128 * GIB / 24),
+    "archer2": ("archer2", "ARCHER2: HPE Cray EX, Slingshot", 4 * MIB, 2 * GIB),
+    "lassen": ("lassen", "LLNL Lassen, one rank a node", 10 * MIB, 256 * GIB),
+    "abci": ("abci-v", "AIST ABCI V nodes: Open MPI", 13.75 * MIB, 96 * GIB),
+    "aws-efa": ("aws-hpc7g", "AWS hpc7g with EFA", 2 * MIB, 8 * GIB),
+}
+OSU_LOGS = {
+    "comet": "mas-dse-ssnazrul/Latency_Test",
+    "archer2": "ARCHER2-HPC/performance_ofi-ucx",
+    "lassen": "converged-computing/metrics-operator-experiments",
+    "abci": "aistabci/abci2.0benchmark",
+    "aws-efa": "converged-computing/flux-usernetes",
 }
 
 
 def from_logs(data: Path, name: str) -> Machine:
-    folder, description, origin, cache, memory = FROM_LOGS[name]
+    folder, description, cache, memory = FROM_LOGS[name]
+    origin = f"OSU logs in {OSU_LOGS[name]}" if name in OSU_LOGS else ARCHER
     machine = calibrate_from_logs(specs(data, folder), MACHINES[folder][0], name).machine
     machine.description, machine.cache_bytes, machine.memory_bytes = description, float(cache), float(memory)
     machine.sources = {

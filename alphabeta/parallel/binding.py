@@ -34,16 +34,16 @@ def _callbacks(comm: Any) -> list[Any]:
     from mpi4py import MPI
 
     def doubles(address: int, count: int) -> Any:
-        return memoryview(MPI.buffer.fromaddress(address, 8 * count)).cast("d")
+        return (ctypes.c_double * count).from_address(address)
 
     def parcels(address: int, counts_at: int, offsets_at: int) -> list[Any]:
         counts, offsets = (list((ctypes.c_int * comm.size).from_address(at)) for at in (counts_at, offsets_at))
         return [doubles(address, offsets[-1] + counts[-1]), counts, offsets, MPI.DOUBLE]
 
     return [
-        _callback(6, lambda given: comm.Allreduce(MPI.IN_PLACE, doubles(*given[1:3]))),
+        _callback(6, lambda given: comm.Allreduce(MPI.IN_PLACE, [doubles(*given[1:3]), MPI.DOUBLE])),
         _callback(9, lambda given: comm.Alltoallv(parcels(*given[:3]), parcels(*given[4:7]))),
-        _callback(8, lambda given: comm.Allgatherv(doubles(*given[:2]), parcels(*given[3:6]))),
+        _callback(8, lambda given: comm.Allgatherv([doubles(*given[:2]), MPI.DOUBLE], parcels(*given[3:6]))),
     ]
 
 

@@ -45,9 +45,8 @@ class World:
             return "none"
         from mpi4py import MPI
 
-        return " ".join(
-            MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").replace("Version:", "").split()
-        )
+        headline = MPI.Get_library_version().splitlines()[0].split(",")[0]
+        return " ".join(headline.strip("\0").replace("Version:", "").split())
 
     @functools.cached_property
     def node(self) -> "World":

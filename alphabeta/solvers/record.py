@@ -21,7 +21,7 @@ def record(run: Run, result: Result, data: str) -> Trace:
     world = run.world
     return Trace(
         alphabeta=__version__,
-        data=data.encode(errors="replace").decode(),
+        data=data,
         plan=run.plan,
         mpi_library=world.library,
         oversubscribed=world.oversubscribed,
