@@ -12,6 +12,7 @@ from typing import IO, Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -105,3 +106,17 @@ def vectorised(function: Function) -> Function:
 def view(function: Function) -> Function:
     """For a function that returns a slice, which numba allows without its runtime only once pasted in."""
     return numba.njit(function, inline="always")
+
+
+def method(stub: Function) -> Function:
+    """In compiled code, stub(self, ...) calls the method of that name of the NamedTuple `self`.
+
+    Unlike passing a function as an argument, this caches on disk.
+    """
+
+    @functools.wraps(stub)
+    def implementation(self: Any, *_: Any) -> Any:
+        return getattr(self.instance_class, stub.__name__)
+
+    overload(stub, jit_options={**OPTIONS, "forceinline": True}, strict=False)(implementation)
+    return stub

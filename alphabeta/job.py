@@ -5,6 +5,7 @@ The length of such a row is the *width*.
 """
 
 import math
+from collections import Counter
 from typing import Literal
 
 from msgspec import Struct
@@ -16,6 +17,9 @@ from alphabeta.methods import CLASSIFIERS, METHODS, Dimension, Exchange, other
 MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
 MAX_RANKS = 1 << 20
 MAX_ITERATIONS = 10**15
+_SNAPSHOT_INTERVAL = 32
+_MOST_HESSIAN_WORDS = 2**31 - 1  # what one MPI call can take
+FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters", "variance_reduction": "--no-variance-reduction"}
 DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly larger
 
 
@@ -29,6 +33,10 @@ class Job(Struct, frozen=True, kw_only=True):
     groups: str | None = None
     intercept: bool = False
     s: int = 1
+    k: int = 1
+    S: int = 1
+    sample_rate: float | None = None
+    variance_reduction: bool = True
     block: int = 1
     step: float | None = None
     iterations: int | None = None
@@ -71,6 +79,18 @@ class Plan(Struct, frozen=True, kw_only=True):
         return METHODS[self.job.method].draws or other(self.layout)
 
     @property
+    def hessians(self) -> bool:
+        return METHODS[self.job.method].hessians
+
+    @property
+    def unknowns(self) -> int:
+        return self.shape.features + self.job.intercept
+
+    @property
+    def hessian_words(self) -> int:
+        return self.unknowns * (self.unknowns + 1) // 2 + (0 if self.job.variance_reduction else self.unknowns)
+
+    @property
     def items(self) -> int:
         return self.shape.extent(self.draws)
 
@@ -86,6 +106,9 @@ class Plan(Struct, frozen=True, kw_only=True):
     @property
     def block(self) -> int:
         """Units an iteration draws."""
+        if self.hessians:
+            usual = min(max(self.items // 100, self.width), self.items)
+            return max(int(self.job.sample_rate * self.items + 1e-9), 1) if self.job.sample_rate else usual
         return self.job.block if METHODS[self.job.method].draws else self.items
 
     @property
@@ -95,7 +118,8 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     @property
     def exchange(self) -> Exchange | None:
-        return METHODS[self.job.method].exchange if self.layout == self.draws and self.ranks > 1 else None
+        travels = self.layout == self.draws and self.ranks > 1 and not self.hessians
+        return METHODS[self.job.method].exchange if travels else None
 
     @property
     def reduces(self) -> bool:
@@ -113,6 +137,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     @property
     def nominal_iterations(self) -> int:
         """The length of a run without a stopping test, and the length that predictions are for."""
+        if self.hessians:
+            return self.job.iterations or 1024
         drawing = max(10 * self.epoch, math.ceil(100_000 / self.block)) if METHODS[self.job.method].draws else 0
         return self.job.iterations or max(drawing, 100)
 
@@ -120,11 +146,15 @@ class Plan(Struct, frozen=True, kw_only=True):
     def iteration_limit(self) -> int:
         if self.job.iterations or not self.tol:
             return self.nominal_iterations
+        if self.hessians:
+            return 200_000
         return max(10_000 * self.epoch, (10**7 if self.draws == "samples" else 10**6) // self.block)
 
     @property
     def check_interval(self) -> int | None:
         """Iterations between stopping tests: the same for every s up to it, so all stop alike."""
+        if self.hessians:  # each is also a snapshot
+            return self.job.check_every or _SNAPSHOT_INTERVAL
         if not self.tol:
             return None
         usual = 1 << (max(4 * self.epoch, 256 // self.block) - 1).bit_length()
@@ -133,7 +163,15 @@ class Plan(Struct, frozen=True, kw_only=True):
     @property
     def s(self) -> int:
         """Iterations in a full round."""
-        return min(self.job.s, self.iteration_limit)
+        return min(min(self.job.k, self.check_interval or 1) if self.hessians else self.job.s, self.iteration_limit)
+
+    def round_lengths(self, iterations: int, interval: int | None) -> Counter[int]:
+        """How many rounds have each number of iterations, when a test after every `interval` ends a round."""
+        lengths, interval = Counter[int](), interval or iterations
+        for length, times in ((interval, iterations // interval), (iterations % interval, 1)):
+            lengths += Counter({self.s: times * (length // self.s)})
+            lengths += Counter({length % self.s: times * (length % self.s > 0)})
+        return lengths
 
     def on(self, ranks: int) -> "Plan":
         check_ranks(ranks)
@@ -143,6 +181,25 @@ class Plan(Struct, frozen=True, kw_only=True):
         return replace(self, job=replace(self.job, **changes))
 
 
+def flag_of(field: str) -> str:
+    return FLAGS.get(field, f"--{field.replace('_', '-')}")
+
+
+def hessian_bytes(plan: Plan) -> float:
+    """Of a round's buffer, MPI's copy of it, and the square that BLAS fills."""
+    return 8.0 * (2 * plan.s * plan.hessian_words + plan.dense * plan.unknowns**2)
+
+
+def check_hessians_fit(plan: Plan, memory_bytes: float) -> None:
+    fits = hessian_bytes(plan) <= memory_bytes and plan.s * plan.hessian_words <= _MOST_HESSIAN_WORDS
+    remedy = "Lower -k, or use" if plan.s > 1 else "Use"
+    require(
+        fits,
+        f"{plan.s} Hessian(s) of {plan.unknowns:,} features need {hessian_bytes(plan) / 1e9:,.3g} GB on every rank, "
+        f"which does not fit. {remedy} --method {'sgd' if plan.job.classifies else 'prox-bcd'}, which forms none.",
+    )
+
+
 def checked(job: Job) -> Job:
     """The job with its default problem filled in. Refuses every option that would be senseless or ignored."""
     require(job.method in METHODS, f"there is no method '{job.method}'.{suggestion(job.method, METHODS)}")
@@ -150,9 +207,11 @@ def checked(job: Job) -> Job:
     job = replace(job, problem=job.problem or method.problems[0])
     able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
     require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
-    for flag, knob, given in (("-s", "s", job.s != 1), ("--block", "block", job.block != 1),
-                              ("--step", "step", job.step is not None)):  # fmt: skip
-        require(knob in method.knobs or not given, f"{job.method} has no {flag}. Leave it out.")
+    for knob in {knob for entry in METHODS.values() for knob in entry.knobs} - set(method.knobs):
+        unused = getattr(job, knob) == getattr(Job(method=""), knob)
+        require(unused, f"{job.method} has no {flag_of(knob)}. Leave it out.")
+    require(not method.hessians or job.layout != "features", f"{job.method} can split only the samples.")
+    require(method.draws or not job.seed, f"{job.method} draws nothing, so it has no --seed. Leave it out.")
     _check_problem(job)
     _check_numbers(job)
     return replace(job, l1_ratio=0.5) if job.problem == "elastic-net" and job.l1_ratio is None else job
@@ -168,13 +227,21 @@ def _check_problem(job: Job) -> None:
 
 
 def _check_numbers(job: Job) -> None:
-    counts = {"-s": job.s, "--block": job.block, "--iters": job.iterations, "--check-every": job.check_every}
+    counts = {
+        "-s": job.s,
+        "-k": job.k,
+        "-S": job.S,
+        "--block": job.block,
+        "--iters": job.iterations,
+        "--check-every": job.check_every,
+    }
     for flag, count in counts.items():
         require(count is None or 1 <= count <= MAX_ITERATIONS, f"{flag} must be from 1 to 1e15, not {count}.")
     require(job.tol is None or 0 <= job.tol < math.inf, f"--tol must be 0 or above, not {job.tol}.")
     require(job.step is None or 0 < job.step < math.inf, f"--step must be above 0, not {job.step}.")
     require(0 <= job.seed < 2**63, f"--seed must be from 0 to 2^63 - 1, not {job.seed}.")
-    if job.check_every:
+    require(job.sample_rate is None or 0 < job.sample_rate <= 1, "--sample-rate must be above 0 and at most 1.")
+    if job.check_every and not METHODS[job.method].hessians:
         require(job.tol != 0, "--check-every has no effect with --tol 0. Leave one out.")
         require(job.s <= job.check_every, "--check-every must be at least -s: a test ends a round.")
 
@@ -187,7 +254,7 @@ def natural_layout(job: Job, shape: Shape) -> Dimension:
     """The layout in which no drawn row has to travel; for a method that draws nothing, the longer side."""
     draws = METHODS[job.method].draws
     if draws:
-        return other(draws)
+        return draws if METHODS[job.method].hessians else other(draws)
     return "samples" if shape.samples >= shape.features else "features"
 
 

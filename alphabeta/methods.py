@@ -18,7 +18,13 @@ class Method(NamedTuple):
     exchange: Exchange = "alltoall"  # how drawn rows travel when the drawn dimension is the split one
     tol: float = 1e-6
 
+    @property
+    def hessians(self) -> bool:
+        """Whether its rounds sum sampled Hessians, and not the Gram matrix of drawn rows."""
+        return "k" in self.knobs
 
+
+_HESSIAN_KNOBS = ("k", "S", "sample_rate")
 METHODS = {
     "bcd": Method("block coordinate descent", ("ridge",), ("s", "block"), "features"),
     "bdcd": Method("block dual coordinate descent", ("ridge",), ("s", "block"), "samples"),
@@ -27,6 +33,8 @@ METHODS = {
     "dcd": Method("dual coordinate descent", ("svm", "svm-l2"), ("s",), "samples"),
     "sgd": Method("stochastic gradient", ("logistic",), ("s", "block", "step"), "samples", "allgather", 1e-3),
     "cg": Method("conjugate gradients", ("ridge",), (), None),
+    "sfista": Method("RC-SFISTA", ("lasso", "elastic-net"), (*_HESSIAN_KNOBS, "variance_reduction"), "samples"),
+    "prox-newton": Method("proximal Newton", ("lasso", "logistic"), _HESSIAN_KNOBS, "samples"),
 }
 
 

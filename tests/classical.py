@@ -11,13 +11,16 @@ def mix(word):
     return word ^ word >> 31
 
 
+def uniform(seed, counter):
+    return (mix(mix(seed) + (counter + 1) * 0x9E3779B97F4A7C15 & MASK) >> 11) / 2**53
+
+
 def blocks(job, count):
     for iteration in range(job.iterations):
         chosen = []
         for slot in range(job.block):
             last = count - job.block + slot
-            word = mix(mix(job.seed) + (iteration * job.block + slot + 1) * 0x9E3779B97F4A7C15 & MASK)
-            unit = int((word >> 11) / 2**53 * (last + 1))
+            unit = int(uniform(job.seed, iteration * job.block + slot) * (last + 1))
             chosen.append(last if unit in chosen else unit)
         yield chosen
 
@@ -104,7 +107,7 @@ def sgd(a, y, job):
     for t, block in enumerate(blocks(job, len(y)), start=1):
         part = y[block, None] * a[block]
         gradient = -part.T @ (1 / (1 + np.exp(part @ x))) / len(block) + job.lam * x * penalised
-        x = x - first / (1 + first * job.lam * t + np.sqrt(t * job.block / len(y))) * gradient
+        x = x - first / (1 + first * job.lam * t * penalised + np.sqrt(t * job.block / len(y))) * gradient
         total = total + t * x
     return total / (job.iterations * (job.iterations + 1) / 2)
 

@@ -29,6 +29,8 @@ def optimum(a, y, job):
         peer = svm.LinearSVC(C=cost, loss=loss, dual=True, tol=1e-8, random_state=0, **common)
     else:
         peer = linear_model.ElasticNet(alpha=job.lam, l1_ratio=job.l1_ratio or 1.0, tol=1e-10, **common)
+        if a.shape[1] < 200:  # on the Gram matrix, ill-conditioned data takes moments
+            a, peer = a.toarray(), peer.set_params(precompute=True, max_iter=2_000_000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         peer.fit(a, y)

@@ -8,12 +8,11 @@ import numpy as np
 from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import instance_of, load, read_data
-from alphabeta.data.shard import deal
 from alphabeta.parallel.world import World
-from alphabeta.predict.search import predict_together
+from alphabeta.predict.choose import Wanted, choose
 from alphabeta.solvers import driver
+from alphabeta.solvers.engines import starter
 from alphabeta.solvers.record import record
-from alphabeta.solvers.run import Run
 
 
 def prepared(world, data, job):
@@ -24,7 +23,7 @@ def prepared(world, data, job):
         rows = np.array_split(np.arange(len(data[1])), world.size)[world.rank]
         instance = instance_of(from_arrays(data[0][rows], data[1][rows], world), job, world)
     plan = instance.plan(job, world.size)
-    return Run(deal(instance, plan, world), plan, world, traced=True)
+    return starter(instance, plan, world)(plan, traced=True)
 
 
 def iterate(world, data, job):
@@ -67,4 +66,4 @@ def allreduce_on_pretended_nodes(world, nodes):
 
 def predicted(world, data, job, machine):
     instance = load(data, job, world)
-    return predict_together(instance.plan(job, 7), machine, instance)
+    return choose(instance.plan(job, 7), machine, instance, Wanted())

@@ -10,17 +10,17 @@ from alphabeta.job import Job, checked
 from alphabeta.methods import METHODS
 from alphabeta.trace.format import write_trace
 from tests import tasks
-from tests.cases import cases
+from tests.cases import GRAM_METHODS, cases, hessian_cases
 from tests.helpers import ROOT, SMALL, cli
 from tests.pool import Pool
 from tests.test_equivalence import assert_classical
+from tests.test_hessian import assert_transcribed
 
-REDUCE = "            allreduce(work.link, work.packed.buffer[:words], tally, ALLREDUCE)\n"
+REDUCE = "            allreduce(work.link, work.buffer[:words], tally, ALLREDUCE)\n"
 FAULTS = {
-    "solvers/round.py": [
-        ("+ vector] + correction", "+ vector] - correction"),
-        (REDUCE, REDUCE + REDUCE.replace("packed.buffer[:words]", "block.work[:1]")),
-    ],
+    "solvers/gram_round.py": [("+ vector] + correction", "+ vector] - correction")],
+    "solvers/round.py": [(REDUCE, REDUCE + REDUCE.replace("buffer[:words]", "watch.spent[:1]"))],
+    "solvers/hessian_round.py": [("self.buffer[step * words :]", "self.buffer[0 * words :]")],
     "solvers/cg.py": [("residual[i] + memory * direction[i]", "residual[i] - memory * direction[i]")],
 }
 
@@ -40,13 +40,24 @@ def mutant(tmp_path_factory):
         yield ranks
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", GRAM_METHODS)
 def test_a_flipped_correction_breaks_the_equivalence(mutant, method):
     @settings(phases=[Phase.generate], report_multiple_bugs=False)
     @given(st.data())
     def equivalence(drawn):
         data, job, _ = drawn.draw(cases(method, METHODS[method].problems[0], "features"))
         assert_classical(mutant, data, job, 1)
+
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        equivalence()
+
+
+@pytest.mark.parametrize("method", ["sfista", "prox-newton"])
+def test_reusing_a_rounds_first_hessian_breaks_the_equivalence(mutant, method):
+    @settings(phases=[Phase.generate], report_multiple_bugs=False)
+    @given(hessian_cases(method, "lasso"))
+    def equivalence(case):
+        assert_transcribed(mutant, *case[:2], 1)
 
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         equivalence()

@@ -56,6 +56,12 @@ def test_message_counts_agree_with_the_theory(ranks):
         assert messages_sent(Collective(kind, 1, ranks), name).tolist() == expected
 
 
+@given(st.integers(1, 300))
+def test_a_trees_messages_agree_with_the_theory(ranks):
+    expected = [messages_a_call("tree", rank, ranks) for rank in range(ranks)]
+    assert messages_sent(Collective("allreduce", 1, ranks), "binomial").tolist() == expected
+
+
 def test_two_levels_and_size_ranges():
     machine = Machine(gamma=G, ranks_per_node=4, schedules={"allreduce": "node-by-node"})
     machine.inside, machine.between = [Range(0, 1e-7, 0)], [Range(0, 1e-6, 0), Range(800, 5e-6, 1e-9)]
@@ -90,7 +96,7 @@ def test_the_presets_are_listed_and_sourced():
     assert names >= {"edison", "comet", "archer2", "lassen", "abci", "aws-efa", "cloud-ethernet", "reference"}
     for name in names - {"reference"}:
         stored = tomllib.loads(presets()[name].read_text())
-        figures = set(stored) - {"format", "name", "description", "sources", "kernels_from"}
+        figures = set(stored) - {"format", "name", "description", "sources", "kernels_from", "engine"}
         assert figures | {"kernels"} <= set(stored["sources"])
         assert all(text.startswith(("measured", "published", "assumed")) for text in stored["sources"].values())
         assert name in cli("machine", name).out

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
 from alphabeta.job import Job, checked
@@ -21,6 +22,7 @@ CASES = [
         for name, problem in ((A9A, "lasso"), (COCOA, "lasso"), (ABALONE, "elastic-net"))
     ),
     *((name, {"method": "sgd"}) for name in (A9A, COCOA, "mushrooms")),
+    ("heart_scale", {"method": "sgd", "lam": 10.0, "intercept": True}),
     ("heart_scale", {"method": "sgd", "lam": 0.0, "block": 4}),
     (ABALONE, {"method": "bcd", "layout": "features", "block": 3, "intercept": True}),
     (COCOA, {"method": "bdcd", "layout": "samples", "block": 8, "intercept": True}),
@@ -87,3 +89,16 @@ def test_s_of_1000_keeps_the_objective(pool, outside, method):
     path, job = str(outside / "libsvm" / COCOA), checked(Job(method=method, iterations=40_000, tol=0.0))
     classical, unrolled = (pool.run(2, tasks.solve, path, replace(job, s=s))[0][0].objective for s in (1, 1000))
     assert unrolled == pytest.approx(classical, rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize("layout", ["samples", "features"])
+@pytest.mark.parametrize(("method", "storage"), [("bcd", "dense"), ("bdcd", "sparse"), ("cg", "dense")])
+def test_a_timestamp_does_not_upset_the_intercept(pool, method, storage, layout):
+    random = np.random.default_rng(0)
+    a = random.standard_normal((200, 4)) + np.array([0, 0, 1.7e9, 0])
+    y = (a - a.mean(axis=0)) @ [1, 2, 3, 4] + random.standard_normal(200)
+    job = checked(Job(method=method, layout=layout, storage=storage, intercept=True, lam=0.01))
+    result = pool.run(2, tasks.solve, (a, y), job)[0][0]
+    assert objective(a, y, job, result.coef, result.intercept) == pytest.approx(
+        optimum(sparse.csr_array(a), y, job), rel=2e-6
+    )

@@ -15,9 +15,10 @@ from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
 from alphabeta.predict.pattern import Pattern
 from alphabeta.predict.search import predict
-from alphabeta.predict.sweep import paired_medians
+from alphabeta.predict.sweep import measure, paired_medians
 from alphabeta.predict.workload import workload
 from tests import tasks
+from tests.cases import GRAM_METHODS
 from tests.helpers import PLAIN, assert_refused, cli
 
 TEXT = "synthetic:text:3000,5000,0.01"
@@ -50,7 +51,7 @@ def test_a_prediction_worked_out_by_hand():
 
 
 @pytest.mark.parametrize("layout", ["samples", "features"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", GRAM_METHODS)
 def test_the_predicted_work_is_what_a_real_run_does(pool, method, layout):
     knobs = {name: value for name, value in (("s", 6), ("block", 3)) if name in METHODS[method].knobs}
     job = checked(Job(method=method, layout=layout, iterations=48, tol=0.0, **knobs))
@@ -177,3 +178,20 @@ def test_a_drifting_pace_does_not_decide_a_sweep():
     )
     assert np.nanmedian(times, axis=0).argmin() == 1
     assert paired_medians(times) == pytest.approx([10, 11, 12, 50])
+
+
+@pytest.mark.parametrize(("tol", "rounds"), [("1e-6", 200), ("0", 134)])
+def test_rounds_that_a_stopping_test_cuts_are_priced(tol, rounds):
+    words = ["--shape", "270,13", "--method", "bcd", "-n", 2, "--iters", 25_600, "--candidates", 192, "--tol", tol]
+    assert cli("predict", *words, *PLAIN, "--json").json["best"]["latency"] == pytest.approx(rounds * 2e-6)
+
+
+def test_a_cap_by_the_stopping_tests_is_reported():
+    assert "raise --check-every" in cli("predict", *URL, "-n", 64, "--check-every", 4, *PLAIN).out
+
+
+def test_a_sweep_never_gives_up_on_the_predicted_s():
+    made = plan(checked(Job(method="bcd")), Shape(1000, 10, 100), 64)
+    prediction = predict(made, Machine(alpha=1e-3, beta=0.0, gamma=0.0), None, [1, 2, 4])
+    times = measure(lambda at, _: [1.0, 9.0, 9.0][at], prediction, 5, lambda: None)
+    assert (prediction.best.s, np.isfinite(times).sum(axis=0).tolist()) == (4, [5, 2, 5])

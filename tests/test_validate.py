@@ -133,12 +133,12 @@ def test_bounds_names_each_quantity(method):
     for layout in cli("bounds", method, "--json").json["layouts"]:
         assert set(layout["exact"]) == set("FWLM")
         assert all({"F", "W", "L"} <= set(theorem["bounds"]) for theorem in layout["published"])
-        assert (layout["best_s"] is None) == (method == "cg")
+        assert (layout["best_s"] is None) == ("s" not in METHODS[method].knobs)
     assert "left out" in cli("bounds", method).out
     assert r"\frac" in cli("bounds", method, "--latex").out
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "cg"])
+@pytest.mark.parametrize("method", [name for name in METHODS if "s" in METHODS[name].knobs])
 def test_the_closed_form_is_the_minimum(method):
     values = {sym.H: 1, sym.b: 2, sym.P: 64, sym.lg: 6, sym.m: 5000, sym.n: 3000, sym.f: 0.01, sym.omega: 20}
     values |= {sym.alpha: 1e-5, sym.beta: 1e-9, sym.gamma: 1e-9}

@@ -72,6 +72,8 @@ def build(data: Path) -> list[Machine]:
         "ranks_per_node": "published: Devarakonda et al., Avoiding Synchronization in First-Order Methods",
     }
     edison.noise, edison.sources["noise"] = 0.25, "assumed: the single runs scatter about that much"
+    comet.published = {"alpha": 1e-6, "beta": 1.42e-10, "gamma": 4e-10}
+    comet.sources["published"] = "published: Soori et al.; β is per byte by its size, but per word in their equations"
     comet.inside, comet.sources["inside"] = edison.inside, typical_node
     comet.sources["ranks_per_node"] = "published: Soori et al., Reducing Communication in Proximal Newton Methods"
     cloud = Machine(

@@ -23,7 +23,7 @@ from alphabeta.parallel.launch import launch_command
 from alphabeta.parallel.world import join
 from alphabeta.replay.engine import replay
 from alphabeta.report.text import duration, table
-from alphabeta.solvers.run import Run
+from alphabeta.solvers.gram_run import GramRun
 from alphabeta.trace.format import read_trace
 from alphabeta.trace.program import program_of
 
@@ -39,7 +39,7 @@ def on_ranks(path: str, iterations: int, settings: list[tuple[int, bool]], repea
     for repeat in range(repeats):
         seconds = {}
         for s, traced in settings[:: -1 if repeat % 2 else 1]:
-            run = Run(shard, plan.with_job(s=s), world, traced)
+            run = GramRun(shard, plan.with_job(s=s), world, traced)
             world.barrier()
             seconds[s, traced] = max(world.allgather(run.advance(iterations)))
         rows.append([seconds[s, traced] for s, traced in settings])

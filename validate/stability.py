@@ -14,7 +14,7 @@ from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
 from alphabeta.report.text import table
 from alphabeta.solvers.driver import solve
-from alphabeta.solvers.run import Run
+from alphabeta.solvers.gram_run import GramRun
 
 VALUES = (1, 3, 10, 30, 100, 300, 1000)
 TITLES = ("relative drift of the objective", "relative drift of x", "condition number of the Gram matrix")
@@ -26,8 +26,8 @@ def drift(source: str, job: Job) -> np.ndarray:
     instance = load(source, job, world)
     plan = instance.plan(job, 1)
     shard = deal(instance, plan, world)
-    first, *_ = results = [solve(Run(shard, plan.with_job(s=s), world)) for s in VALUES]
-    brief = [solve(Run(shard, plan.with_job(s=s, iterations=2 * s), world), condition=True) for s in VALUES]
+    first, *_ = results = [solve(GramRun(shard, plan.with_job(s=s), world)) for s in VALUES]
+    brief = [solve(GramRun(shard, plan.with_job(s=s, iterations=2 * s), world), condition=True) for s in VALUES]
     return np.array([
         [abs(one.objective / first.objective - 1) for one in results],
         [np.linalg.norm(one.coef - first.coef) / np.linalg.norm(first.coef) for one in results],

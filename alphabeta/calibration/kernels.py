@@ -14,8 +14,8 @@ from alphabeta.kernels.tally import EVENTS, PHASES, ROUNDS
 from alphabeta.machine.compute import KERNELS, Setting, Work, kernel_work
 from alphabeta.machine.description import Rate
 from alphabeta.parallel.world import World
+from alphabeta.solvers.gram_run import GramRun
 from alphabeta.solvers.record import round_fields
-from alphabeta.solvers.run import Run
 
 # Rows, columns, and entries in a row; dense where that is all of them.
 _SHARDS = (
@@ -79,7 +79,7 @@ def _samples(shard: Shard, node: World, seconds: float) -> Iterator[Sample]:
         if block > rows or (s * block) ** 2 * stored / rows > _LONGEST_ROUND:
             continue
         job = Job(method="bdcd", problem="ridge", s=s, block=block, storage="dense" if dense else "sparse")
-        run = Run(shard, plan(job, Shape(rows, columns, stored), 1), World(), traced=True)
+        run = GramRun(shard, plan(job, Shape(rows, columns, stored), 1), World(), traced=True)
         run.advance(s)
         rounds = 4
         while (spent := run.advance(rounds * s)) < seconds / 16:  # also warms the caches

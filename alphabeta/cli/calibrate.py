@@ -29,7 +29,15 @@ def run(arguments: Namespace) -> int | None:
 def _measure(arguments: Namespace, world: World) -> None:
     from alphabeta.calibration.host import calibrate_host
 
-    machine = calibrate_host(world, common.printable(arguments.output.stem))
+    name = common.printable(arguments.output.stem)
+    if arguments.engine == "spark":
+        from alphabeta.calibration.spark import calibrate_spark
+
+        machine = calibrate_spark(
+            common.spark_workers(arguments), common.rank_count(arguments, world), arguments.master, name
+        )
+    else:
+        machine = calibrate_host(world, name)
     with world.together():
         if world.rank == 0:
             _save(arguments, machine, {})
@@ -39,6 +47,10 @@ def _from_logs(arguments: Namespace) -> int:
     from alphabeta.calibration.from_logs import calibrate_from_logs
 
     require(arguments.ranks_per_node, "--log needs --ranks-per-node: the benchmarks do not record it.")
+    require(
+        arguments.engine == "mpi" and not (arguments.master or arguments.partitions),
+        "benchmark logs describe MPI only.",
+    )
     source = arguments.kernels_from or "reference"
     lender, path = load_machine(source), machine_path(source)
     require(lender.kernels, f"{source} has no kernel rates. 'alphabeta calibrate' on one node measures them.")

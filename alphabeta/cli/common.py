@@ -4,25 +4,44 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from alphabeta.errors import require
-from alphabeta.job import Job, checked
-from alphabeta.parallel.launch import TERMINAL, announced_size, launch
+from alphabeta.job import Job, Plan, check_ranks, checked
+from alphabeta.methods import METHODS
+from alphabeta.parallel.launch import TERMINAL, announced_size, launch, usable_cores
 from alphabeta.parallel.world import World, join
 
 if TYPE_CHECKING:
+    from alphabeta.data.load import Instance
     from alphabeta.machine.description import Machine
+    from alphabeta.predict.choose import Wanted
+    from alphabeta.solvers.engines import Starter
 
 
 def job_of(arguments: Namespace) -> Job:
     given = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
-    if given["s"] == "auto":
-        given["s"] = None
-    return checked(Job(**{name: value for name, value in given.items() if value is not None}))
+    job = checked(Job(**{name: value for name, value in given.items() if value not in (None, "auto")}))
+    for knob in (name for name in ("s", "k", "S") if given[name] == "auto"):
+        require(knob in METHODS[job.method].knobs, f"{job.method} has no -{knob}. Leave it out.")
+    spark = getattr(arguments, "engine", None) == "spark"
+    require(not spark or METHODS[job.method].hessians, "--engine spark runs only sfista and prox-newton.")
+    return job
+
+
+def wanted_of(arguments: Namespace) -> "Wanted":
+    from alphabeta.predict.choose import Wanted
+
+    hessians = METHODS[arguments.method].hessians
+    require(
+        hessians or not (arguments.ks or arguments.reuses), f"{arguments.method} has no -k or -S. Use --candidates."
+    )
+    require(not (arguments.ks and arguments.candidates), "-k and --candidates both list values of k. Leave one out.")
+    return Wanted(arguments.ks or arguments.candidates, arguments.reuses)
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -32,7 +51,11 @@ def names_machine(arguments: Namespace) -> bool:
 def machine_of(arguments: Namespace) -> "Machine":
     from alphabeta.machine.read import load_machine
 
-    return load_machine(arguments.machine, alpha=arguments.alpha, beta=arguments.beta, gamma=arguments.gamma)
+    machine = load_machine(arguments.machine, alpha=arguments.alpha, beta=arguments.beta, gamma=arguments.gamma)
+    engine = getattr(arguments, "engine", None) or machine.engine
+    remedy = f"Use --engine {machine.engine}, or a file from 'calibrate --engine {engine}'."
+    require(not arguments.machine or engine == machine.engine, f"{machine.name} describes {machine.engine}. {remedy}")
+    return msgspec.structs.replace(machine, engine=engine)
 
 
 def input_paths(arguments: Namespace) -> list[Path | None]:
@@ -43,7 +66,10 @@ def input_paths(arguments: Namespace) -> list[Path | None]:
 
 def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int | None:
     """Runs the task on the ranks that -n asks for, by running this same command under mpiexec if need be."""
-    ranks, announced = arguments.ranks, announced_size()
+    spark = arguments.engine == "spark"
+    require(spark or not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
+    require(not spark or announced_size() == 1, "Spark starts its own workers. Do not run this under mpiexec or srun.")
+    ranks, announced = None if spark else arguments.ranks, announced_size()
     if ranks and ranks > 1 and announced == 1 and TERMINAL not in os.environ:
         return launch(ranks, arguments.argv)
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -57,6 +83,32 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
 
     with threadpool_limits(1):
         return task(world)
+
+
+def spark_workers(arguments: Namespace) -> int:
+    return arguments.ranks or usable_cores()
+
+
+def rank_count(arguments: Namespace, world: World) -> int:
+    """On Spark, the partitions take the place of ranks."""
+    if arguments.engine != "spark":
+        return world.size
+    require(
+        not (arguments.master and arguments.ranks and arguments.partitions),
+        "with --master, -n only sets --partitions. Give one.",
+    )
+    partitions = arguments.partitions or max(spark_workers(arguments), 2)
+    require(partitions > 1, "--partitions must be at least 2.")
+    check_ranks(partitions)
+    return partitions
+
+
+def engine(arguments: Namespace, instance: "Instance", plan: Plan, world: World) -> "AbstractContextManager[Starter]":
+    from alphabeta.solvers.engines import on_spark, starter
+
+    if arguments.engine == "spark":
+        return on_spark(instance, plan, spark_workers(arguments), arguments.master)
+    return nullcontext(starter(instance, plan, world))
 
 
 def warn(message: str) -> None:

@@ -53,10 +53,27 @@ def _add_job(parser: argparse.ArgumentParser) -> None:
     add("--groups", metavar="G", help="group lasso: one size, a list of sizes, or a file with each feature's group")
     add("--intercept", action="store_true", help="fit an intercept; unpenalised, except by the SVM")
     add("--block", type=positive, metavar="B", help="coordinates, groups or samples an iteration draws (default 1)")
+    add(
+        "--sample-rate",
+        type=float,
+        metavar="R",
+        help="the share of the samples in a Hessian (default 0.01, or n samples)",
+    )
+    add(
+        "--no-variance-reduction",
+        dest="variance_reduction",
+        action="store_false",
+        help="sfista as printed, which stalls",
+    )
     add("--step", type=float, help="sgd: the first step's length (default: from the data)")
     add("--iters", dest="iterations", type=positive, metavar="H", help="the most iterations to run")
     add("--tol", type=float, metavar="T", help="relative duality gap (default 1e-6, sgd 1e-3); 0 runs all --iters")
-    add("--check-every", type=positive, metavar="H", help="iterations between stopping tests (default 4-8 epochs)")
+    add(
+        "--check-every",
+        type=positive,
+        metavar="H",
+        help="iterations between stopping tests (default 4-8 epochs; 32 Hessians)",
+    )
     add("--seed", type=whole, metavar="N", help="of the index stream (default 0)")
     add("--layout", choices=("samples", "features"), help="the dimension that is split over the ranks")
     add("--storage", choices=("dense", "sparse"), help="default: dense if at least half the values are non-zero")
@@ -77,6 +94,17 @@ def _add_ranks(parser: Any, meaning: str, **options: Any) -> None:
 
 def _add_candidates(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--candidates", type=_positives, metavar="S,S,...", help="the values of s to compare")
+    parser.add_argument("-k", dest="ks", type=_positives, metavar="K,K,...", help="the values of k to compare")
+    parser.add_argument("-S", dest="reuses", type=_positives, metavar="S,S,...", help="the values of S to compare")
+
+
+def _add_engine(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("engine").add_argument
+    add(
+        "--engine", choices=("mpi", "spark"), default="mpi", help="spark runs sfista and prox-newton; -n is its workers"
+    )
+    add("--master", metavar="URL", help="Spark's master (default: local[N])")
+    add("--partitions", type=positive, metavar="N", help="of the data on Spark (default: the workers, and at least 2)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -112,7 +140,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
-    """find the best s for a machine without running anything"""
+    """find the best s, or k and S, for a machine without running the job"""
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
     source.add_argument("--shape", metavar="M,N,DENSITY", help="samples, features and density, in place of DATA")
@@ -120,6 +148,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         parser, "the target's ranks; a list such as 96,384,1536 gives a scaling table", type=_positives, required=True
     )
     _add_candidates(parser)
+    parser.add_argument("--engine", choices=("mpi", "spark"), help="default: the machine's")
     _add_job(parser)
     _add_machine(parser)
 
@@ -131,10 +160,13 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         "-s", type=_s, default=1, metavar="N|auto", help="iterations a round (default 1); auto needs a machine"
     )
     _add_ranks(parser, _LAUNCH)
+    parser.add_argument("-k", type=_s, default=1, metavar="N|auto", help="Hessians a round (default 1)")
+    parser.add_argument("-S", type=_s, default=1, metavar="N|auto", help="steps on each Hessian (default 1)")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="write a trace; gzipped if the name ends in .gz")
     parser.add_argument("-o", dest="output", type=Path, metavar="MODEL.npz", help="write the model")
     parser.add_argument("--condition", action="store_true", help="record the Gram matrix's condition number")
     _add_job(parser)
+    _add_engine(parser)
     _add_machine(parser)
 
 
@@ -157,6 +189,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         "--kernels-from", metavar="NAME|FILE", help="whose kernel rates go with the logs (default: reference)"
     )
     parser.add_argument("-o", dest="output", type=Path, required=True, metavar="MACHINE.toml")
+    _add_engine(parser)
 
 
 def _machine(parser: argparse.ArgumentParser) -> None:
@@ -172,7 +205,8 @@ def _sweep(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=_DATA)
     _add_ranks(parser, _LAUNCH)
     _add_candidates(parser)
-    parser.add_argument("--repeats", type=positive, default=21, metavar="N", help="of each candidate (default 21)")
+    parser.add_argument("--repeats", type=positive, metavar="N", help="of each candidate (default 21; 5 for k and S)")
+    _add_engine(parser)
     _add_job(parser)
     _add_machine(parser)
 

@@ -4,11 +4,13 @@ from argparse import Namespace
 import msgspec
 
 from alphabeta.cli import common
-from alphabeta.job import Job, parse_shape, plan
+from alphabeta.job import Job, flag_of, parse_shape, plan
 from alphabeta.methods import METHODS
 from alphabeta.parallel.launch import usable_cores
-from alphabeta.predict.search import Prediction, last_paying, predict
-from alphabeta.report.predictions import prediction_text, scaling_text
+from alphabeta.predict.choose import choose
+from alphabeta.predict.pairs import PairPrediction
+from alphabeta.predict.search import Prediction, last_paying
+from alphabeta.report.predictions import pairs_text, prediction_text, scaling_text
 from alphabeta.report.text import paragraphs
 
 
@@ -27,23 +29,35 @@ def run(arguments: Namespace) -> None:
 
         instance = load(arguments.data, job, World())
         plans = [instance.plan(job, ranks) for ranks in arguments.ranks]
-    predictions = [predict(one, machine, instance, arguments.candidates) for one in plans]
+    predictions = [choose(one, machine, instance, common.wanted_of(arguments)) for one in plans]
     chosen = last_paying(predictions)
-    command = solve_command(common.printable(arguments.data or "DATA"), job, chosen)
+    command = solve_command(common.printable(arguments.data or "DATA"), job, chosen, machine.engine)
     result, scaling = msgspec.structs.asdict(chosen) | {"command": command}, ""
     if len(predictions) > 1:
         result |= {"scaling": predictions, "paying_ranks": chosen.ranks}
         scaling = scaling_text(predictions, chosen)
-    common.emit(arguments, result, lambda: paragraphs(scaling, prediction_text(chosen), command))
+    answer = pairs_text(chosen) if isinstance(chosen, PairPrediction) else prediction_text(chosen)
+    common.emit(arguments, result, lambda: paragraphs(scaling, answer, command))
 
 
-def solve_command(data: str, job: Job, prediction: Prediction) -> str:
-    job, usual = prediction.applied_to(job), Job(method="", problem=METHODS[job.method].problems[0], s=0)
+def solve_command(data: str, job: Job, prediction: Prediction, engine: str) -> str:
+    job, usual = (
+        prediction.applied_to(job),
+        Job(method="", problem=METHODS[job.method].problems[0], s=int(METHODS[job.method].hessians)),
+    )
     words = ["alphabeta", "solve", f"./{data}" if data.startswith("-") else data]
     for name in Job.__struct_fields__:
         value = getattr(job, name)
         if value != getattr(usual, name):
-            flag = {"s": "-s", "iterations": "--iters"}.get(name, f"--{name.replace('_', '-')}")
-            words += [flag] if value is True else [f"{flag}={value}"] if str(value)[0] == "-" else [flag, str(value)]
+            flag = flag_of(name)
+            words += (
+                [flag]
+                if isinstance(value, bool)
+                else [f"{flag}={value}"]
+                if str(value)[0] == "-"
+                else [flag, str(value)]
+            )
     ranks = ["-n", str(prediction.ranks)]
+    if engine == "spark":
+        return shlex.join([*words, "--engine", "spark", *ranks])
     return shlex.join([*words, *ranks] if prediction.ranks <= usable_cores() else ["mpiexec", *ranks, *words])

@@ -1,64 +1,86 @@
+import math
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.files import check_outputs
-from alphabeta.job import Job, Plan
+from alphabeta.job import Job, Plan, check_hessians_fit
+from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, facts
 
 if TYPE_CHECKING:
+    from alphabeta.data.load import Instance
     from alphabeta.machine.description import Machine
+    from alphabeta.solvers.driver import Result
+    from alphabeta.solvers.run import Run
 
 
 def run(arguments: Namespace) -> int | None:
-    job, auto = common.job_of(arguments), arguments.s == "auto"
+    job, auto = common.job_of(arguments), "auto" in (arguments.s, arguments.k, arguments.S)
+    hessians = METHODS[job.method].hessians
+    knob = "-k auto or -S auto" if hessians else "-s auto"
     require(
-        auto or not common.names_machine(arguments), "a machine is used only with -s auto. Add that, or leave it out."
+        auto or not common.names_machine(arguments), f"a machine is used only with {knob}. Add that, or leave it out."
     )
+    require(not (hessians and arguments.condition), f"{job.method} forms no Gram matrix. Leave --condition out.")
+    require(arguments.S != "auto" or job.tol != 0, "-S auto needs a tolerance: S is chosen for the time to reach it.")
     machine = common.machine_of(arguments) if auto else None
     check_outputs([arguments.trace, arguments.output], common.input_paths(arguments))
     return common.on_ranks(arguments, lambda world: _solve(arguments, job, machine, world))
 
 
+def _planned(arguments: Namespace, instance: "Instance", job: Job, machine: "Machine | None", world: World) -> Plan:
+    with world.together():
+        plan = instance.plan(job, common.rank_count(arguments, world))
+        if plan.hessians and not machine:
+            check_hessians_fit(plan, math.inf)
+    if machine:
+        from alphabeta.predict.choose import Wanted, choose
+
+        fixed = (None if value == "auto" else [value] for value in (arguments.k, arguments.S))
+        prediction = choose(plan, machine, instance, Wanted(*fixed) if plan.hessians else Wanted())
+        plan = instance.plan(prediction.applied_to(job), plan.ranks)
+    if plan.hessians and world.rank == 0 and job.k > (plan.check_interval or 1):
+        common.warn(f"a snapshot ends a round, so -k acts as {plan.check_interval}. --check-every spaces them out.")
+    return plan
+
+
 def _solve(arguments: Namespace, job: Job, machine: "Machine | None", world: World) -> None:
     from alphabeta.data.load import load
     from alphabeta.data.model import Model
-    from alphabeta.data.shard import deal
-    from alphabeta.solvers.driver import solve
     from alphabeta.solvers.record import record
-    from alphabeta.solvers.run import Run
     from alphabeta.trace.format import write_trace
 
     instance = load(arguments.data, job, world)
+    plan = _planned(arguments, instance, job, machine, world)
+    about = job.problem, job.method, job.lam, instance.classes, instance.data.index_base
+    with common.engine(arguments, instance, plan, world) as start:
+        del instance  # a rank keeps only its shard
+        solver = start(plan, traced=bool(arguments.trace))
+        result = _with_progress(solver, arguments.condition)
+    trace = record(solver, result, common.printable(arguments.data)) if arguments.trace else None
     with world.together():
-        plan = instance.plan(job, world.size)
-    if machine:
-        from alphabeta.predict.search import predict_together
+        if world.rank == 0:
+            if arguments.output:
+                Model(result.coef, result.intercept, *about).save(arguments.output)
+            if trace:
+                write_trace(trace, arguments.trace)
+            _report(arguments, plan, vars(result))
 
-        prediction = predict_together(plan, machine, instance)
-        plan = instance.plan(prediction.applied_to(job), world.size)
-    shard, classes, index_base = deal(instance, plan, world), instance.classes, instance.data.index_base
-    del instance  # a rank keeps only its shard
-    solver = Run(shard, plan, world, traced=bool(arguments.trace))
-    with common.progress_bar(world, None if plan.tol else plan.iteration_limit, "iterations") as bar:
+
+def _with_progress(solver: "Run", condition: bool) -> "Result":
+    from alphabeta.solvers.driver import solve
+
+    plan = solver.plan
+    with common.progress_bar(solver.world, None if plan.tol else plan.iteration_limit, "iterations") as bar:
 
         def show(done: int, gap: float) -> None:
             bar.set_postfix_str(f"gap {gap:.1e}, goal {plan.tol:g}" if gap >= 0 else "", refresh=False)
             bar.update(done - bar.n)
 
-        result = solve(solver, show, arguments.condition)
-    trace = record(solver, result, common.printable(arguments.data)) if arguments.trace else None
-    with world.together():
-        if world.rank == 0:
-            if arguments.output:
-                Model(result.coef, result.intercept, job.problem, job.method, job.lam, classes, index_base).save(
-                    arguments.output
-                )
-            if trace:
-                write_trace(trace, arguments.trace)
-            _report(arguments, plan, vars(result))
+        return solve(solver, show, condition)
 
 
 def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
@@ -68,20 +90,19 @@ def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
             f"the gap is {result['gap']:.2g} after {result['iterations']:,} iterations, "
             f"above --tol {plan.tol:g}. Raise --iters."
         )
-    result |= {"s": job.s, "method": job.method, "problem": job.problem, "lam": job.lam, "block": job.block}
+    for warning in result["warnings"]:
+        common.warn(warning)
+    knobs = {"k": job.k, "S": job.S} if plan.hessians else {"s": job.s}
+    result |= knobs | {"method": job.method, "problem": job.problem, "lam": job.lam, "block": plan.block}
     result |= {"ranks": plan.ranks, "layout": plan.layout, "samples": shape.samples, "features": shape.features}
     result |= {"nonzero_coefs": int((coef != 0).sum())}
     storage, measure = "dense" if plan.dense else "sparse", "gap" if job.lam else "gradient"
-    ending = "converged" if result["converged"] else "not converged" if plan.tol else "no stopping test"
+    ending = "no stopping test" if not plan.tol else "converged" if result["converged"] else "not converged"
+    size = f"{shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros"
+    settings = ", ".join(f"{name} = {value:g}" for name, value in ({"λ": job.lam} | knobs).items())
     lines = [
-        (
-            "data",
-            f"{shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros, stored {storage}",
-        ),
-        (
-            "run",
-            f"{job.problem} by {job.method}, λ = {job.lam:g}, s = {job.s}",
-        ),
+        ("data", f"{size}, stored {storage}"),
+        ("run", f"{job.problem} by {job.method}, {settings}"),
         ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{result['objective']:.12g}"),
         (measure, f"{result['gap']:.2e} ({ending})"),

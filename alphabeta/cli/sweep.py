@@ -1,27 +1,41 @@
 from argparse import Namespace
+from typing import TYPE_CHECKING, Any
 
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.job import Job
 from alphabeta.machine.description import Machine
+from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
-from alphabeta.report.predictions import sweep_text
+from alphabeta.report.predictions import pair_sweep_text, sweep_text
+
+if TYPE_CHECKING:
+    from alphabeta.predict.choose import Wanted
 
 
 def run(arguments: Namespace) -> int | None:
-    job, machine = common.job_of(arguments), common.machine_of(arguments)
-    require(not job.check_every, "a sweep times the iterations alone, so --check-every would do nothing.")
-    return common.on_ranks(arguments, lambda world: _sweep(arguments, job, machine, world))
+    job, machine, wanted = common.job_of(arguments), common.machine_of(arguments), common.wanted_of(arguments)
+    timed_alone = not METHODS[job.method].hessians
+    require(
+        not (timed_alone and job.check_every), "a sweep times the iterations alone, so --check-every would do nothing."
+    )
+    return common.on_ranks(arguments, lambda world: _sweep(arguments, job, machine, wanted, world))
 
 
-def _sweep(arguments: Namespace, job: Job, machine: Machine, world: World) -> None:
+def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", world: World) -> None:
     from alphabeta.data.load import load
-    from alphabeta.predict.sweep import sweep
+    from alphabeta.predict.pair_sweep import sweep_pairs
+    from alphabeta.predict.sweep import prepare, sweep
 
-    if job.tol and world.rank == 0:
-        common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     instance = load(arguments.data, job, world)
-    with common.progress_bar(world, None, "runs") as bar:
-        result = sweep(instance, job, machine, world, arguments.candidates, arguments.repeats, bar.update)
+    with world.together():
+        plan = instance.plan(job, common.rank_count(arguments, world))
+    if job.tol and not plan.hessians and world.rank == 0:
+        common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
+    plan, prediction = prepare(instance, plan, machine, wanted)
+    kind: tuple[Any, Any, int] = (sweep_pairs, pair_sweep_text, 5) if plan.hessians else (sweep, sweep_text, 21)
+    measure, text, repeats = kind
+    with common.engine(arguments, instance, plan, world) as start, common.progress_bar(world, None, "runs") as bar:
+        result = measure(start, plan, prediction, arguments.repeats or repeats, bar.update)
     if world.rank == 0:
-        common.emit(arguments, result, lambda: sweep_text(result))
+        common.emit(arguments, result, lambda: text(result))

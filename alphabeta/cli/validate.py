@@ -20,7 +20,10 @@ def run(arguments: Namespace) -> int:
 
     def text() -> str:
         sections = [
-            checks_text(f"{name}: {trace.plan.job.method}, s = {trace.plan.s}, {trace.plan.ranks} rank(s)", found[name])
+            checks_text(
+                f"{name}: {trace.plan.job.method}, {'k' if trace.plan.hessians else 's'} = {trace.plan.s}, {trace.plan.ranks} rank(s)",
+                found[name],
+            )
             for name, trace in traces.items()
         ]
         if len(traces) > 1:

@@ -18,12 +18,13 @@ from alphabeta.parallel.world import World
 class Shard:
     """One rank's part of the matrix that has a row for each item."""
 
-    matrix: Any  # a slice of every row; or, if the plan has an exchange, this rank's rows whole
-    item_edges: Ints  # with an exchange, rank r owns the items from item_edges[r] to item_edges[r + 1]
+    matrix: Any  # a slice of every row; or, if the items are split, this rank's rows whole
+    item_edges: Ints  # if they are split, rank r owns the items from item_edges[r] to item_edges[r + 1]
     width_edges: Ints  # rank r works on the columns from width_edges[r] to width_edges[r + 1]
     targets: Floats  # all of them if the items are samples, else those of this rank's columns
     groups: Ints | None = None
     members: Ints | None = None
+    shifts: Floats | None = None  # what was subtracted from each feature
 
 
 def balanced_edges(data: Dataset, plan: Plan, dimension: Dimension) -> Ints:
@@ -40,13 +41,27 @@ def deal(instance: Instance, plan: Plan, world: World) -> Shard:
     """Collective."""
     data = instance.data
     item_edges, width_edges = (balanced_edges(data, plan, side) for side in (plan.draws, other(plan.draws)))
-    own = _redistribute(data, plan.layout, item_edges if plan.exchange else width_edges, world)
+    own = _redistribute(data, plan.layout, item_edges if plan.layout == plan.draws else width_edges, world)
+    shifts = _full_columns_means(data) if plan.job.intercept and not (plan.job.classifies or plan.hessians) else None
+    if shifts is not None:
+        edges = item_edges if plan.draws == "features" else width_edges
+        own.data = own.data - shifts[own.indices + (edges[world.rank] if plan.layout == "features" else 0)]
     matrix = own if plan.draws == "samples" else own.T.tocsr()
     targets = instance.targets
     if plan.draws == "features":
         targets = targets[width_edges[world.rank] : width_edges[world.rank + 1]].copy()
     stored = matrix.toarray() if plan.dense else matrix
-    return Shard(stored, item_edges, width_edges, targets, instance.groups, instance.members)
+    return Shard(stored, item_edges, width_edges, targets, instance.groups, instance.members, shifts)
+
+
+def _full_columns_means(data: Dataset) -> Floats:
+    """Removing a mean implicitly cancels digits if it dwarfs the spread, as a timestamp's does.
+
+    Only a column without zeros can be like that, and subtracting its mean outright costs no sparsity.
+    """
+    sums = sum((piece.matrix.sum(axis=0) for piece in data.pieces), np.zeros(data.shape.features))
+    full = data.nonzeros["features"] == data.shape.samples
+    return np.where(full, data.world.broadcast(data.world.total(sums)) / data.shape.samples, 0.0)
 
 
 def _redistribute(data: Dataset, layout: Dimension, edges: Ints, world: World) -> Any:

@@ -25,12 +25,21 @@ class Blas(NamedTuple):
     factors: Floats
 
 
-def new_blas(rows: int) -> Blas:
-    rows = rows if rows >= BLAS_FROM else 0
-    letters, factors = np.array([ord("U"), ord("T")], np.uint8), np.array([1.0, 0.0])
-    panel, square = np.empty(rows * PANEL_WIDTH), np.empty(rows * rows)
-    syrk = get_cython_function_address("scipy.linalg.cython_blas", "dsyrk") if rows else 0
-    return Blas(syrk, panel, square, letters, np.zeros(2, np.int32), factors)
+def new_blas(order: int, depth: int) -> Blas:
+    """For symmetric products of this order, from panels of this depth."""
+    letters, factors = np.array([ord("U"), ord("N")], np.uint8), np.array([1.0, 0.0])
+    address = get_cython_function_address("scipy.linalg.cython_blas", "dsyrk") if order else 0
+    return Blas(address, np.empty(order * depth), np.empty(order * order), letters, np.zeros(2, np.int32), factors)
+
+
+@inlined
+def syrk(blas: Blas, order: int, depth: int, of_rows: bool, adds: bool) -> None:
+    """The lower triangle of `square`: the products of the panel's `order` rows, or of its `order` columns."""
+    blas.letters[1] = ord("T") if of_rows else ord("N")
+    blas.sizes[0], blas.sizes[1], blas.factors[1] = order, depth, adds
+    letters, sizes, factors = blas.letters.ctypes.data, blas.sizes.ctypes.data, blas.factors.ctypes.data
+    panel, stride, square = blas.panel.ctypes.data, sizes + 4 * of_rows, blas.square.ctypes.data
+    call(blas.syrk, (letters, letters + 1, sizes, sizes + 4, factors, panel, stride, factors + 8, square, sizes))
 
 
 @vectorised
@@ -68,15 +77,11 @@ def _gram_by_dots(rows: Rows, picks: Ints, width: int, packed: Packed, tally: In
 @inlined
 def _gram_by_syrk(rows: Rows, picks: Ints, width: int, packed: Packed, blas: Blas, tally: Ints) -> None:
     count = len(picks)
-    letters, sizes, factors = blas.letters.ctypes.data, blas.sizes.ctypes.data, blas.factors.ctypes.data
-    panel, square = blas.panel.ctypes.data, blas.square.ctypes.data
     for left in range(0, width, PANEL_WIDTH):
         length = min(PANEL_WIDTH, width - left)
         for i in range(count):
             copy(rows.values[rows.starts[picks[i]] + left :][:length], blas.panel[i * length :])
-        blas.sizes[0], blas.sizes[1], blas.factors[1] = count, length, left > 0
-        operands = (factors, panel, sizes + 4, factors + 8, square, sizes)
-        call(blas.syrk, (letters, letters + 1, sizes, sizes + 4) + operands)  # noqa: RUF005
+        syrk(blas, count, length, True, left > 0)
     for i in range(count):
         target = gram_row(packed, i)
         copy(blas.square[i * count :][: len(target)], target)

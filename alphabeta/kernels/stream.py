@@ -35,9 +35,15 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @inlined
-def _below(limit: int, seed: int, counter: int) -> int:
+def uniform(seed: int, counter: int) -> float:
+    """In [0, 1)."""
     word = _mix(_mix(np.uint64(seed)) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15))
-    return int(np.int64(word >> np.uint64(11)) * 2.0**-53 * limit)
+    return np.int64(word >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def _below(limit: int, seed: int, counter: int) -> int:
+    return int(uniform(seed, counter) * limit)
 
 
 @inlined

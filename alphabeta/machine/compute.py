@@ -34,6 +34,7 @@ class Setting(NamedTuple):
     width: Amount  # of the rank's vectors
     stored: Amount  # values in its shard
     peers: int = 0  # ranks that it exchanges rows with
+    hessians: bool = False  # the round sums Hessians: `rows` are the rank's own samples, and `width` the unknowns
 
 
 class Kernel(NamedTuple):
@@ -46,6 +47,8 @@ class Kernel(NamedTuple):
 _SHARD = "bytes in the shard", (2e5, 2e6, 1.6e7, 6.4e7)
 _VECTOR = "bytes in a vector", (1e3, 3.2e4, 3.2e5, 4e6)
 _BUFFER = "bytes in the buffer", (1e3, 6.4e4, 1e6)
+_LINE = 0.25  # a short loop whose length is predictable, against one over a drawn row
+_CLEARING = 0.25  # a word of a Hessian, against forming one of a Gram matrix
 KERNELS = {
     "round": Kernel("draw", "a round"),
     "draw": Kernel("draw", "a drawn row"),
@@ -76,6 +79,8 @@ def kernel_work(work: Work, setting: Setting) -> dict[str, tuple[Amount, Amount]
     """For each kernel that runs: the amount of its work, and the size that its rate depends on."""
     kind, entry_words = ("dense", 1.0) if setting.dense else ("sparse", 1.5)
     shard, vector = setting.stored * entry_words * WORD_BYTES, setting.width * WORD_BYTES
+    if setting.hessians:
+        return _hessian_work(work, setting, shard, vector)
     entries, pairs = work.products / (2 * setting.reads), work.formed - setting.reads * work.rows
     buffer, block = work.formed * WORD_BYTES, work.rows / work.iterations
     correction = np.minimum(setting.reads * work.rows * (work.rows - block), work.steps)
@@ -93,6 +98,24 @@ def kernel_work(work: Work, setting: Setting) -> dict[str, tuple[Amount, Amount]
         "update_row": (work.updates, 0),
         f"{kind}_add": (work.update + 2 * work.exchanged, vector),  # copying a word is much like adding one
     } | (_dense_gram if setting.dense else _sparse_gram)(work, entries * (pairs > 0), pairs, vector)
+
+
+def _hessian_work(work: Work, setting: Setting, shard: Amount, vector: Amount) -> dict[str, tuple[Amount, Amount]]:
+    """Each loop is priced as the calibrated kernel that it is most like."""
+    entries = np.maximum(np.sqrt(work.gram * work.rows), work.products / 2)
+    lines = work.steps / (2 * setting.width + 11)  # of the Hessian, in all the steps' products
+    shared = {
+        "round": (1, 0),
+        "draw": (work.rows, 0),
+        "fetch_word": (entries * (1 if setting.dense else 1.5), shard),
+        "gram_word": (work.formed * _CLEARING, work.formed * WORD_BYTES),
+        "correction": (work.steps, setting.width**2 * WORD_BYTES / 2),
+        "update_row": (work.rows + lines * _LINE + (0 if setting.dense else entries * _LINE * (work.gram > 0)), 0),
+    }
+    if setting.dense:
+        products = {"syrk": (work.gram, setting.width), "syrk_copy": (entries * (work.gram > 0), 0)}
+        return shared | products | {"dense_dot": (work.products, vector), "dense_add": (work.update, vector)}
+    return shared | {"sparse_dot": (work.products, vector), "sparse_add": (work.gram + work.update, vector)}
 
 
 def _dense_gram(work: Work, entries: Amount, pairs: Amount, vector: Amount) -> dict[str, tuple[Amount, Amount]]:

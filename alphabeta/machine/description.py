@@ -1,5 +1,7 @@
 """What a machine file holds. α is in seconds, β in seconds for a word of 8 bytes, γ in seconds for a flop."""
 
+from typing import Literal
+
 from msgspec import Struct, field
 
 FORMAT = 1
@@ -35,6 +37,7 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
     format: int = FORMAT
     name: str = ""
     description: str = ""
+    engine: Literal["mpi", "spark"] = "mpi"
     alpha: float | None = None
     beta: float | None = None
     gamma: float | None = None
@@ -49,4 +52,5 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
     between: list[Range] = field(default_factory=list)  # nodes
     allreduce: list[Curve] = field(default_factory=list)
     kernels: dict[str, Rate] = field(default_factory=dict)
+    published: dict[str, float] = field(default_factory=dict)  # a paper's own α, β and γ, for that paper's bounds
     sources: dict[str, str] = field(default_factory=dict)  # for each key: "measured: ...", and so on

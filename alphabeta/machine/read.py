@@ -15,7 +15,7 @@ from alphabeta.machine.description import FORMAT, Curve, Machine, Range, Rate
 from alphabeta.machine.schedules import SCHEDULES
 
 # Above any real machine, yet below the same figure typed in the usual wrong unit.
-_CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
+_CEILINGS = {"alpha": (0.25, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
 
 
 def presets() -> dict[str, Path]:
@@ -71,8 +71,9 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
     return machine
 
 
-def _check_rate(key: str, value: float, prefix: str = "") -> None:
+def _check_rate(key: str, value: float, prefix: str = "", engine: str = "mpi") -> None:
     ceiling, unit = _CEILINGS[key]
+    ceiling *= 100 if engine == "spark" else 1
     require(value >= 0, f"{prefix}{key} must be a number that is not negative, not {value}.")
     require(value <= ceiling, f"{prefix}{key} = {value:g} is implausible. It is in {unit}: write 1.5 us as 1.5e-6.")
 
@@ -84,7 +85,7 @@ def _rising(values: list[int] | list[float]) -> bool:
 def _check(machine: Machine) -> None:
     for key in _CEILINGS:
         if getattr(machine, key) is not None:
-            _check_rate(key, getattr(machine, key))
+            _check_rate(key, getattr(machine, key), engine=machine.engine)
     has_links = machine.inside or machine.between
     require(has_links or None not in (machine.alpha, machine.beta), "give alpha and beta, or inside or between.")
     has_kernels = machine.kernels or machine.kernels_from
@@ -97,6 +98,7 @@ def _check(machine: Machine) -> None:
     for kind, name in machine.schedules.items():
         require(kind in SCHEDULES, f"schedules has no '{kind}'.{suggestion(kind, SCHEDULES)}")
         require(name in SCHEDULES[kind], f"the {kind} schedules are {', '.join(SCHEDULES[kind])}, not '{name}'.")
+    require(set(machine.published) in (set(), set(_CEILINGS)), "[published] needs alpha, beta and gamma, and no more.")
     _check_network(machine)
     _check_kernels(machine)
 
@@ -106,8 +108,8 @@ def _check_network(machine: Machine) -> None:
         starts = [part.from_bytes for part in ranges]
         require(starts[0] == 0 and _rising(starts), "from_bytes must start at 0 and rise.")
         for part in ranges:
-            _check_rate("alpha", part.alpha)
-            _check_rate("beta", part.beta)
+            _check_rate("alpha", part.alpha, engine=machine.engine)
+            _check_rate("beta", part.beta, engine=machine.engine)
             require(part.alpha or part.beta, "a range's alpha and beta cannot both be 0.")
     require(not machine.allreduce or machine.inside or machine.between, "[[allreduce]] needs inside or between.")
     require(_rising(sorted(curve.ranks for curve in machine.allreduce)), "two [[allreduce]] have the same ranks.")

@@ -105,6 +105,11 @@ def node_by_node(call: Collective) -> Iterator[Step]:
         yield _step(children - distance, children, call.words)
 
 
+def binomial(call: Collective) -> Iterator[Step]:
+    """Up a tree to the first rank and down again, as Spark aggregates to its driver and broadcasts."""
+    return node_by_node(call._replace(ranks_per_node=call.ranks))
+
+
 def bruck_allgather(call: Collective) -> Iterator[Step]:
     ranks = np.arange(call.ranks)
     before = np.cumsum([0, *np.tile(np.broadcast_to(call.words, call.ranks), 2)])
@@ -140,6 +145,7 @@ SCHEDULES: dict[str, dict[str, Schedule]] = {
         "rabenseifner": rabenseifner,
         "ring": ring,
         "node-by-node": node_by_node,
+        "binomial": binomial,
     },
     "allgather": {"bruck": bruck_allgather, "ring": ring_allgather},
     "alltoall": {"pairwise": pairwise_alltoall, "bruck": bruck_alltoall},

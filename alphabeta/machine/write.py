@@ -43,7 +43,7 @@ def to_toml(machine: Machine) -> str:
 
 
 def _scalars(machine: Machine) -> Iterator[str]:
-    for key in ("format", "name", "description"):
+    for key in ("format", "name", "description", "engine"):
         yield f"{key} = {_value(getattr(machine, key))}"
     for key, note in _NOTES.items():
         value = getattr(machine, key)
@@ -67,7 +67,7 @@ def _links(machine: Machine) -> Iterator[str]:
 
 
 def _tables(machine: Machine) -> Iterator[str]:
-    for key in ("schedules", "sources"):
+    for key in ("schedules", "published", "sources"):
         if getattr(machine, key):
             yield f"\n[{key}]"
             for name, text in getattr(machine, key).items():

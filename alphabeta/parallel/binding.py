@@ -21,6 +21,13 @@ def bind(comm: Any) -> tuple[Link, list[Any]]:
     return Link(comm.rank, comm.size, *(ctypes.c_int64(word).value for word in words)), functions
 
 
+def delegate(action: Callable[[], None], ranks: int) -> tuple[Link, Any, list[BaseException]]:
+    """A link whose allreduce is this action; what must outlive it; and a list that receives the action's error."""
+    failures: list[BaseException] = []
+    function = _callback(6, lambda _: action(), failures)
+    return Link(size=ranks, allreduce=ctypes.cast(function, ctypes.c_void_p).value or 0), function, failures
+
+
 def _symbols(extension: str) -> list[Any] | None:
     """Looked up through mpi4py's extension module, so they come from the library that it loaded."""
     try:
@@ -47,11 +54,15 @@ def _callbacks(comm: Any) -> list[Any]:
     ]
 
 
-def _callback(arity: int, action: Callable[[tuple[int, ...]], None]) -> Any:
+def _callback(
+    arity: int, action: Callable[[tuple[int, ...]], None], failures: list[BaseException] | None = None
+) -> Any:
     def guarded(*given: int) -> int:
         try:
             action(given)
-        except BaseException:  # ctypes would swallow it; the caller raises on a non-zero status
+        except BaseException as error:  # ctypes would swallow it; the caller raises on a non-zero status
+            if failures is not None:
+                failures.append(error)
             return 1
         return 0
 

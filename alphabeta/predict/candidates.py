@@ -33,6 +33,10 @@ class Candidate(Struct, kw_only=True):
     memory_bytes: float
 
     @property
+    def setting(self) -> str:
+        return f"s = {self.s}"
+
+    @property
     def dominant(self) -> str:
         return max(("compute", "latency", "bandwidth"), key=lambda part: getattr(self, part))
 
@@ -45,10 +49,11 @@ def usual_candidates(plan: Plan) -> list[int]:
 
 
 def cost_of(plan: Plan, pattern: "Pattern | None", network: Network) -> Candidate:
-    """Whole rounds, and one shorter round if s does not divide the iterations."""
-    rounds, rest = divmod(plan.nominal_iterations, plan.s)
-    parts, memory = _round_cost(plan, pattern, network)
-    parts = rounds * parts + (_round_cost(plan.with_job(s=rest), pattern, network)[0] if rest else 0)
+    """Whole rounds, and the shorter ones that a stopping test or the last iteration ends."""
+    lengths = plan.round_lengths(plan.nominal_iterations, plan.check_interval)
+    costs = {length: _round_cost(plan.with_job(s=length), pattern, network) for length in lengths}
+    parts = np.sum([count * costs[length][0] for length, count in lengths.items()], axis=0)
+    memory = costs[max(lengths)][1]
     compute, latency, bandwidth = parts.tolist()
     return Candidate(
         s=plan.job.s, seconds=compute + latency + bandwidth, compute=compute, latency=latency,

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError
-from alphabeta.job import MAX_ROUND_ROWS, Job, Plan, checked
+from alphabeta.job import MAX_ROUND_ROWS, Job, Plan
 from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
@@ -49,8 +49,6 @@ def predict(
     plan: Plan, machine: Machine, instance: "Instance | None" = None, wanted: list[int] | None = None
 ) -> Prediction:
     """From the data, collectively if several ranks read it; or from the plan's shape alone."""
-    for s in wanted or ():
-        checked(replace(plan.job, s=s))
     first = _predict_layout(plan, machine, instance, wanted)
     swapped = replace(plan, layout=other(plan.layout))
     if plan.job.layout or plan.ranks == 1:
@@ -61,13 +59,6 @@ def predict(
     if isinstance(found, str):
         raise InputError(f"nothing fits on {plan.ranks} rank(s) of {machine.name}. {found}")
     return replace(found, layout_reason=reason)
-
-
-def predict_together(plan: Plan, machine: Machine, instance: "Instance", wanted: list[int] | None = None) -> Prediction:
-    """Inside a job: rank 0's answer, so that rounding cannot give two ranks a different s."""
-    with instance.data.world.together():
-        prediction = predict(plan, machine, instance, wanted)
-    return instance.data.world.broadcast(prediction)
 
 
 def _compare(usual: Prediction | str, swapped: Prediction | str, plan: Plan) -> tuple[Prediction | str, str]:
@@ -107,12 +98,14 @@ def _predict_layout(
         candidates.append(candidate)
         if not wanted and candidate.seconds - candidate.latency > _HOPELESS * min(one.seconds for one in candidates):
             break
+    if not wanted and candidates and 2 * candidates[-1].s > (plan.job.check_every or math.inf):
+        left_out.append(((plan.job.check_every or 0) + 1, "a stopping test ends a round; raise --check-every"))
     if not candidates:
-        return f"s = {left_out[0][0]}: {left_out[0][1]}. Use more ranks or a smaller s."
-    return _summarise(plan, network, candidates, classical, left_out, _basis(plan, machine, instance is not None))
+        return f"s = {left_out[0][0]}: {left_out[0][1]}. Use more ranks, or a smaller s or --block."
+    return summarise(plan, network, candidates, classical, left_out, basis_of(plan, machine, instance is not None))
 
 
-def _summarise(
+def summarise(
     plan: Plan, network: Network, candidates: list[Candidate], classical: Candidate,
     left_out: list[tuple[int, str]], basis: dict[str, str],
 ) -> Prediction:  # fmt: skip
@@ -140,7 +133,7 @@ def _alpha_range(best: Candidate, candidates: list[Candidate], alpha: float) -> 
     return alpha * float(low.max(initial=0.0)), alpha * float(high.min(initial=1000.0))
 
 
-def _basis(plan: Plan, machine: Machine, has_data: bool) -> dict[str, str]:
+def basis_of(plan: Plan, machine: Machine, has_data: bool) -> dict[str, str]:
     work = "counted from the data, by rank and round" if has_data else "assumed: an even spread of the non-zeros"
     basis = {
         "network": network_evidence(machine, plan.ranks).basis,
@@ -149,7 +142,7 @@ def _basis(plan: Plan, machine: Machine, has_data: bool) -> dict[str, str]:
     }
     if plan.exchange:
         basis["exchange"] = f"assumed: the {plan.exchange}'s schedule on the machine's α and β"
-    if COUNTS[plan.job.method].skips:
+    if not plan.hessians and COUNTS[plan.job.method].skips:
         basis["updates"] = f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"
     if not plan.job.iterations:
         basis["iterations"] = f"assumed: {plan.nominal_iterations:,}, since --iters was not given"

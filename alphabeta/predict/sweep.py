@@ -2,19 +2,18 @@
 
 import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from msgspec import Struct
 
 from alphabeta.data.load import Instance
-from alphabeta.data.shard import Shard, deal
-from alphabeta.job import Job, Plan
+from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Machine
-from alphabeta.parallel.world import World
-from alphabeta.predict.search import Prediction, predict_together
-from alphabeta.solvers.run import Run
+from alphabeta.predict.choose import Wanted, choose
+from alphabeta.predict.search import Prediction
+from alphabeta.solvers.engines import Starter
 
 _RUN_SECONDS = 0.012  # at the predicted best s, when the number of iterations is ours to choose
 _HOPELESS = 2.5  # times the best of the pass, in both of the first two
@@ -35,7 +34,7 @@ class Sweep(Struct, kw_only=True):
     predicted_best: int
     measured_best: int
     regret: float
-    time_error: float  # the paired median over the candidates of |predicted / measured - 1|
+    time_error: float  # the median over the candidates of |predicted / measured - 1|
     baseline_s: int  # the candidate nearest to 32, as a choice that needs no model
     baseline_regret: float
 
@@ -46,37 +45,46 @@ def sweep_length(prediction: Prediction) -> int:
     return 1 << math.ceil(math.log2(min(max(for_the_clock, 2 * prediction.candidates[-1].s, 64), 2**20)))
 
 
-def sweep(
-    instance: Instance, job: Job, machine: Machine, world: World, wanted: list[int] | None, repeats: int,
-    progress: Callable[[], object] = lambda: None,
-) -> Sweep:  # fmt: skip
+def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Prediction]:
     """Collective. The prediction is final before anything is timed."""
-    with world.together():
-        plan = instance.plan(job, world.size)
-    prediction = predict_together(plan, machine, instance, wanted)
-    if not job.iterations:
-        plan = plan.with_job(iterations=sweep_length(prediction), layout=prediction.layout)
-        plan = instance.plan(plan.job, world.size)
-        prediction = predict_together(plan, machine, instance, [one.s for one in prediction.candidates])
-    plan = instance.plan(prediction.applied_to(plan.job), world.size)
-    values = [one.s for one in prediction.candidates]
-    return score(prediction, measure(deal(instance, plan, world), plan, world, values, repeats, progress))
+    plan = plan if plan.hessians else plan.with_job(tol=0.0)  # the iterations are timed alone
+    prediction = choose(plan, machine, instance, wanted)
+    if not plan.job.iterations and not plan.hessians:
+        plan = instance.plan(
+            plan.with_job(iterations=sweep_length(prediction), layout=prediction.layout).job, plan.ranks
+        )
+        prediction = choose(plan, machine, instance, Wanted([one.s for one in prediction.candidates]))
+    return instance.plan(prediction.applied_to(plan.job), plan.ranks), prediction
+
+
+def sweep(start: Starter, plan: Plan, prediction: Prediction, repeats: int, progress: Callable[[], object]) -> Sweep:
+    """Collective."""
+
+    def seconds(at: int, _: int) -> float:
+        run = start(plan.with_job(s=prediction.candidates[at].s))
+        run.world.barrier()
+        return max(run.world.allgather(run.advance(plan.nominal_iterations)))
+
+    return score(prediction, measure(seconds, prediction, repeats, progress))
 
 
 def measure(
-    shard: Shard, plan: Plan, world: World, values: list[int], repeats: int, progress: Callable[[], object]
+    seconds: Callable[[int, int], float], prediction: Prediction, repeats: int, progress: Callable[[], object]
 ) -> Floats:
-    """Collective. Seconds by [repeat, s], in passes of alternating direction. A hopeless s gets two, then NaN."""
-    times = np.full((repeats, len(values)), np.nan)
+    """By [repeat, candidate], in passes of alternating direction. A hopeless rival gets two, and then NaN."""
+    count, chosen = len(prediction.candidates), prediction.candidates.index(prediction.best)
+    times = np.full((repeats, count), np.nan)
     for repeat in range(repeats):
         behind = np.min(times[:2] / times[:2].min(axis=1, keepdims=True), axis=0)
-        for at in range(len(values))[:: -1 if repeat % 2 else 1]:
-            if repeat < 2 or behind[at] < _HOPELESS:
-                run = Run(shard, plan.with_job(s=values[at]), world)
-                world.barrier()
-                times[repeat, at] = max(world.allgather(run.advance(plan.nominal_iterations)))
+        for at in range(count)[:: -1 if repeat % 2 else 1]:
+            if repeat < 2 or at == chosen or behind[at] < _HOPELESS:
+                times[repeat, at] = seconds(at, repeat)
             progress()
     return times
+
+
+def time_error(candidates: Iterable[Measured]) -> float:
+    return statistics.median(abs(one.predicted / one.measured - 1) for one in candidates)
 
 
 def paired_medians(times: Floats) -> Floats:
@@ -98,6 +106,6 @@ def score(prediction: Prediction, times: Floats) -> Sweep:
         iterations=prediction.iterations, ranks=prediction.ranks, layout=prediction.layout, candidates=candidates,
         predicted_best=prediction.best.s, measured_best=min(candidates, key=lambda one: one.measured).s,
         regret=regret(prediction.best.s, candidates),
-        time_error=statistics.median(abs(one.predicted / one.measured - 1) for one in candidates),
+        time_error=time_error(candidates),
         baseline_s=baseline, baseline_regret=regret(baseline, candidates),
     )  # fmt: skip

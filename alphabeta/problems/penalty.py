@@ -6,6 +6,7 @@ import numpy as np
 
 from alphabeta.job import Job
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.methods import SPARSE_PROBLEMS
 
 
 @dataclass
@@ -41,5 +42,5 @@ class Penalty:
 
 
 def penalty_of(job: Job, groups: Ints | None = None) -> Penalty:
-    share = 0.0 if job.problem == "ridge" else 1.0 if job.l1_ratio is None else job.l1_ratio
+    share = 0.0 if job.problem not in SPARSE_PROBLEMS else 1.0 if job.l1_ratio is None else job.l1_ratio
     return Penalty(job.lam * share, job.lam * (1 - share), groups)

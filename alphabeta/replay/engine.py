@@ -86,8 +86,9 @@ def replay(program: Program, network: Network) -> Replay:
         critical[rank] += repeat * meeting.stage.compute[rank]
     compute = repeat * float(sum(meeting.stage.compute.mean() for meeting in meetings))
     latency, bandwidth = (repeat * sum(getattr(one, part) for one in meetings) for part in ("latency", "bandwidth"))
+    communication = seconds - float(critical.sum()) if latency + bandwidth else 0.0
     leading = [(int(rank), float(critical[rank])) for rank in np.argsort(-critical)[:5] if critical[rank]]
     return Replay(
         seconds, program.ranks, compute, max(seconds - compute - latency - bandwidth, 0.0), latency, bandwidth,
-        float(critical.sum()), seconds - float(critical.sum()), leading, program.total_rounds, len(program.rounds),
+        float(critical.sum()), communication, leading, program.total_rounds, len(program.rounds),
     )  # fmt: skip

@@ -5,15 +5,21 @@ from typing import TYPE_CHECKING
 from alphabeta.report.text import duration, facts, paragraphs, table
 
 if TYPE_CHECKING:
+    from alphabeta.predict.pair_sweep import PairSweep
+    from alphabeta.predict.pairs import PairPrediction
     from alphabeta.predict.search import Prediction
     from alphabeta.predict.sweep import Sweep
     from alphabeta.replay.engine import Replay
 
 
+def _ranks(count: int) -> str:
+    return f"{count:,} rank" + "s" * (count > 1)
+
+
 def prediction_text(prediction: "Prediction") -> str:
     best, (least, most) = prediction.best, prediction.near_best
     headline = (
-        f"{prediction.method} on {prediction.ranks:,} ranks of {prediction.machine}: "
+        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
         f"use s = {best.s}, predicted {best.speedup:.3g}x as fast as s = 1.\n"
         f"{prediction.iterations:,} iterations take {duration(best.seconds)} "
         f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
@@ -33,18 +39,59 @@ def prediction_text(prediction: "Prediction") -> str:
     return paragraphs(headline, table(header, rows), facts([*notes, *prediction.basis.items()]))
 
 
+def pairs_text(prediction: "PairPrediction") -> str:
+    best, (least, most) = prediction.best, prediction.near_best
+    headline = (
+        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
+        f"use k = {best.k} and S = {best.S}, predicted {best.speedup:.3g}x as fast as k = S = 1.\n"
+        f"{best.iterations:,} iterations take {duration(best.seconds)} "
+        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
+    )
+    iterations = {one.S: f"{one.iterations:,}" for one in prediction.candidates}
+    grid = _grid(
+        {(one.k, one.S): duration(one.seconds) + "*" * (one is best) for one in prediction.candidates}, iterations
+    )
+    bounds = {name: "any" if bound is None else f"{bound:.3g}" for name, bound in prediction.paper_bounds.items()}
+    notes = [
+        (
+            "at the best",
+            ", ".join(f"{part} {duration(getattr(best, part))}" for part in ("compute", "latency", "bandwidth")),
+        ),
+        ("within 5%", f"k = {least} to {most}" if least < most else f"only k = {least}"),
+        ("k is limited by", prediction.k_limit),
+        ("paper's bounds", "k <= {k} (eq. 25), k <= {k_flops} (26), kS <= {kS} (27), S <= {S} (28)".format(**bounds)),
+    ]
+    return paragraphs(headline, grid, facts([*notes, *prediction.basis.items()]))
+
+
+def _grid(cells: dict[tuple[int, int], str], iterations: dict[int, str] | None = None) -> str:
+    ks, reuses = (sorted({pair[side] for pair in cells}) for side in (0, 1))
+    rows = [(S, *(cells[k, S] for k in ks), iterations[S] if iterations else "") for S in reuses]
+    return table(("S", *(f"k = {k}" for k in ks), "iterations" if iterations else ""), rows)
+
+
+def pair_sweep_text(sweep: "PairSweep") -> str:
+    cells = {(one.k, one.S): f"{duration(one.predicted)} / {duration(one.measured)}" for one in sweep.candidates}
+    return paragraphs(
+        f"Predicted / measured time to the tolerance on {sweep.ranks} ranks; medians over seeds that the pilot did not use.",
+        _grid(cells),
+        f"The best (k, S) was predicted at {sweep.predicted_best} and measured at {sweep.measured_best}.\n"
+        f"Time lost: {sweep.regret:.1%} (at the paper's bounds, {sweep.baseline}: {sweep.baseline_regret:.1%}). "
+        f"Median error of the times: {sweep.time_error:.0%}.\n"
+        f"The pilot took {duration(sweep.pilot_seconds)}, and this grid {duration(sweep.grid_seconds)}.",
+    )
+
+
 def scaling_text(predictions: list["Prediction"], paying: "Prediction") -> str:
     rows = [
-        (f"{one.ranks:,}", one.layout, one.best.s, duration(one.best.seconds),
+        (f"{one.ranks:,}", one.layout, one.best.setting, duration(one.best.seconds),
          f"{duration(one.best.low)} to {duration(one.best.high)}", f"{one.best.speedup:.2f}", one.dominant)
         for one in predictions
     ]  # fmt: skip
     verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
     if paying is predictions[-1]:
         verdict = f"More ranks still pay at {paying.ranks:,}, the most that were asked for."
-    return paragraphs(
-        table(("ranks", "layout", "best s", "time", "interval", "over s = 1", "largest cost"), rows), verdict
-    )
+    return paragraphs(table(("ranks", "layout", "best", "time", "interval", "speed-up", "largest cost"), rows), verdict)
 
 
 def sweep_text(sweep: "Sweep") -> str:
@@ -72,7 +119,7 @@ def replay_text(replay: "Replay", machine: str, basis: dict[str, str]) -> str:
     leading = ", ".join(f"rank {rank} ({duration(seconds)})" for rank, seconds in replay.critical_ranks)
     path = f"{duration(replay.critical_compute)} of compute and {duration(replay.critical_communication)} of messages"
     return paragraphs(
-        f"Simulated on {replay.ranks:,} ranks of {machine}: {duration(replay.seconds)} for the iterations.",
+        f"Simulated on {_ranks(replay.ranks)} of {machine}: {duration(replay.seconds)} for the iterations.",
         table(("mean rank", "time", "share"), shares, left=[0]),
         facts([("critical path", path), ("computed on", leading or "no rank"), *basis.items()]),
     )

@@ -34,6 +34,8 @@ def bounds_text(bounds: dict[str, Any]) -> str:
             lines = [(name, f"O({bound})") for name, bound in theorem["bounds"].items()]
             lines += [("left out", f"{term['of']}: {term['term']}; {term['why']}") for term in theorem["omitted"]]
             sections.append(f"Published, {theorem['name']}:\n{facts(lines)}")
+        if "equations" in layout:
+            sections.append("Published equations:\n" + facts(layout["equations"].items()))
         lines = [*layout["exact"].items(), *([("s*", layout["best_s"])] if layout["best_s"] else [])]
         sections.append(f"Exact, for each rank:\n{facts(lines)}")
     return paragraphs(*sections, facts(bounds["symbols"].items()), bounds["assumptions"])

@@ -1,12 +1,12 @@
 """The condition number of a round's Gram matrix, by which the papers study stability."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from alphabeta.solvers.run import Run
 
-
-def gram_condition(run: Run, steps: int) -> float:
+def gram_condition(run: Any, steps: int) -> float:
     """Collective. Of the last round's matrix plus the method's shift, over its non-zero eigenvalues.
 
     A row drawn twice makes an unshifted matrix singular, which does the recurrence no harm.

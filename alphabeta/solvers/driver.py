@@ -31,10 +31,13 @@ class Result:
     seconds: float  # of the iterations alone, on the slowest rank
     checks: int
     conditions: list[tuple[int, float]] = field(default_factory=list)  # iteration, condition number
+    warnings: tuple[str, ...] = ()
 
 
 def _stretch(plan: Plan) -> int:
     """Iterations between returns to Python: whole rounds, and the same on every rank."""
+    if plan.hessians:
+        return plan.iteration_limit  # the snapshots come often enough
     rows = plan.s * plan.block_rows
     entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
     return plan.s * int(min(max(_STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
@@ -46,12 +49,6 @@ def _checking(run: Run) -> Iterator[None]:
     with np.errstate(all="ignore"):  # overflow is reported once, by name
         yield
     run.other_seconds[CHECK] += time.perf_counter() - began
-
-
-def _agreed(run: Run) -> Assessment:
-    """Rank 0's assessment: sums may differ between ranks in the last bit, and a decision must not."""
-    own = np.array(run.method.assess())
-    return Assessment(*run.operand.reduce(own if run.world.rank == 0 else np.zeros(2)).tolist())
 
 
 def solve(run: Run, progress: Callable[[int, float], None] | None = None, condition: bool = False) -> Result:
@@ -75,17 +72,20 @@ def solve(run: Run, progress: Callable[[int, float], None] | None = None, condit
             if progress:
                 progress(run.iterations, standing.gap)
         with _checking(run):
-            standing, checks = _agreed(run), checks + 1
-            if stop == limit or not standing.gap > plan.tol:
+            standing, checks = run.agreed(method.assess()), checks + 1
+            if stop == limit or (plan.tol and not standing.gap > plan.tol):
                 break
             method.adapt(standing)
     with run.world.together():
-        remedy = "Lower --step, or scale the data." if plan.job.step else "Scale the data nearer to 1."
+        remedy = (
+            "Lower --step. " * bool(plan.job.step)
+            + f"Check the data's scale, and that --lam {plan.job.lam:g} suits it."
+        )
         require(np.isfinite(standing).all(), f"the objective overflowed by iteration {stop}. {remedy}")
     with _checking(run):
         standing = method.finish(standing)
         coef = method.coef() + 0.0  # also turns -0.0 into 0.0
         intercept = method.intercept(coef)
-    seconds = max(run.world.allgather(run.seconds))
+    seconds = max(run.world.allgather(run.charged_seconds))
     converged = standing.gap <= plan.tol
-    return Result(coef, intercept, *standing, run.iterations, converged, seconds, checks, conditions)
+    return Result(coef, intercept, *standing, run.iterations, converged, seconds, checks, conditions, method.warnings)

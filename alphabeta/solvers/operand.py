@@ -101,6 +101,7 @@ class Operand:
         """The best intercept for these coefficients of the centred data."""
         if not self.centred:
             return 0.0
+        level = self.target_mean - (0.0 if self.shard.shifts is None else float(self.shard.shifts @ coef))
         if self.plan.draws == "features":
-            return self.target_mean - float(self.centring.u @ coef)
-        return self.target_mean - self.total(self.w @ coef[self.span])[0]
+            return level - float(self.centring.u @ coef)
+        return level - self.total(self.w @ coef[self.span])[0]

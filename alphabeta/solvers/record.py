@@ -11,8 +11,7 @@ from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.tally import CALLS, EVENT_NAMES, EVENTS, EXCHANGE, FLOPS, PHASES, ROUNDS, WORDS
 from alphabeta.machine.schedules import DEFAULTS, Collective, messages_sent
 from alphabeta.solvers.driver import Result
-from alphabeta.solvers.exchange import row_lengths
-from alphabeta.solvers.run import Run
+from alphabeta.solvers.run import Observed, Run
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Sparsity, Trace
 
 
@@ -23,9 +22,9 @@ def record(run: Run, result: Result, data: str) -> Trace:
         alphabeta=__version__,
         data=data,
         plan=run.plan,
-        mpi_library=world.library,
+        mpi_library=run.library or world.library,
         oversubscribed=world.oversubscribed,
-        schedules=dict(DEFAULTS),
+        schedules=_schedules(run),
         iterations=result.iterations,
         vectors_read=run.method.reads,
         checks=result.checks,
@@ -34,41 +33,42 @@ def record(run: Run, result: Result, data: str) -> Trace:
         gap=result.gap,
         seconds=result.seconds,
         conditions=result.conditions,
-        ranks=world.gather(record_rank(run)),
+        ranks=[rank for own in world.gather([_record_rank(run, seen) for seen in run.observed()]) for rank in own],
     )
 
 
-def record_rank(run: Run) -> RankTrace:
-    operand, phases = run.operand, _phases(run)
-    reads_whole = operand.replicated and not run.work.reduces
-    read, written = (row_lengths(operand, whole) for whole in (reads_whole, operand.replicated))
-    arrays = dict(_arrays((run.work, run.method.state)))
+def _record_rank(run: Run, seen: Observed) -> RankTrace:
+    phases, peak = _phases(run, seen), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    rounds = round_fields(np.diff(seen.history[: seen.tally[EVENTS, ROUNDS]], axis=0, prepend=0))
     return RankTrace(
-        rank=run.world.rank,
+        rank=seen.rank,
         flops=sum(phase.flops for phase in phases.values()),
         words=sum(phase.words for phase in phases.values()),
         messages=sum(phase.messages for phase in phases.values()),
         seconds=sum(phase.seconds for phase in phases.values()),
         phases=phases,
-        events=dict(zip(EVENT_NAMES, run.tally[EVENTS].tolist(), strict=True)),
-        peak_memory_bytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        * (1 if sys.platform == "darwin" else 1024),
-        array_bytes=sum(arrays.values()) - run.work.history.nbytes,
-        width=operand.length,
-        first_item=int(operand.owned.start),
-        stored=_sparsity(operand.rows.stops - operand.rows.starts),
-        read=_sparsity(read, operand.shard.groups),
-        written=_sparsity(written, operand.shard.groups),
-        rounds={name: values.tolist() for name, values in round_counts(run).items()},
+        events=dict(zip(EVENT_NAMES, seen.tally[EVENTS].tolist(), strict=True)),
+        peak_memory_bytes=peak * (1 if sys.platform == "darwin" else 1024),
+        array_bytes=sum(size for size in dict(_arrays(seen.arrays)).values()),
+        width=seen.width,
+        first_item=seen.first_item,
+        stored=_sparsity(seen.stored),
+        read=_sparsity(seen.read),
+        written=_sparsity(seen.written),
+        rounds={name: values.tolist() for name, values in rounds.items()},
     )
 
 
-def _phases(run: Run) -> dict[str, Phase]:
+def _schedules(run: Run) -> dict[str, str]:
+    return DEFAULTS | {"allreduce": run.schedule}
+
+
+def _phases(run: Run, seen: Observed) -> dict[str, Phase]:
     phases = {}
     for number, (name, seconds) in enumerate(zip(PHASES, run.phase_seconds().tolist(), strict=True)):
-        flops, words, calls = run.tally[number, [FLOPS, WORDS, CALLS]].tolist()
+        flops, words, calls = seen.tally[number, [FLOPS, WORDS, CALLS]].tolist()
         kind = (number == EXCHANGE and run.plan.exchange) or "allreduce"
-        each = messages_sent(Collective(kind, 1, run.plan.ranks), DEFAULTS[kind])[run.world.rank]
+        each = messages_sent(Collective(kind, 1, run.plan.ranks), _schedules(run)[kind])[seen.rank]
         phases[name] = Phase(flops, words, calls * int(each), calls, seconds)
     return phases
 
@@ -80,12 +80,8 @@ def round_fields(tallies: Ints) -> dict[str, Ints]:
     return fields | {"sent": tallies[:, EXCHANGE, WORDS]}
 
 
-def round_counts(run: Run) -> dict[str, Ints]:
-    return round_fields(np.diff(run.work.history[: run.tally[EVENTS, ROUNDS]], axis=0, prepend=0))
-
-
-def _sparsity(lengths: Ints, groups: Ints | None = None) -> Sparsity:
-    counts = lengths.astype(float) if groups is None else np.bincount(groups, lengths)
+def _sparsity(lengths: Ints) -> Sparsity:
+    counts = lengths.astype(float)
     least, most = (int(counts.min()), int(counts.max())) if len(counts) else (0, 0)
     return Sparsity(len(counts), int(lengths.sum()), float(counts @ counts), least, most)
 

@@ -8,9 +8,8 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
-from alphabeta.jit import OPTIONS
+from alphabeta.jit import method
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.problems import gaps
 from alphabeta.problems.penalty import Penalty
@@ -27,14 +26,10 @@ class Block(NamedTuple):
     work: Floats
 
 
+@method
 def step(self: Any, block: Block, size: int, iteration: int, tally: Ints) -> None:
-    """Calls the `step` of a NamedTuple of state. Unlike a function argument, this caches on disk."""
-    raise NotImplementedError("only compiled code calls this")
-
-
-@overload(step, jit_options={**OPTIONS, "forceinline": True}, strict=False)
-def _step_of(self: Any, block: Block, size: int, iteration: int, tally: Ints) -> Any:
-    return self.instance_class.step
+    """One iteration of the classical method."""
+    raise NotImplementedError
 
 
 class Recurrence(ABC):
@@ -43,6 +38,7 @@ class Recurrence(ABC):
     curvature = True  # it needs its block's Gram matrix
     overwrites = False  # the vectors are cleared before its rows are added
     state: Any  # a NamedTuple with a compiled method `step`, replicated on every rank
+    warnings: tuple[str, ...] = ()
     shift = 0.0  # what the method adds to the Gram matrix's diagonal
 
     def __init__(self, operand: Operand) -> None:

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.sizes import SIGMOID_FLOPS
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems import gaps
 from alphabeta.solvers.operand import Operand
 from alphabeta.solvers.recurrence import Block, Recurrence
 
-_SIGMOID_FLOPS = 20  # the paper's ω
 # x = SCALE·v, so that shrinking costs no pass over x. Σ t·x = SCALE_SUM·v - u. WEIGHT = Σ t.
 SCALE, SCALE_SUM, BIAS, BIAS_SUM, WEIGHT = range(5)
 
@@ -32,7 +32,8 @@ class State(NamedTuple):
 
     def step(self, block: Block, size: int, iteration: int, tally: Ints) -> None:
         scalars, t = self.scalars, iteration + 1.0
-        length = self.first_length / (1.0 + self.first_length * self.lam * t + math.sqrt(self.epochs_a_step * t))
+        decay = 1.0 + math.sqrt(self.epochs_a_step * t)
+        length = self.first_length / (decay + self.first_length * self.lam * t)
         scale = scalars[SCALE] * (1.0 - length * self.lam)
         share, total = length / (size * scale), 0.0
         for i in range(size):
@@ -43,10 +44,11 @@ class State(NamedTuple):
             total += factor
         scalars[SCALE] = scale
         scalars[SCALE_SUM] += t * scale
-        scalars[BIAS] += self.constant * scale * total
+        # The intercept has no ridge term to pull it in, so its steps must not decay as 1/(λt).
+        scalars[BIAS] += self.constant * self.first_length * total / (share * size * decay)
         scalars[BIAS_SUM] += t * scalars[BIAS]
         scalars[WEIGHT] += t
-        tally[STEPS, FLOPS] += (6 + _SIGMOID_FLOPS) * size + 21
+        tally[STEPS, FLOPS] += (6 + SIGMOID_FLOPS) * size + 24
 
 
 class Solver(Recurrence):

@@ -4,14 +4,19 @@ from typing import Any
 
 import sympy
 
-from alphabeta.methods import METHODS, Dimension, other
-from alphabeta.theory import exact, published
-from alphabeta.theory.symbols import LEGEND, P, lg
+from alphabeta.methods import METHODS, other
+from alphabeta.theory import exact, hessian, published
+from alphabeta.theory.symbols import LEGEND, P, S, b, eta, k, lg, mbar, omega, s
 
 _ASSUMPTIONS = (
     "F is flops, W words moved, L messages and M words of memory; s* minimises γF + βW + αL.\n"
     "The exact counts are for evenly spread sparse data, an s that divides H, and P a power of two.\n"
     "They take every step to change its rows, and leave out the stopping tests and the intercept."
+)
+_HESSIAN_ASSUMPTIONS = (
+    "F is flops, W words moved, L messages and M words of memory.\n"
+    "The exact counts are for the lasso on rows of fn entries, and a k that divides the snapshot interval.\n"
+    "Each snapshot adds two passes over the data and an allreduce of n + 2 words."
 )
 _EIGENVALUE = "\nThe last search for a block's eigenvalue adds about 80b flops an iteration; for b = 1 none is sought."
 
@@ -20,31 +25,56 @@ def bounds(method: str, latex: bool = False) -> dict[str, Any]:
     def show(expression: exact.Expr) -> str:
         return sympy.latex(expression, symbol_names={lg: r"\log_2 P"}) if latex else str(expression).replace("**", "^")
 
-    draws = METHODS[method].draws or "features"
-    layouts: tuple[Dimension, ...] = (other(draws), draws)
-    forms = (True, False) if "s" in METHODS[method].knobs else (True,)
-    described = []
-    for layout in layouts:
-        best, totals = exact.best_s(method, layout), exact.totals(method, layout)
-        described.append({
-            "layout": layout,
-            "published": [_theorem(published.theorem(method, layout, one), one, show) for one in forms],
-            "exact": {name: show(sympy.collect(total, [1 / P, lg], sympy.factor)) for name, total in totals.items()},
-            "best_s": None if best is None else show(best),
-        })  # fmt: skip
+    described = _hessian_layouts(show) if METHODS[method].hessians else _gram_layouts(method, show)
+    if METHODS[method].hessians:
+        paper, assumptions = hessian.PAPER, _HESSIAN_ASSUMPTIONS
+    else:
+        paper = published.theorem(method, "samples", True).paper
+        assumptions = _ASSUMPTIONS + _EIGENVALUE * exact.COUNTS[method].eigenvalue
+    unused = (s, b, eta, omega) if METHODS[method].hessians else (k, S, mbar)
     return {
         "method": method,
         "title": METHODS[method].title,
-        "paper": published.theorem(method, layouts[0], True).paper,
+        "paper": paper,
         "layouts": described,
-        "symbols": {show(symbol): meaning for symbol, meaning in LEGEND.items()},
-        "assumptions": _ASSUMPTIONS + _EIGENVALUE * exact.COUNTS[method].eigenvalue,
+        "symbols": {show(symbol): meaning for symbol, meaning in LEGEND.items() if symbol not in unused},
+        "assumptions": assumptions,
     }
 
 
-def _theorem(theorem: published.Theorem, classical: bool, show: Any) -> dict[str, Any]:
+def _gram_layouts(method: str, show: Any) -> list[dict[str, Any]]:
+    draws = METHODS[method].draws or "features"
+    forms = (True, False) if "s" in METHODS[method].knobs else (True,)
+    described = []
+    for layout in (other(draws), draws):
+        best, totals = exact.best_s(method, layout), exact.totals(method, layout)
+        theorems = {"classical" if one else "s-step": published.theorem(method, layout, one) for one in forms}
+        described.append(
+            {
+                "layout": layout,
+                "published": [_theorem(theorem, form, show) for form, theorem in theorems.items()],
+                "exact": {
+                    name: show(sympy.collect(total, [1 / P, lg], sympy.factor)) for name, total in totals.items()
+                },
+                "best_s": None if best is None else show(best),
+            }
+        )
+    return described
+
+
+def _hessian_layouts(show: Any) -> list[dict[str, Any]]:
+    equations = {"24": f"T = {show(hessian.EQUATION_24)}"}
+    equations |= {str(number): f"{show(side)} <= {show(bound)}" for number, (side, bound) in hessian.BOUNDS.items()}
+    exact_counts = {
+        name: show(sympy.factor(total) if name != "M" else total) for name, total in hessian.totals().items()
+    }
+    table = [_theorem(hessian.TABLE_1, "k = S = 1 is SFISTA", show)]
+    return [{"layout": "samples", "published": table, "equations": equations, "exact": exact_counts, "best_s": None}]
+
+
+def _theorem(theorem: published.Theorem, form: str, show: Any) -> dict[str, Any]:
     return {
-        "name": f"{theorem.name} ({'classical' if classical else 's-step'})",
+        "name": f"{theorem.name} ({form})",
         "bounds": {name: show(theorem.bound(name)) for name in "FWLM" if theorem.bound(name) != 0},
         "omitted": [
             {"of": name, "term": show(claim.omitted), "why": claim.why}

@@ -1,7 +1,10 @@
 """A trace against its paper's theorem. Each O(...) is given the constant of our leading term."""
 
+import functools
 import math
 from collections.abc import Iterator
+
+import sympy
 
 from alphabeta.theory import exact, published
 from alphabeta.theory.draws import Draws
@@ -17,13 +20,13 @@ def check_bounds(trace: Trace, draws: Draws) -> Iterator[Check]:
     plan = trace.plan
     theorem = published.theorem(plan.job.method, plan.layout, plan.s == 1)
     for name, claim in theorem.claims.items():
-        rank = max(trace.ranks, key=lambda rank, name=name: _measured(name, trace, rank))  # type: ignore[misc]
+        rank = max(trace.ranks, key=functools.partial(measured_part, name))
         yield _check(f"{theorem.name.split(',')[0]}: {name}", name, claim, trace, draws, rank)
     if draws.owned is not None and plan.exchange == "alltoall":
         yield _largest_load(trace, draws)
 
 
-def _measured(name: str, trace: Trace, rank: RankTrace) -> float:
+def measured_part(name: str, rank: RankTrace) -> float:
     phases = rank.phases
     return {
         MATRIX: sum(phases[phase].flops for phase in ("products", "gram", "update")),
@@ -66,17 +69,25 @@ def _values(name: str, trace: Trace, draws: Draws, rank: RankTrace) -> dict[obje
 
 
 def _check(title: str, name: str, claim: Claim, trace: Trace, draws: Draws, rank: RankTrace) -> Check:
-    values, constant = _values(name, trace, draws, rank), _constant(name, trace)
-    measured, allowed = _measured(name, trace, rank), math.ceil(constant * float(claim.bound.subs(values)))
-    extra, note = math.ceil(float(claim.omitted.subs(values))), f"at most {constant:g} times {claim.bound}"
     if name == MEMORY:  # sized for the worst round, but touched only as far as real rounds reach
-        extra = math.ceil(exact.workspace_words(trace.plan, 0, max(other.stored.most for other in trace.ranks)))
-        claim = claim._replace(omitted="work space", why="buffers are allocated for the worst round")
+        words = exact.workspace_words(trace.plan, 0, max(other.stored.most for other in trace.ranks))
+        claim = claim._replace(omitted=sympy.Integer(math.ceil(words)), why="work space, sized for the worst round")
     if trace.plan.job.intercept and trace.plan.job.method == "cg":
-        extra *= 2  # the centring
-    check = within(title, measured, allowed, 0, allowed + extra, rank.rank)
+        claim = claim._replace(omitted=2 * claim.omitted)  # the centring
+    values = _values(name, trace, draws, rank)
+    return against_claim(title, measured_part(name, rank), claim, _constant(name, trace), values, rank.rank)
+
+
+def against_claim(
+    title: str, measured: float, claim: Claim, constant: float, values: dict[object, float], rank: int
+) -> Check:
+    allowed, extra = math.ceil(constant * float(claim.bound.subs(values))), math.ceil(float(claim.omitted.subs(values)))
+    check = within(title, measured, allowed, 0, allowed + extra, rank)
     check.differs = check.ok and measured > allowed
-    check.note = note + (f"; the paper leaves out {claim.omitted} = {extra:,}: {claim.why}" if extra else "")
+    term = f"{extra:,}" if claim.omitted.is_Integer else f"{claim.omitted} = {extra:,}"
+    check.note = f"at most {constant:g} times {claim.bound}" + f"; the paper leaves out {term}: {claim.why}" * (
+        extra > 0
+    )
     return check
 
 

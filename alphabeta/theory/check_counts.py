@@ -9,7 +9,7 @@ from alphabeta.theory.draws import Draws
 from alphabeta.theory.verdict import Check, exactly, within
 from alphabeta.trace.format import FLOP_PHASES, RankTrace, Sparsity, Trace
 
-_LOG_RISK = math.log(1e12)  # a right count leaves its range once in 10¹² traces
+LOG_RISK = math.log(1e12)  # a right count leaves its range once in 10¹² traces
 _MOST_SWEEPS = 200  # of a block's pivots, in one search for an eigenvalue
 _CALLS_A_TEST, _CALLS_BESIDE = 8, 64  # beside the tests: set-up, finishing, and condition numbers
 
@@ -21,8 +21,10 @@ def check_counts(trace: Trace, draws: Draws) -> Iterator[Check]:
     correction = reads * (_sum_of_squares(draws.rounds) - _sum_of_squares(draws.blocks))
     steps = correction + sum(count * round(exact.block_flops(plan, rows)) for rows, count in draws.blocks.items())
     for rank in trace.ranks:
-        yield from _bookkeeping(trace, draws, rank)
-        yield from _communication(trace, draws, rank, reads * draws.rows + pairs)
+        yield from check_totals(rank, draws.round_count)
+        yield from _events(trace, draws, rank)
+        yield from check_allreduce(trace, rank, draws.round_count, reads * draws.rows + pairs)
+        yield from _exchange(trace, draws, rank) if plan.exchange else ()
         yield exactly("steps flops", rank.phases["steps"].flops, steps + _search_flops(rank), rank.rank)
         yield from (_dense_flops if plan.dense else _sparse_flops)(trace, draws, rank, pairs)
     if plan.exchange:
@@ -37,35 +39,40 @@ def _search_flops(rank: RankTrace) -> int:
     return exact.SWEEP_FLOPS * rank.events["sweeps"]
 
 
-def _bookkeeping(trace: Trace, draws: Draws, rank: RankTrace) -> Iterator[Check]:
-    """The totals, and the few events that depend on the data's values and so can only be bounded."""
-    counts, events, phases = exact.COUNTS[trace.plan.job.method], rank.events, rank.phases
+def check_totals(rank: RankTrace, rounds: int) -> Iterator[Check]:
+    phases = rank.phases
     for name in ("flops", "words", "messages"):
         parts = sum(getattr(phase, name) for phase in phases.values())
         yield exactly(f"total {name}", getattr(rank, name), parts, rank.rank)
-    yield exactly("rounds", events["rounds"], draws.round_count, rank.rank)
-    most = counts.writes * draws.rows
-    yield within("rows added to vectors", events["updates"], most, 0, most, rank.rank)
-    searched = counts.eigenvalue * sum(rows * count for rows, count in draws.blocks.items() if rows > 1)
-    if searched or events["sweeps"]:
-        yield within("eigenvalue pivots", events["sweeps"], 5 * searched, 0, _MOST_SWEEPS * searched, rank.rank)
+    yield exactly("rounds", rank.events["rounds"], rounds, rank.rank)
     outside = phases["check"].flops + phases["setup"].flops
-    yield exactly("flops outside rounds", outside, 2 * events["passes"] * rank.stored.total, rank.rank)
+    yield exactly("flops outside rounds", outside, 2 * rank.events["passes"] * rank.stored.total, rank.rank)
     stray = sum(phases[name].flops for name in ("draw", "exchange", "allreduce"))
     stray += sum(phases[name].words + phases[name].messages + phases[name].calls for name in ("draw", *FLOP_PHASES))
     yield exactly("counts in the wrong phase", stray, 0, rank.rank)
 
 
-def _communication(trace: Trace, draws: Draws, rank: RankTrace, words: int) -> Iterator[Check]:
-    plan, phases, rounds = trace.plan, rank.phases, draws.round_count
-    each, reduces = exact.messages_a_call("allreduce", rank.rank, plan.ranks), plan.reduces
+def _events(trace: Trace, draws: Draws, rank: RankTrace) -> Iterator[Check]:
+    """They depend on the data's values, and so can only be bounded."""
+    counts, events = exact.COUNTS[trace.plan.job.method], rank.events
+    most = counts.writes * draws.rows
+    yield within("rows added to vectors", events["updates"], most, 0, most, rank.rank)
+    searched = counts.eigenvalue * sum(rows * count for rows, count in draws.blocks.items() if rows > 1)
+    if searched or events["sweeps"]:
+        yield within("eigenvalue pivots", events["sweeps"], 5 * searched, 0, _MOST_SWEEPS * searched, rank.rank)
+
+
+def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int) -> Iterator[Check]:
+    plan, phases, reduces = trace.plan, rank.phases, trace.plan.reduces
+    each = exact.messages_a_call(
+        "tree" if trace.schedules["allreduce"] == "binomial" else "allreduce", rank.rank, plan.ranks
+    )
     yield exactly("allreduce calls", phases["allreduce"].calls, rounds * reduces, rank.rank)
     yield exactly("allreduce words", phases["allreduce"].words, words * reduces, rank.rank)
     yield exactly("allreduce messages", phases["allreduce"].messages, rounds * reduces * each, rank.rank)
-    if plan.exchange:
-        yield from _exchange(trace, draws, rank)
-    elif any(counts := (phases["exchange"].calls, phases["exchange"].words, phases["exchange"].messages)):
-        yield exactly("exchange counts", sum(counts), 0, rank.rank)
+    exchanged = phases["exchange"].calls + phases["exchange"].words + phases["exchange"].messages
+    if exchanged and not plan.exchange:
+        yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls, messages = (sum(getattr(phases[name], key) for name in PHASES[-2:]) for key in ("calls", "messages"))
     tests = math.ceil(trace.iterations / (trace.check_interval or trace.iterations))
     most = _CALLS_A_TEST * tests + _CALLS_BESIDE
@@ -108,7 +115,7 @@ def _drawn_entries(rows: Sparsity, count: float, weight: float = 1) -> tuple[flo
     """
     mean = rows.total / rows.count
     variance = max(rows.squares / rows.count - mean * mean, 0.0)
-    margin = math.sqrt(2 * count * weight * variance * _LOG_RISK) + weight * (rows.most - rows.least) * _LOG_RISK
+    margin = math.sqrt(2 * count * weight * variance * LOG_RISK) + weight * (rows.most - rows.least) * LOG_RISK
     return count * mean, max(count * mean - margin, count * rows.least), min(count * mean + margin, count * rows.most)
 
 

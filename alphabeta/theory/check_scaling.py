@@ -17,7 +17,16 @@ def _series(
     families: dict[object, dict[int, Trace]] = {}
     for trace in traces:
         plan = trace.plan
-        key = plan.shape, plan.job.method, plan.job.groups, plan.block, plan.layout, plan.dense, rest(trace)
+        key = (
+            plan.shape,
+            plan.job.method,
+            plan.job.groups,
+            plan.block,
+            plan.layout,
+            plan.dense,
+            plan.hessians and plan.hessian_words,
+            rest(trace),
+        )
         families.setdefault(key, {})[knob(trace)] = trace
     for family in families.values():
         yield from pairwise(family[value] for value in sorted(family))
@@ -49,10 +58,17 @@ def check_scaling(traces: list[Trace]) -> Iterator[Check]:
 
 def _against_s(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     first, second = (trace.plan for trace in pair)
-    growth, slack, span = second.s / first.s, _shortfall(pair[0]) * _shortfall(pair[1]), f"s = {first.s} to {second.s}"
+    knob = "k" if first.hessians else "s"
+    growth, slack, span = (
+        second.s / first.s,
+        _shortfall(pair[0]) * _shortfall(pair[1]),
+        f"{knob} = {first.s} to {second.s}",
+    )
     ratio = _ratio(pair, "messages", "allreduce" if first.reduces else "exchange")
-    yield within(f"messages fall as 1/s, {span}", ratio, 1 / growth, 1 / growth / slack, slack / growth)
-    if first.reduces:
+    yield within(f"messages fall as 1/{knob}, {span}", ratio, 1 / growth, 1 / growth / slack, slack / growth)
+    if first.hessians:
+        yield within(f"words do not grow, {span}", _ratio(pair, "words", "allreduce"), 1, 1 - 1e-9, 1 + 1e-9)
+    elif first.reduces:
         reads = exact.COUNTS[first.job.method].reads
         rows = [plan.s * plan.block * plan.items / plan.units for plan in (first, second)]
         before, after = (reads + exact.round_pairs(first, count) / count for count in rows)
@@ -65,7 +81,7 @@ def _against_s(pair: tuple[Trace, Trace]) -> Iterator[Check]:
 
 def _against_ranks(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     first, second = (trace.plan for trace in pair)
-    if not second.reduces or not _each_iteration(pair[0], "flops", "products"):
+    if not second.reduces or not _each_iteration(pair[0], "flops", "products", "gram"):
         return  # every rank forms whole products, as the theorem's own check reports
     same_draws = len({(trace.plan.job.seed, trace.iterations, trace.check_interval) for trace in pair}) == 1
     slack = 1 + 1e-9 if same_draws else _shortfall(pair[0]) * _shortfall(pair[1]) * (1 + _SAMPLING)

@@ -33,9 +33,8 @@ def expected_draws(trace: Trace) -> Draws:
     interval = trace.check_interval or trace.iterations
     if plan.group_sizes or plan.exchange:
         return _from_stream(trace, interval)
-    for length, times in ((interval, trace.iterations // interval), (trace.iterations % interval, 1)):
-        draws.rounds += Counter({plan.s * plan.block: times * (length // plan.s)})
-        draws.rounds += Counter({length % plan.s * plan.block: times * (length % plan.s > 0)})
+    for length, count in plan.round_lengths(trace.iterations, interval).items():
+        draws.rounds[length * plan.block] = count
     draws.blocks[plan.block] = trace.iterations
     return draws
 

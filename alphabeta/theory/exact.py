@@ -51,7 +51,7 @@ COUNTS = {
     "prox-bcd": Counts(_PROX, eigenvalue=True, skips=True),
     "acc-bcd": Counts(_PROX + 4 * b + 10, reads=2, writes=2, eigenvalue=True, skips=True),
     "dcd": Counts(sympy.Integer(13), skips=True),
-    "sgd": Counts((omega + 6) * b + 21, writes=2, curvature=False),
+    "sgd": Counts((omega + 6) * b + 24, writes=2, curvature=False),
     "cg": Counts(14 * b + 2, curvature=False),
 }
 
@@ -72,7 +72,9 @@ def block_flops(plan: Plan, rows: float) -> float:
 
 
 def messages_a_call(kind: str, rank: int, ranks: int) -> int:
-    """What a rank sends under the schedules that traces name: recursive doubling, Bruck and pairwise."""
+    """What a rank sends under the schedules that traces name: recursive doubling, Bruck, pairwise, or a tree."""
+    if kind == "tree":  # one to its parent, and one to each child
+        return (rank > 0) + (min(rank & -rank or ranks, ranks - rank) - 1).bit_length()
     if kind != "allreduce":
         return ranks - 1 if kind == "alltoall" else (ranks - 1).bit_length()
     depth = ranks.bit_length() - 1

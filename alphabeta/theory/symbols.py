@@ -2,17 +2,21 @@
 
 import sympy
 
+from alphabeta.kernels.sizes import SIGMOID_FLOPS
+
 H, s, b, P, m, n, f = sympy.symbols("H s b P m n f", positive=True)
 alpha, beta, gamma, omega, eta = sympy.symbols("alpha beta gamma omega eta", positive=True)
-k = sympy.Symbol("k", positive=True)  # rows in a round
+k = sympy.Symbol("k", positive=True)  # rows in a round; for a Hessian method, iterations in a round
 lg = sympy.Symbol("lgP", positive=True)
-
-SIGMOID_FLOPS = 20
+S, mbar = sympy.symbols("S mbar", positive=True)
 
 LEGEND = {
     H: "iterations",
     s: "iterations in a round",
     b: "rows in a block",
+    k: "Hessians in a round",
+    S: "steps on each Hessian",
+    mbar: "samples in a Hessian",
     P: "ranks",
     lg: "log2(P)",
     m: "samples",

@@ -58,7 +58,7 @@ class RankTrace(Struct, kw_only=True):
     width: Count  # of this rank's vectors
     first_item: Count  # of those that it stores
     stored: Sparsity  # the rows of its shard
-    read: Sparsity  # what it forms products from, for each thing that can be drawn
+    read: Sparsity  # what it forms products from, for each thing that can be drawn; pairs, for a Hessian
     written: Sparsity  # and what it adds to its vectors
     rounds: dict[str, list[Count]]  # the first rounds, one by one
 
@@ -108,6 +108,7 @@ def _check_structure(trace: Trace) -> None:
     require(checked(plan.job) == plan.job, "its job is incomplete.")
     check_ranks(plan.ranks)
     require(min(plan.shape.samples, plan.shape.features) > 0, "its data has no rows or no columns.")
+    require(0 <= plan.shape.density <= 1, "its data has an impossible number of non-zeros.")
     sizes = plan.group_sizes
     require(not sizes or (min(sizes) > 0 and sum(sizes) == plan.items), "its groups do not cover the features.")
     require(plan.block <= plan.units, "its block is larger than its data.")
@@ -120,5 +121,11 @@ def _check_structure(trace: Trace) -> None:
         missing = [name for names, found in wanted for name in names if name not in found]
         require(not missing, f"rank {number} lacks {', '.join(missing)}.")
         whole = recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS)
-        require(whole and all(rank.rounds["iterations"] + rank.rounds["rows"]), f"rank {number}'s rounds are cut.")
-        require(rank.rank == number and rank.read.count and rank.written.count, f"rank {number} is garbled.")
+        require(
+            whole and all(rank.rounds["iterations"] + ([] if plan.hessians else rank.rounds["rows"])),
+            f"rank {number}'s rounds are cut.",
+        )
+        require(
+            rank.rank == number and (plan.hessians or (rank.read.count and rank.written.count)),
+            f"rank {number} is garbled.",
+        )

@@ -41,7 +41,7 @@ def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) 
     repeat = trace.iterations / counts["iterations"][:, 0].sum()
     _match_totals(counts, trace, repeat)
     facts = np.array([(rank.width, rank.stored.total) for rank in trace.ranks], float).T
-    setting = Setting(trace.plan.dense, trace.vectors_read, *facts)
+    setting = Setting(trace.plan.dense, trace.vectors_read, facts[0], facts[1], hessians=trace.plan.hessians)
     if ranks != trace.plan.ranks:
         counts, setting = _rescaled(counts, setting, trace, ranks)
     exchange, reduces = trace.plan.on(ranks).exchange, trace.plan.on(ranks).reduces
@@ -85,14 +85,14 @@ def _match_totals(counts: dict[str, Floats], trace: Trace, repeat: float) -> Non
     totals = {name: [rank.phases[name].flops for rank in trace.ranks] for name in FLOP_PHASES}
     totals["updates"] = [rank.events["updates"] for rank in trace.ranks]
     for name, total in totals.items():
-        counts[name] = _scaled_to(counts[name], np.array(total) / repeat, counts["rows"])
+        counts[name] = _scaled_to(counts[name], np.array(total) / repeat, counts["iterations"])
 
 
 def _recorded_seconds(trace: Trace, counts: dict[str, Floats], repeat: float) -> dict[str, Floats]:
     seconds = {}
     for name in ("draw", *FLOP_PHASES):
         totals = np.array([rank.phases[name].seconds for rank in trace.ranks]) / repeat
-        seconds[name] = _scaled_to(counts.get(name, counts["rows"]), totals, counts["rows"])
+        seconds[name] = _scaled_to(counts.get(name, counts["rows"]), totals, counts["iterations"])
     return seconds
 
 
@@ -111,6 +111,9 @@ def _rescaled(
     splits = old.exchange != "allgather", new.exchange != "allgather"
     result = {name: values[:, stand_in] for name, values in counts.items()}
     result |= {name: shared_out(counts[name], old.reduces, new.reduces) for name in ("products", "gram")}
+    if old.hessians:
+        moved = {"rows": shared_out(counts["rows"])}
+        return result | moved, setting._replace(width=old.unknowns, stored=shared_out(setting.stored))
     result["update"] = shared_out(counts["update"], *splits)
     entries = shared_out(counts["products"], old.reduces).sum(axis=1) / (2 * setting.reads)
     result["sent"] = sent_by_owners(entries * (1 if old.dense else 2) * bool(new.exchange), counts["rows"][:, 0], ranks)

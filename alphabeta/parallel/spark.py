@@ -1,0 +1,88 @@
+"""A Spark cluster: cached partitions, and sums over them by tree aggregation."""
+
+import contextlib
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from alphabeta.errors import InputError, require
+from alphabeta.kernels.arrays import Floats
+
+_INSTALL = "--engine spark needs pyspark. In the clone, run: pip install '.[spark]'"
+_JAVA = "--engine spark needs Java 17 or later. Install it (Debian: default-jre-headless), or set JAVA_HOME."
+
+Part = tuple[Floats, dict[int, Any]]  # a sum, and what each partition has to say beside it
+
+
+class Cluster:
+    def __init__(self, context: Any) -> None:
+        self.context = context
+        self.library = f"Spark {context.version}"
+
+    def distribute(self, partitions: list[Any]) -> Any:
+        """They stay cached on the executors, so that a round ships only its own request."""
+        cached = self.context.parallelize(list(enumerate(partitions)), len(partitions)).map(_same).cache()
+        cached.localCheckpoint()  # cuts the lineage, or every task would carry its partition again
+        cached.count()
+        return cached
+
+    @staticmethod
+    def total(cached: Any, task: Callable[[Any], tuple[Floats, Any]]) -> Part:
+        def add_partition(sums: Part, numbered: tuple[int, Any]) -> Part:
+            values, note = task(numbered[1])
+            return _combine(sums, (values, {numbered[0]: note}))
+
+        return cached.treeAggregate((0.0, {}), add_partition, _combine)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _combine(left: Part, right: Part) -> Part:
+    return left[0] + right[0], left[1] | right[1]
+
+
+@contextlib.contextmanager
+def connect(workers: int, master: str | None) -> Iterator[Cluster]:
+    try:
+        from pyspark import SparkConf, SparkContext
+    except ImportError:
+        raise InputError(_INSTALL) from None
+    home = os.environ.get("JAVA_HOME")
+    require(Path(home, "bin", "java").exists() if home else shutil.which("java"), _JAVA)
+    settings = {"spark.app.name": "alphabeta", "spark.master": master or f"local[{workers}]"}
+    settings |= {"spark.ui.showConsoleProgress": "false", "spark.log.level": "OFF"}
+    settings |= {"spark.executorEnv.OPENBLAS_NUM_THREADS": "1", "spark.executorEnv.OMP_NUM_THREADS": "1"}
+    if settings["spark.master"].startswith("local"):
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        settings |= {"spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false"}
+    try:
+        with _quiet_start():
+            context = SparkContext(conf=SparkConf().setAll(list(settings.items())))
+    except Exception as error:  # py4j and pyspark raise their own kinds
+        cause = next((line for line in str(error).splitlines() if "Exception" in line), str(error))
+        raise InputError(f"Spark did not start on '{settings['spark.master']}': {cause.strip(': ')}") from None
+    try:
+        yield Cluster(context)
+    finally:
+        context.stop()
+
+
+@contextlib.contextmanager
+def _quiet_start() -> Iterator[None]:
+    """The JVM inherits our outputs, and greets on them. Its errors reach us as exceptions."""
+    saved = [os.dup(stream) for stream in (1, 2)]
+    with Path(os.devnull).open("w") as nowhere:
+        for stream in (1, 2):
+            os.dup2(nowhere.fileno(), stream)
+    try:
+        yield
+    finally:
+        for stream, copy in zip((1, 2), saved, strict=True):
+            os.dup2(copy, stream)
+            os.close(copy)

@@ -1,0 +1,85 @@
+"""An s-step method, set up on one shard."""
+
+import numpy as np
+
+from alphabeta.data.shard import Shard
+from alphabeta.errors import require
+from alphabeta.job import MAX_ROUND_ROWS
+from alphabeta.kernels.arrays import Ints
+from alphabeta.kernels.dense_gram import new_blas
+from alphabeta.kernels.packed import Packed
+from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH
+from alphabeta.kernels.sparse_gram import new_tile
+from alphabeta.kernels.stream import new_stream
+from alphabeta.kernels.tally import CHECK
+from alphabeta.solvers.exchange import row_lengths, staging
+from alphabeta.solvers.gram_round import GramRound
+from alphabeta.solvers.operand import Operand
+from alphabeta.solvers.recurrence import Block, Recurrence
+from alphabeta.solvers.run import Observed, Run
+from alphabeta.solvers.stopwatch import new_stopwatch
+
+
+class GramRun(Run):
+    def _set_up(self, shard: Shard, traced: bool) -> None:
+        self.operand = Operand(shard, self.plan, self.world)
+        self.tally, self.method = self.operand.tally, self._solver()(self.operand)
+        self.work = _allocate(self.method, traced, self._new_history(traced))
+        self.operand.phase = CHECK
+
+    def observed(self) -> list[Observed]:
+        operand, rows, arrays = self.operand, self.operand.rows, (self.work._replace(history=None), self.method.state)
+        reads_whole = operand.replicated and not self.work.reduces
+        lengths = [row_lengths(operand, whole) for whole in (reads_whole, operand.replicated)]
+        groups = operand.shard.groups
+        read, written = (one if groups is None else np.bincount(groups, one).astype(np.int64) for one in lengths)
+        placed = operand.length, int(operand.owned.start), rows.stops - rows.starts, read, written
+        return [Observed(self.world.rank, self.tally, self.work.history, arrays, *placed)]
+
+
+def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
+    plan, operand = method.plan, method.operand
+    size, rows = plan.block_rows, plan.s * plan.block_rows
+    has_gram = plan.s > 1 or (method.curvature and size > 1)
+    with operand.world.together():
+        too_many = f"a round of {rows} rows (s times the block) is over the limit of {MAX_ROUND_ROWS}."
+        require(not has_gram or rows <= MAX_ROUND_ROWS, f"{too_many} Lower -s or --block.")
+    # A method without curvature has no use for products within a block.
+    reach = np.arange(rows) if method.curvature else np.arange(rows) // size * size
+    offsets = np.concatenate([[0], np.cumsum(method.reads + reach)])
+    stage = staging(operand, rows, shares_work=has_gram)
+    items = np.zeros(rows, np.int64)
+    buffer = np.full(offsets[-1], 0.0)
+    return GramRound(
+        s=plan.s,
+        reduces=plan.reduces,
+        overwrites=method.overwrites,
+        stream=new_stream(plan, operand.shard.members),
+        items=items,
+        bounds=np.zeros(plan.s + 1, np.int64),
+        next_items=np.zeros(rows, np.int64),
+        next_bounds=np.zeros(plan.s + 1, np.int64),
+        picks=np.arange(rows) if plan.exchange else items,
+        routes=stage.routes,
+        read=stage.read,
+        written=stage.written,
+        packed=Packed(buffer, offsets, method.reads),
+        buffer=buffer,
+        tile=new_tile(rows if has_gram and not plan.dense else 0, operand.length),
+        blas=new_blas(rows if has_gram and plan.dense and rows >= BLAS_FROM else 0, PANEL_WIDTH),
+        norms=operand.norms if method.curvature else np.empty(0),
+        centring=operand.centring,
+        block=_new_block(method, size),
+        factors=np.zeros((method.writes, rows)),
+        vectors=method.vectors,
+        lag=method.lag,
+        link=operand.world.link,
+        watch=new_stopwatch(traced),
+        history=history,
+    )
+
+
+def _new_block(method: Recurrence, size: int) -> Block:
+    products, factors = np.zeros((method.reads, size)), np.zeros((method.writes, size))
+    gram = np.zeros((size, size) if method.curvature else (0, 0))
+    return Block(np.zeros(size, np.int64), products, gram, factors, np.zeros(size))

@@ -1,0 +1,61 @@
+"""A Hessian method, set up on one rank's samples and ready to iterate."""
+
+from typing import Any
+
+import numpy as np
+import psutil
+
+from alphabeta.data.shard import Shard
+from alphabeta.job import check_hessians_fit
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.hessian import Sampler
+from alphabeta.kernels.tally import CHECK, new_tally
+from alphabeta.parallel.collectives import Link, sum_over_ranks
+from alphabeta.solvers.hessian_round import HessianRound
+from alphabeta.solvers.run import Observed, Run
+from alphabeta.solvers.samples import loss_sums, new_sampler
+from alphabeta.solvers.stopwatch import new_stopwatch
+
+
+class HessianRun(Run):
+    def _set_up(self, shard: Shard, traced: bool) -> None:
+        with self.world.together():
+            check_hessians_fit(self.plan, psutil.virtual_memory().total / self.world.node.size)
+        self.tally, sampler = new_tally(), self._sampler(shard)
+        buffer, history = np.full(self.plan.s * self.plan.hessian_words, 0.0), self._new_history(traced)
+        watch, request = new_stopwatch(traced), np.zeros(2, np.int64)
+        self.work = HessianRound(self.plan.s, self.plan.reduces, buffer, self._link(), watch, history, sampler, request)
+        with np.errstate(all="ignore"):
+            self.method = self._solver()(self)
+
+    def _sampler(self, shard: Shard) -> Sampler:
+        first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
+        return new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
+
+    def _link(self) -> Link:
+        return self.world.link
+
+    @property
+    def work_anchor(self) -> Floats:
+        return self.work.sampler.anchor
+
+    def means(self, w: Floats, linear: bool = False) -> Floats:
+        """Of `loss_sums`, over all samples."""
+        sums = loss_sums(self.work.sampler, w, linear, self.tally, self.phase)
+        sum_over_ranks(self.world.link, sums, self.tally, self.phase)
+        return sums / self.plan.items
+
+    @property
+    def charged_seconds(self) -> float:
+        """The snapshots are part of the method."""
+        return self.seconds + self.other_seconds[CHECK]
+
+    def observed(self) -> list[Observed]:
+        return [self._observe(self.world.rank, self.work.sampler, self.tally, self.work.history)]
+
+    def _observe(self, rank: int, sampler: Sampler, tally: Ints, history: Ints) -> Observed:
+        """What is drawn is a sample, and it is read as the pairs of its entries."""
+        lengths = sampler.rows.stops - sampler.rows.starts
+        arrays: Any = (sampler, self.work.buffer, self.method.state)
+        pairs = lengths * (lengths + 1) // 2
+        return Observed(rank, tally, history, arrays, len(sampler.anchor), sampler.first, lengths, pairs, lengths)
