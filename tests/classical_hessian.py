@@ -25,7 +25,7 @@ def answer(a, y, job):
     root = np.sqrt(lipschitz**2 / 4 + 4 * lipschitz**2 * (m - size) / (size * (m - 1)))
     step = 1 / max(lipschitz / 2 + root, lipschitz) if lipschitz else 0.0
     snapshot = w = previous = np.zeros(a.shape[1])
-    t, fresh, misses, interval = 1.0, True, 0, job.check_every or 32
+    t, fresh, speed, misses, interval = 1.0, True, 0, 0, job.check_every or 32
     for iteration in range(job.iterations):
         rows = [min(int((j + uniform(job.seed, iteration * size + j)) * (m / size)), m - 1) for j in range(size)]
         part = a[rows]
@@ -46,11 +46,13 @@ def answer(a, y, job):
         if (w != snapshot).any() and any(abs(value(trial) - bar) < 1e-11 * bar for trial in trials):
             return None
         taken = next((at for at, trial in enumerate(trials) if value(trial) <= bar), None)
+        before, speed = 0 if fresh else speed, np.linalg.norm(w - snapshot)
+        slowed = job.variance_reduction and size < m and speed < before
         if taken is None:
             step /= 2 if fresh else 1
         else:
             snapshot, misses = trials[taken], misses + 1 if taken else 0
             step, misses = (step / 2, 0) if misses > 1 else (step, misses)
-        fresh, w = newton or taken is None, snapshot
+        fresh, w = newton or taken is None or slowed, snapshot
         t, previous = (1.0, w) if fresh else (t, previous)
     return np.append(w[:n], w[n:].sum())

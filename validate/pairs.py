@@ -39,7 +39,7 @@ def on_mpi(libsvm: Path, machine: Path, method: str) -> list[tuple[dict, tuple]]
     for transport, env in TRANSPORTS.items():
         alphabeta("calibrate", "-n", 2, "-o", machine, env=env)
         for name in ("abalone_scale", "a9a", "mushrooms"):
-            words = ["--method", method, "--machine", machine, "-n", 2, "-S", "1,2,4,8,16,32", "--repeats", 9]
+            words = ["--method", method, "--machine", machine, "-n", 2, "-S", "1,2,4,8,16,32", "--repeats", 7]
             sweep = alphabeta("sweep", libsvm / name, *words, env=env)
             results.append((sweep, row(name, transport, sweep, sweep["candidates"][0]["measured"])))
     return results

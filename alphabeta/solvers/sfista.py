@@ -46,7 +46,7 @@ class Solver:
         self.first_length = safe_length(self._lipschitz(), self.plan.items, self.plan.block)
         scalars, weights = np.array([1.0, self.first_length]), (self.penalty.l1, self.penalty.l2)
         self.state = Fista(w, previous, gradient, scalars, *weights, self.features, self.job.S, offset, image)
-        self.first_gradient = 0.0
+        self.first_gradient = self.speed = 0.0
         self.start = self._evaluate(w.copy())
         self._stand_at(self.start, fresh=True)
 
@@ -106,7 +106,9 @@ class Solver:
         # Plain FISTA ripples, and the printed form stalls in its noise. Neither is divergence.
         monotone = self.job.variance_reduction and (self.plan.tol or self.plan.block < self.plan.items)
         if self._is_no_worse(new, self.point if monotone else self.start):
-            self._stand_at(new, fresh=False)
+            # Momentum amplifies the sampling noise, so it is dropped as soon as it stops adding speed.
+            before, self.speed = 0.0 if self.fresh else self.speed, float(np.linalg.norm(new.w - self.point.w))
+            self._stand_at(new, fresh=bool(monotone) and self.speed < before)
         else:
             self._retreat()
         return self.point.standing
