@@ -3,8 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from tests.classical import groups_of
 
 GRAM_METHODS = [name for name, method in METHODS.items() if not method.hessians]

@@ -12,7 +12,8 @@ from sklearn.datasets import load_svmlight_file
 from alphabeta.data import text
 from alphabeta.data.load import read_groups
 from alphabeta.errors import InputError
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
+from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from tests import tasks
 

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
+from alphabeta.options import checked
 from alphabeta.replay.engine import replay
 from alphabeta.theory.check import check_trace
 from alphabeta.trace.program import program_of

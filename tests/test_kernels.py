@@ -4,10 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from alphabeta.job import Job, Shape, checked, plan
+from alphabeta.job import Job, Shape, plan
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import new_tally
+from alphabeta.options import checked
 from tests import tasks
 
 

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.trace.format import write_trace
 from tests import tasks
 from tests.cases import GRAM_METHODS, cases, hessian_cases

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
+from alphabeta.options import checked
 from tests import tasks
 from tests.objectives import objective, optimum
 

@@ -6,12 +6,13 @@ from msgspec.structs import replace
 
 from alphabeta.calibration.kernels import Sample, fit_rates
 from alphabeta.data.load import load
-from alphabeta.job import Job, Shape, checked, plan
+from alphabeta.job import Job, Shape, plan
 from alphabeta.kernels.tally import PHASES
 from alphabeta.machine.compute import phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.predict.pattern import Pattern
 from alphabeta.predict.search import predict

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
+from alphabeta.options import checked
 from alphabeta.replay.engine import replay
 from alphabeta.trace.format import write_trace
 from alphabeta.trace.program import Program, Stage

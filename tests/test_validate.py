@@ -4,8 +4,9 @@ import json
 import pytest
 import sympy
 
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.theory import exact
 from alphabeta.theory import symbols as sym
 from alphabeta.trace.format import write_trace

@@ -12,10 +12,11 @@ from pathlib import Path
 from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.predict.search import predict
 from alphabeta.report.text import table

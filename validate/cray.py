@@ -8,9 +8,10 @@ import statistics
 
 from common import parser, verdict
 
-from alphabeta.job import Job, Shape, checked, plan
+from alphabeta.job import Job, Shape, plan
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
+from alphabeta.options import checked
 from alphabeta.predict.search import predict
 from alphabeta.report.text import table
 

@@ -39,7 +39,7 @@ def on_mpi(libsvm: Path, machine: Path, method: str) -> list[tuple[dict, tuple]]
     for transport, env in TRANSPORTS.items():
         alphabeta("calibrate", "-n", 2, "-o", machine, env=env)
         for name in ("abalone_scale", "a9a", "mushrooms"):
-            words = ["--method", method, "--machine", machine, "-n", 2, "-S", "1,2,4,8,16,32", "--repeats", 7]
+            words = ["--method", method, "--machine", machine, "-n", 2, "-S", "1,2,4,8,16,32", "--repeats", 21]
             sweep = alphabeta("sweep", libsvm / name, *words, env=env)
             results.append((sweep, row(name, transport, sweep, sweep["candidates"][0]["measured"])))
     return results
@@ -47,9 +47,8 @@ def on_mpi(libsvm: Path, machine: Path, method: str) -> list[tuple[dict, tuple]]
 
 def on_spark(libsvm: Path, machine: Path, method: str) -> list[tuple[dict, tuple]]:
     spark, job = ["--engine", "spark", "-n", 2], [libsvm / "a9a", "--method", method, "--tol", 1e-2]
-    print(
-        f"a round takes {duration(alphabeta('calibrate', *spark, '-o', machine)['allreduce'][0]['microseconds'][0] / 1e6)}"
-    )
+    (curve,) = alphabeta("calibrate", *spark, "-o", machine)["allreduce"]
+    print(f"a round takes {duration(curve['microseconds'][0] / 1e6)}")
     reuses = alphabeta("predict", *job, "--machine", machine, "-n", 2)["best"]["S"]
     sweep = alphabeta("sweep", *job, *spark, "--machine", machine, "-k", "4,16,32", "-S", reuses, "--repeats", 2)
     return [(sweep, row("a9a", "Spark", sweep, alphabeta("solve", *job, *spark, "--seed", 1)["seconds"]))]
@@ -66,9 +65,8 @@ def main() -> None:
         )
     print(table(HEADER, [shown for _, shown in results], left=[0, 1]))
     cheap = all(sweep["pilot_seconds"] <= sweep["grid_seconds"] / 10 for sweep, _ in results)
-    print(
-        f"15% lost: {verdict(all(sweep['regret'] <= 0.15 for sweep, _ in results))}; a tenth for the pilot: {verdict(cheap)}"
-    )
+    close = all(sweep["regret"] <= 0.15 for sweep, _ in results)
+    print(f"15% lost: {verdict(close)}; a tenth for the pilot: {verdict(cheap)}")
 
 
 if __name__ == "__main__":

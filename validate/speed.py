@@ -16,9 +16,10 @@ from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
 from alphabeta.data.shard import deal
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
+from alphabeta.options import checked
 from alphabeta.parallel.launch import launch_command
 from alphabeta.parallel.world import join
 from alphabeta.replay.engine import replay

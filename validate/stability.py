@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from alphabeta.data.load import load
 from alphabeta.data.shard import deal
-from alphabeta.job import Job, checked
+from alphabeta.job import Job
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.report.text import table
 from alphabeta.solvers.driver import solve

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from alphabeta.errors import require
-from alphabeta.job import Job, Plan, check_ranks, checked
+from alphabeta.job import Job, Plan, check_ranks
 from alphabeta.methods import METHODS
+from alphabeta.options import checked
 from alphabeta.parallel.launch import TERMINAL, announced_size, launch, usable_cores
 from alphabeta.parallel.world import World, join
 
@@ -135,4 +136,4 @@ def progress_bar(world: World, total: int | None, unit: str) -> Any:
     terminal = os.environ.get(TERMINAL, str(int(sys.stderr.isatty()))) == "1"
     line = "{n_fmt}" + ("/{total_fmt}" if total else "") + " {unit} in {elapsed}{postfix}"
     style = {"delay": 2, "leave": False} if terminal else {"delay": 10, "mininterval": 10, "bar_format": line + "\n"}
-    return tqdm(total=total, unit=unit, unit_scale=True, disable=world.rank > 0, miniters=0, **style)
+    return tqdm(total=total, unit=unit, unit_scale=unit == "iterations", disable=world.rank > 0, miniters=0, **style)

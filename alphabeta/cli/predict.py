@@ -4,8 +4,9 @@ from argparse import Namespace
 import msgspec
 
 from alphabeta.cli import common
-from alphabeta.job import Job, flag_of, parse_shape, plan
+from alphabeta.job import Job, plan
 from alphabeta.methods import METHODS
+from alphabeta.options import flag_of, parse_shape
 from alphabeta.parallel.launch import usable_cores
 from alphabeta.predict.choose import choose
 from alphabeta.predict.pairs import PairPrediction

@@ -3,6 +3,7 @@ from argparse import Namespace
 import msgspec
 
 from alphabeta.cli import common
+from alphabeta.job import Plan
 from alphabeta.report.text import paragraphs
 from alphabeta.report.theory import checks_text
 from alphabeta.theory.check import check_trace
@@ -19,13 +20,7 @@ def run(arguments: Namespace) -> int:
     failed = sum(not check["ok"] for check in checks)
 
     def text() -> str:
-        sections = [
-            checks_text(
-                f"{name}: {trace.plan.job.method}, {'k' if trace.plan.hessians else 's'} = {trace.plan.s}, {trace.plan.ranks} rank(s)",
-                found[name],
-            )
-            for name, trace in traces.items()
-        ]
+        sections = [checks_text(f"{name}: {_about(trace.plan)}", found[name]) for name, trace in traces.items()]
         if len(traces) > 1:
             unrelated = "No scaling was checked: that needs runs on several ranks that differ only in s, or only in P."
             sections.append(checks_text("Across the traces", scaling) if scaling else unrelated)
@@ -35,3 +30,7 @@ def run(arguments: Namespace) -> int:
 
     common.emit(arguments, {"ok": not failed, "checks": checks}, text)
     return int(failed > 0)
+
+
+def _about(plan: Plan) -> str:
+    return f"{plan.job.method}, {'k' if plan.hessians else 's'} = {plan.s}, {plan.ranks} rank(s)"

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from alphabeta.data.dataset import Dataset, Piece, assemble
 from alphabeta.errors import InputError, require
-from alphabeta.job import Shape, parse_shape
+from alphabeta.job import Shape
+from alphabeta.options import parse_shape
 from alphabeta.parallel.world import World
 
 PREFIX = "synthetic:"

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from alphabeta.errors import require
-from alphabeta.job import Plan, checked
+from alphabeta.job import Plan
 from alphabeta.machine.description import Machine
+from alphabeta.options import checked
 from alphabeta.predict.pairs import predict_pairs
 from alphabeta.predict.search import Prediction, predict
 

@@ -114,9 +114,9 @@ def predict_pairs(
     best = common["best"]
     near = [one.k for one in pairs if one.S == best.S and one.seconds <= NEAR * best.seconds]
     rates = machine.published or {key: getattr(textbook(machine), key) for key in ("alpha", "beta", "gamma")}
+    common.update(iterations=best.iterations, near_best=(near[0], near[-1]), layout_reason="the method has no other")
     return PairPrediction(
-        **common
-        | {"iterations": best.iterations, "near_best": (near[0], near[-1]), "layout_reason": "the method has no other"},
+        **common,
         k_limit=_k_limit(best.k, fitting, bool(left_out), plan),
         paper_bounds=hessian.paper_bounds(plan, best.iterations, rates),
         pilot=pilot,

@@ -11,6 +11,7 @@ from scipy import sparse
 from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import Instance
 from alphabeta.job import Plan
+from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.run import Run
@@ -75,7 +76,7 @@ def _gaps(run: Run, most_iterations: float) -> list[float]:
     """At the start and at each snapshot."""
     plan, gaps = run.plan, [run.method.point.standing.gap]
     while gaps[-1] > plan.tol and run.iterations < plan.iteration_limit:
-        spent = run.iterations >= most_iterations or run.tally[:-1, 0].sum() > _FLOPS_EACH
+        spent = run.iterations >= most_iterations or run.tally[:EVENTS, FLOPS].sum() > _FLOPS_EACH
         if spent and len(gaps) > _FEWEST_SNAPSHOTS:
             break
         run.advance(plan.check_interval or 1)

@@ -16,14 +16,18 @@ def _ranks(count: int) -> str:
     return f"{count:,} rank" + "s" * (count > 1)
 
 
-def prediction_text(prediction: "Prediction") -> str:
-    best, (least, most) = prediction.best, prediction.near_best
-    headline = (
+def _headline(prediction: "Prediction", classical: str) -> str:
+    best = prediction.best
+    return (
         f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
-        f"use s = {best.s}, predicted {best.speedup:.3g}x as fast as s = 1.\n"
+        f"use {best.setting}, predicted {best.speedup:.3g}x as fast as {classical}.\n"
         f"{prediction.iterations:,} iterations take {duration(best.seconds)} "
         f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
     )
+
+
+def prediction_text(prediction: "Prediction") -> str:
+    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction, "s = 1")
     rows = [
         (one.s, duration(one.seconds), f"{one.speedup:.2f}", *map(duration, (one.compute, one.latency, one.bandwidth)),
          "best" if one is best else "")
@@ -40,13 +44,7 @@ def prediction_text(prediction: "Prediction") -> str:
 
 
 def pairs_text(prediction: "PairPrediction") -> str:
-    best, (least, most) = prediction.best, prediction.near_best
-    headline = (
-        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
-        f"use k = {best.k} and S = {best.S}, predicted {best.speedup:.3g}x as fast as k = S = 1.\n"
-        f"{best.iterations:,} iterations take {duration(best.seconds)} "
-        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
-    )
+    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction, "k = S = 1")
     iterations = {one.S: f"{one.iterations:,}" for one in prediction.candidates}
     grid = _grid(
         {(one.k, one.S): duration(one.seconds) + "*" * (one is best) for one in prediction.candidates}, iterations
@@ -73,7 +71,7 @@ def _grid(cells: dict[tuple[int, int], str], iterations: dict[int, str] | None =
 def pair_sweep_text(sweep: "PairSweep") -> str:
     cells = {(one.k, one.S): f"{duration(one.predicted)} / {duration(one.measured)}" for one in sweep.candidates}
     return paragraphs(
-        f"Predicted / measured time to the tolerance on {sweep.ranks} ranks; medians over seeds that the pilot did not use.",
+        f"Predicted / measured time to the tolerance on {sweep.ranks} ranks; medians over fresh seeds.",
         _grid(cells),
         f"The best (k, S) was predicted at {sweep.predicted_best} and measured at {sweep.measured_best}.\n"
         f"Time lost: {sweep.regret:.1%} (at the paper's bounds, {sweep.baseline}: {sweep.baseline_regret:.1%}). "

@@ -88,4 +88,5 @@ def solve(run: Run, progress: Callable[[int, float], None] | None = None, condit
         intercept = method.intercept(coef)
     seconds = max(run.world.allgather(run.charged_seconds))
     converged = standing.gap <= plan.tol
-    return Result(coef, intercept, *standing, run.iterations, converged, seconds, checks, conditions, method.warnings)
+    ending = standing.objective, standing.gap, run.iterations, converged
+    return Result(coef, intercept, *ending, seconds, checks, conditions, method.warnings)

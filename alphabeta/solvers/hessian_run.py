@@ -35,10 +35,6 @@ class HessianRun(Run):
     def _link(self) -> Link:
         return self.world.link
 
-    @property
-    def work_anchor(self) -> Floats:
-        return self.work.sampler.anchor
-
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""
         sums = loss_sums(self.work.sampler, w, linear, self.tally, self.phase)

@@ -78,7 +78,7 @@ class Solver:
         self.point, self.fresh, state = point, fresh, self.state
         state.w[:], state.gradient[:] = point.w, point.gradient
         if self.job.variance_reduction:
-            self.run.work_anchor[:] = point.w
+            self.run.work.sampler.anchor[:] = point.w
         if fresh:
             state.previous[:], state.scalars[MOMENTUM] = point.w, 1.0
 

@@ -69,7 +69,9 @@ class SparkRun(HessianRun):
         return sums
 
     def _sum_hessians(self) -> None:
-        sums = self._total(functools.partial(_hessians, self.plan, self.work_anchor, *self.work.request.tolist()))
+        sums = self._total(
+            functools.partial(_hessians, self.plan, self.work.sampler.anchor, *self.work.request.tolist())
+        )
         self.work.buffer[: len(sums)] = sums
         if self.tally[EVENTS, ROUNDS] < len(self.work.history):
             self.remote_history.append(self.remote.copy())

@@ -10,9 +10,10 @@ from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require
 from alphabeta.files import check_version, decode, read_bytes, write_bytes
-from alphabeta.job import Plan, check_ranks, checked
+from alphabeta.job import Plan, check_ranks
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
+from alphabeta.options import checked
 
 FORMAT = 1
 ROUND_PHASES = PHASES[:-2]

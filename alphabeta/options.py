@@ -1,0 +1,76 @@
+"""Refusing options that are senseless, or that would be ignored."""
+
+import math
+
+from msgspec.structs import replace
+
+from alphabeta.errors import InputError, require, suggestion
+from alphabeta.job import Job, Shape
+from alphabeta.methods import METHODS
+
+MAX_ITERATIONS = 10**15
+FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters", "variance_reduction": "--no-variance-reduction"}
+
+
+def flag_of(field: str) -> str:
+    return FLAGS.get(field, f"--{field.replace('_', '-')}")
+
+
+def checked(job: Job) -> Job:
+    """The job with its default problem filled in. Refuses every option that would be senseless or ignored."""
+    require(job.method in METHODS, f"there is no method '{job.method}'.{suggestion(job.method, METHODS)}")
+    method = METHODS[job.method]
+    job = replace(job, problem=job.problem or method.problems[0])
+    able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
+    require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
+    for knob in {knob for entry in METHODS.values() for knob in entry.knobs} - set(method.knobs):
+        unused = getattr(job, knob) == getattr(Job(method=""), knob)
+        require(unused, f"{job.method} has no {flag_of(knob)}. Leave it out.")
+    require(not method.hessians or job.layout != "features", f"{job.method} can split only the samples.")
+    require(method.draws or not job.seed, f"{job.method} draws nothing, so it has no --seed. Leave it out.")
+    _check_problem(job)
+    _check_numbers(job)
+    return replace(job, l1_ratio=0.5) if job.problem == "elastic-net" and job.l1_ratio is None else job
+
+
+def _check_problem(job: Job) -> None:
+    require(job.l1_ratio is None or job.problem == "elastic-net", "--l1-ratio needs --problem elastic-net.")
+    require(job.l1_ratio is None or 0 <= job.l1_ratio <= 1, "--l1-ratio must lie between 0 and 1.")
+    require(job.groups is None or job.problem == "group-lasso", "--groups needs --problem group-lasso.")
+    require(job.groups or job.problem != "group-lasso", "group-lasso needs --groups, such as --groups 4.")
+    require(0 <= job.lam < math.inf, f"--lam must be a finite number that is not negative, not {job.lam}.")
+    require(job.lam or job.problem == "logistic", f"--lam must be above 0 for {job.problem}.")
+
+
+def _check_numbers(job: Job) -> None:
+    counts = {
+        "-s": job.s,
+        "-k": job.k,
+        "-S": job.S,
+        "--block": job.block,
+        "--iters": job.iterations,
+        "--check-every": job.check_every,
+    }
+    for flag, count in counts.items():
+        require(count is None or 1 <= count <= MAX_ITERATIONS, f"{flag} must be from 1 to 1e15, not {count}.")
+    require(job.tol is None or 0 <= job.tol < math.inf, f"--tol must be 0 or above, not {job.tol}.")
+    require(job.step is None or 0 < job.step < math.inf, f"--step must be above 0, not {job.step}.")
+    require(0 <= job.seed < 2**63, f"--seed must be from 0 to 2^63 - 1, not {job.seed}.")
+    require(job.sample_rate is None or 0 < job.sample_rate <= 1, "--sample-rate must be above 0 and at most 1.")
+    if job.check_every and not METHODS[job.method].hessians:
+        require(job.tol != 0, "--check-every has no effect with --tol 0. Leave one out.")
+        require(job.s <= job.check_every, "--check-every must be at least -s: a test ends a round.")
+
+
+def parse_shape(text: str) -> Shape:
+    """'M,N,DENSITY', or 'M,N' for dense data."""
+    usage = f"'{text}' is not a shape. Write SAMPLES,FEATURES,DENSITY, such as 20000,47000,0.0016."
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(usage) from None
+    require(len(numbers) in (2, 3), usage)
+    samples, features, density = (*numbers, 1.0)[:3]
+    require(all(1 <= count <= 1e12 and count.is_integer() for count in (samples, features)), usage)
+    require(0 < density <= 1, f"the density in '{text}' must be above 0 and at most 1, not a percentage.")
+    return Shape(int(samples), int(features), max(1, round(samples * features * density)))
