@@ -99,6 +99,11 @@ def inlined(function: Function, **options: Any) -> Function:
     return numba.njit(function, **OPTIONS, forceinline=True, no_cpython_wrapper=True, **options)
 
 
+def fused(function: Function) -> Function:
+    """A product and a sum may become one instruction, and nothing is reordered."""
+    return inlined(function, fastmath={"contract"})
+
+
 def vectorised(function: Function) -> Function:
     return inlined(function, fastmath=REORDER)
 

@@ -12,10 +12,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.errors import require
-from alphabeta.methods import CLASSIFIERS, METHODS, Dimension, Exchange, other
+from alphabeta.methods import CLASSIFIERS, METHODS, Dimension, Exchange, Family, other
 
 MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
 MAX_RANKS = 1 << 20
+MAX_THREADS = 1024
+LINE_WORDS = 8  # of a cache line, where the host does not say
 _SNAPSHOT_INTERVAL = 32
 _MOST_HESSIAN_WORDS = 2**31 - 1  # what one MPI call can take
 DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly larger
@@ -43,6 +45,12 @@ class Job(Struct, frozen=True, kw_only=True):
     seed: int = 0
     layout: Dimension | None = None
     storage: Literal["dense", "sparse"] | None = None
+    threads: int | None = None  # of each rank
+    bucket: int | None = None
+    static: bool = False
+    shrinking: bool = True
+    wild: bool = False
+    local_epochs: int = 1
 
     @property
     def classifies(self) -> bool:
@@ -74,11 +82,52 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     @property
     def draws(self) -> Dimension:
-        return METHODS[self.job.method].draws or other(self.layout)
+        return self.layout if self.epochs else METHODS[self.job.method].draws or other(self.layout)
+
+    @property
+    def family(self) -> Family:
+        return METHODS[self.job.method].family
 
     @property
     def hessians(self) -> bool:
-        return METHODS[self.job.method].hessians
+        return self.family == "hessian"
+
+    @property
+    def epochs(self) -> bool:
+        """Whether an iteration is a whole epoch, in which each rank visits its own items."""
+        return self.family == "epoch"
+
+    @property
+    def threads(self) -> int:
+        return self.job.threads or 1
+
+    @property
+    def bucket(self) -> int:
+        return self.job.bucket or (self.usual_bucket() if "bucket" in METHODS[self.job.method].knobs else 1)
+
+    def usual_bucket(self, line_words: int = LINE_WORDS) -> int:
+        """A cache line of weights; less if the threads would have too few buckets to mix and to balance."""
+        return max(1, min(line_words, self.items // (64 * self.ranks * self.threads)))
+
+    @property
+    def shrinks(self) -> bool:
+        return "shrinking" in METHODS[self.job.method].knobs and self.job.shrinking
+
+    @property
+    def replicas(self) -> int:
+        """Copies of the shared vector on each rank."""
+        return 1 if "wild" in METHODS[self.job.method].knobs else self.threads
+
+    @property
+    def shared_words(self) -> int:
+        return self.width + (self.job.intercept and self.draws == "samples")
+
+    @property
+    def knobs(self) -> dict[str, int]:
+        """The settings that a prediction chooses."""
+        if self.epochs:
+            return {"threads": self.threads, "bucket": self.bucket}
+        return {"k": self.job.k, "S": self.job.S} if self.hessians else {"s": self.job.s}
 
     @property
     def unknowns(self) -> int:
@@ -116,7 +165,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     @property
     def exchange(self) -> Exchange | None:
-        travels = self.layout == self.draws and self.ranks > 1 and not self.hessians
+        travels = self.layout == self.draws and self.ranks > 1 and self.family == "gram"
         return METHODS[self.job.method].exchange if travels else None
 
     @property
@@ -146,6 +195,8 @@ class Plan(Struct, frozen=True, kw_only=True):
             return self.nominal_iterations
         if self.hessians:
             return 200_000
+        if self.epochs:  # lost updates set a floor under the gap, which no number of epochs gets below
+            return 1000 if self.job.wild else 200_000
         return max(10_000 * self.epoch, (10**7 if self.draws == "samples" else 10**6) // self.block)
 
     @property
@@ -155,13 +206,17 @@ class Plan(Struct, frozen=True, kw_only=True):
             return self.job.check_every or _SNAPSHOT_INTERVAL
         if not self.tol:
             return None
+        if self.epochs:  # or a multiple of it, which the run chooses
+            return self.job.check_every or self.job.local_epochs
         usual = 1 << (max(4 * self.epoch, 256 // self.block) - 1).bit_length()
         return self.job.check_every or max(usual, self.job.s)
 
     @property
     def s(self) -> int:
         """Iterations in a full round."""
-        return min(min(self.job.k, self.check_interval or 1) if self.hessians else self.job.s, self.iteration_limit)
+        if self.hessians:
+            return min(self.job.k, self.check_interval or 1, self.iteration_limit)
+        return min(self.job.local_epochs if self.epochs else self.job.s, self.iteration_limit)
 
     def round_lengths(self, iterations: int, interval: int | None) -> Counter[int]:
         """How many rounds have each number of iterations, when a test after every `interval` ends a round."""
@@ -173,6 +228,8 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     def on(self, ranks: int) -> "Plan":
         check_ranks(ranks)
+        shares_memory = "wild" in METHODS[self.job.method].knobs
+        require(ranks == 1 or not shares_memory, f"{self.job.method} runs on one rank. Use --threads, or syscd.")
         return replace(self, ranks=ranks)
 
     def with_job(self, **changes: object) -> "Plan":
@@ -198,19 +255,32 @@ def check_ranks(ranks: int) -> None:
     require(1 <= ranks <= MAX_RANKS, f"the number of ranks must be from 1 to {MAX_RANKS}, not {ranks}.")
 
 
+def epoch_layouts(job: Job) -> tuple[Dimension, ...]:
+    """Splitting the samples solves the dual, and splitting the features the primal."""
+    if job.problem in ("lasso", "elastic-net") or not job.lam:
+        return ("features",)
+    return ("samples",) if job.problem in ("svm", "svm-l2") else ("samples", "features")
+
+
 def natural_layout(job: Job, shape: Shape) -> Dimension:
     """The layout in which no drawn row has to travel; for a method that draws nothing, the longer side."""
     draws = METHODS[job.method].draws
+    if METHODS[job.method].family == "epoch":
+        able = epoch_layouts(job)
+        return "features" if job.problem == "ridge" and shape.features > shape.samples else able[0]
     if draws:
         return draws if METHODS[job.method].hessians else other(draws)
     return "samples" if shape.samples >= shape.features else "features"
 
 
 def plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None = None) -> Plan:
-    check_ranks(ranks)
     dense = job.storage == "dense" if job.storage else shape.density >= DENSE_FROM
     layout = job.layout or natural_layout(job, shape)
-    made = Plan(job=job, shape=shape, ranks=ranks, layout=layout, dense=dense, group_sizes=group_sizes)
+    made = Plan(job=job, shape=shape, ranks=ranks, layout=layout, dense=dense, group_sizes=group_sizes).on(ranks)
+    require(
+        ranks > 1 or job.local_epochs == 1, "--local-epochs spaces out the sums over ranks. Add -n, or leave it out."
+    )
+    require(made.bucket <= made.items, f"--bucket {made.bucket} exceeds the data's {made.items} {made.draws}.")
     drawn = "groups" if group_sizes else made.draws
     require(made.block <= made.units, f"--block {made.block} exceeds the data's {made.units} {drawn}.")
     return made

@@ -5,11 +5,12 @@ import math
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError, require, suggestion
-from alphabeta.job import Job, Shape
+from alphabeta.job import MAX_THREADS, Job, Shape, epoch_layouts
 from alphabeta.methods import METHODS
 
 MAX_ITERATIONS = 10**15
-FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters", "variance_reduction": "--no-variance-reduction"}
+FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters"}
+FLAGS |= {"variance_reduction": "--no-variance-reduction", "shrinking": "--no-shrinking"}
 
 
 def flag_of(field: str) -> str:
@@ -27,8 +28,11 @@ def checked(job: Job) -> Job:
         unused = getattr(job, knob) == getattr(Job(method=""), knob)
         require(unused, f"{job.method} has no {flag_of(knob)}. Leave it out.")
     require(not method.hessians or job.layout != "features", f"{job.method} can split only the samples.")
-    require(method.draws or not job.seed, f"{job.method} draws nothing, so it has no --seed. Leave it out.")
     _check_problem(job)
+    if method.family == "epoch":
+        _check_epochs(job)
+    else:
+        require(method.draws or not job.seed, f"{job.method} draws nothing, so it has no --seed. Leave it out.")
     _check_numbers(job)
     return replace(job, l1_ratio=0.5) if job.problem == "elastic-net" and job.l1_ratio is None else job
 
@@ -42,12 +46,20 @@ def _check_problem(job: Job) -> None:
     require(job.lam or job.problem == "logistic", f"--lam must be above 0 for {job.problem}.")
 
 
+def _check_epochs(job: Job) -> None:
+    able = epoch_layouts(job)
+    require(job.layout in (None, *able), f"for this {job.problem}, {job.method} can split only the {able[0]}.")
+    require(job.threads is None or 1 <= job.threads <= MAX_THREADS, f"--threads must be from 1 to {MAX_THREADS}.")
+
+
 def _check_numbers(job: Job) -> None:
     counts = {
         "-s": job.s,
         "-k": job.k,
         "-S": job.S,
         "--block": job.block,
+        "--bucket": job.bucket,
+        "--local-epochs": job.local_epochs,
         "--iters": job.iterations,
         "--check-every": job.check_every,
     }
@@ -59,7 +71,8 @@ def _check_numbers(job: Job) -> None:
     require(job.sample_rate is None or 0 < job.sample_rate <= 1, "--sample-rate must be above 0 and at most 1.")
     if job.check_every and not METHODS[job.method].hessians:
         require(job.tol != 0, "--check-every has no effect with --tol 0. Leave one out.")
-        require(job.s <= job.check_every, "--check-every must be at least -s: a test ends a round.")
+        for flag, length in (("-s", job.s), ("--local-epochs", job.local_epochs)):
+            require(length <= job.check_every, f"--check-every must be at least {flag}: a test ends a round.")
 
 
 def parse_shape(text: str) -> Shape:

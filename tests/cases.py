@@ -8,11 +8,11 @@ from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from tests.classical import groups_of
 
-GRAM_METHODS = [name for name, method in METHODS.items() if not method.hessians]
+GRAM_METHODS = [name for name, method in METHODS.items() if method.family == "gram"]
 VARIANTS = [
     (name, problem, layout)
     for name, method in METHODS.items()
-    if not method.hessians
+    if method.family == "gram"
     for problem in method.problems
     for layout in ("samples", "features")
 ]

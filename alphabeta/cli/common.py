@@ -12,9 +12,10 @@ import msgspec
 
 from alphabeta.errors import require
 from alphabeta.job import Job, Plan, check_ranks
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
-from alphabeta.parallel.launch import TERMINAL, announced_size, launch, usable_cores
+from alphabeta.methods import METHODS, SPARK_METHODS
+from alphabeta.options import checked, flag_of
+from alphabeta.parallel.launch import TERMINAL, announced_size, launch
+from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 
 if TYPE_CHECKING:
@@ -27,22 +28,28 @@ if TYPE_CHECKING:
 def job_of(arguments: Namespace) -> Job:
     given = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
     job = checked(Job(**{name: value for name, value in given.items() if value not in (None, "auto")}))
-    for knob in (name for name in ("s", "k", "S") if given[name] == "auto"):
-        require(knob in METHODS[job.method].knobs, f"{job.method} has no -{knob}. Leave it out.")
+    for knob in (name for name, value in given.items() if value == "auto" and name != "groups"):
+        require(knob in METHODS[job.method].knobs, f"{job.method} has no {flag_of(knob)}. Leave it out.")
     spark = getattr(arguments, "engine", None) == "spark"
-    require(not spark or METHODS[job.method].hessians, "--engine spark runs only sfista and prox-newton.")
+    require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     return job
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
     from alphabeta.predict.choose import Wanted
 
-    hessians = METHODS[arguments.method].hessians
-    require(
-        hessians or not (arguments.ks or arguments.reuses), f"{arguments.method} has no -k or -S. Use --candidates."
-    )
-    require(not (arguments.ks and arguments.candidates), "-k and --candidates both list values of k. Leave one out.")
-    return Wanted(arguments.ks or arguments.candidates, arguments.reuses)
+    method = METHODS[arguments.method]
+    lists = {"s": arguments.candidates, "k": arguments.ks, "S": arguments.reuses}
+    lists |= {"threads": arguments.thread_counts, "bucket": arguments.buckets}
+    if method.hessians:
+        require(not (lists["k"] and lists["s"]), "-k and --candidates both list values of k. Leave one out.")
+        lists |= {"k": lists["k"] or lists["s"], "s": None}
+    own = {"gram": ("s",), "hessian": ("k", "S"), "epoch": ("threads", "bucket")}[method.family]
+    for name in (name for name, values in lists.items() if values):
+        flags = " and ".join("--candidates" if one == "s" else flag_of(one) for one in own if one in method.knobs)
+        given = "--candidates" if name == "s" else flag_of(name)
+        require(name in own, f"{arguments.method} has no {given}. " + (f"Use {flags}." if flags else "Leave it out."))
+    return Wanted(*(lists[name] for name in own))
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -70,9 +77,12 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
     spark = arguments.engine == "spark"
     require(spark or not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
     require(not spark or announced_size() == 1, "Spark starts its own workers. Do not run this under mpiexec or srun.")
-    ranks, announced = None if spark else arguments.ranks, announced_size()
-    if ranks and ranks > 1 and announced == 1 and TERMINAL not in os.environ:
-        return launch(ranks, arguments.argv)
+    ranks, method = None if spark else arguments.ranks, METHODS.get(getattr(arguments, "method", ""))
+    threaded = method is not None and "threads" in method.knobs
+    if announced_size() == 1 and TERMINAL not in os.environ:
+        started = ranks or (len(numa_nodes()) if getattr(arguments, "numa", False) else 1)
+        if started > 1:
+            return launch(started, arguments.argv, threaded)
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"  # for a BLAS that is loaded later; ranks have one core each
     world = join()
@@ -80,6 +90,8 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
     if world.oversubscribed and world.rank == 0:
         warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
+    if threaded:
+        world.pin()
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
@@ -87,7 +99,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
 
 
 def spark_workers(arguments: Namespace) -> int:
-    return arguments.ranks or usable_cores()
+    return arguments.ranks or len(allowed_cpus())
 
 
 def rank_count(arguments: Namespace, world: World) -> int:
@@ -105,11 +117,12 @@ def rank_count(arguments: Namespace, world: World) -> int:
 
 
 def engine(arguments: Namespace, instance: "Instance", plan: Plan, world: World) -> "AbstractContextManager[Starter]":
+    """The instance gives up its rows."""
     from alphabeta.solvers.engines import on_spark, starter
 
     if arguments.engine == "spark":
         return on_spark(instance, plan, spark_workers(arguments), arguments.master)
-    return nullcontext(starter(instance, plan, world))
+    return nullcontext(starter(instance, plan, world, consume=True))
 
 
 def warn(message: str) -> None:

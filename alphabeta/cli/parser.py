@@ -66,16 +66,26 @@ def _add_job(parser: argparse.ArgumentParser) -> None:
         help="sfista as printed, which stalls",
     )
     add("--step", type=float, help="sgd: the first step's length (default: from the data)")
-    add("--iters", dest="iterations", type=positive, metavar="H", help="the most iterations to run")
+    add(
+        "--iters",
+        dest="iterations",
+        type=positive,
+        metavar="H",
+        help="the most iterations to run; epochs for syscd, passcode and cocoa",
+    )
     add("--tol", type=float, metavar="T", help="relative duality gap (default 1e-6, sgd 1e-3); 0 runs all --iters")
     add(
         "--check-every",
         type=positive,
         metavar="H",
-        help="iterations between stopping tests (default 4-8 epochs; 32 Hessians)",
+        help="iterations between stopping tests (default: as suits the method)",
     )
     add("--seed", type=whole, metavar="N", help="of the index stream (default 0)")
     add("--layout", choices=("samples", "features"), help="the dimension that is split over the ranks")
+    add("--local-epochs", type=positive, metavar="N", help="syscd, cocoa: epochs between sums over ranks (default 1)")
+    add("--static", action="store_true", help="syscd: each thread keeps its buckets, and converges more slowly")
+    add("--no-shrinking", dest="shrinking", action="store_false", help="syscd: visit every item in every epoch")
+    add("--wild", action="store_true", help="passcode: no atomic additions, so updates can be lost")
     add("--storage", choices=("dense", "sparse"), help="default: dense if at least half the values are non-zero")
 
 
@@ -96,12 +106,18 @@ def _add_candidates(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--candidates", type=_positives, metavar="S,S,...", help="the values of s to compare")
     parser.add_argument("-k", dest="ks", type=_positives, metavar="K,K,...", help="the values of k to compare")
     parser.add_argument("-S", dest="reuses", type=_positives, metavar="S,S,...", help="the values of S to compare")
+    add = parser.add_argument
+    add("--threads", dest="thread_counts", type=_positives, metavar="N,N,...", help="the thread counts to compare")
+    add("--bucket", dest="buckets", type=_positives, metavar="B,B,...", help="the bucket sizes to compare")
 
 
 def _add_engine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("engine").add_argument
     add(
-        "--engine", choices=("mpi", "spark"), default="mpi", help="spark runs sfista and prox-newton; -n is its workers"
+        "--engine",
+        choices=("mpi", "spark"),
+        default="mpi",
+        help="spark runs sfista, prox-newton and cocoa; -n is its workers",
     )
     add("--master", metavar="URL", help="Spark's master (default: local[N])")
     add("--partitions", type=positive, metavar="N", help="of the data on Spark (default: the workers, and at least 2)")
@@ -140,7 +156,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
-    """find the best s, or k and S, for a machine without running the job"""
+    """find the best s, k and S, or threads and bucket for a machine without running the job"""
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
     source.add_argument("--shape", metavar="M,N,DENSITY", help="samples, features and density, in place of DATA")
@@ -162,6 +178,11 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     _add_ranks(parser, _LAUNCH)
     parser.add_argument("-k", type=_s, default=1, metavar="N|auto", help="Hessians a round (default 1)")
     parser.add_argument("-S", type=_s, default=1, metavar="N|auto", help="steps on each Hessian (default 1)")
+    parser.add_argument(
+        "--threads", type=_s, metavar="N|auto", help="of each rank (default: one for each of its cores)"
+    )
+    parser.add_argument("--numa", action="store_true", help="syscd: start one pinned rank for each NUMA node")
+    parser.add_argument("--bucket", type=_s, metavar="B|auto", help="items dealt out together (default: a cache line)")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="write a trace; gzipped if the name ends in .gz")
     parser.add_argument("-o", dest="output", type=Path, metavar="MODEL.npz", help="write the model")
     parser.add_argument("--condition", action="store_true", help="record the Gram matrix's condition number")

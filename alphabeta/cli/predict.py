@@ -7,11 +7,10 @@ from alphabeta.cli import common
 from alphabeta.job import Job, plan
 from alphabeta.methods import METHODS
 from alphabeta.options import flag_of, parse_shape
-from alphabeta.parallel.launch import usable_cores
+from alphabeta.parallel.topology import allowed_cpus
 from alphabeta.predict.choose import choose
-from alphabeta.predict.pairs import PairPrediction
 from alphabeta.predict.search import Prediction, last_paying
-from alphabeta.report.predictions import pairs_text, prediction_text, scaling_text
+from alphabeta.report.predictions import answer_text, scaling_text
 from alphabeta.report.text import paragraphs
 
 
@@ -37,14 +36,13 @@ def run(arguments: Namespace) -> None:
     if len(predictions) > 1:
         result |= {"scaling": predictions, "paying_ranks": chosen.ranks}
         scaling = scaling_text(predictions, chosen)
-    answer = pairs_text(chosen) if isinstance(chosen, PairPrediction) else prediction_text(chosen)
-    common.emit(arguments, result, lambda: paragraphs(scaling, answer, command))
+    common.emit(arguments, result, lambda: paragraphs(scaling, answer_text(chosen), command))
 
 
 def solve_command(data: str, job: Job, prediction: Prediction, engine: str) -> str:
     job, usual = (
         prediction.applied_to(job),
-        Job(method="", problem=METHODS[job.method].problems[0], s=int(METHODS[job.method].hessians)),
+        Job(method="", problem=METHODS[job.method].problems[0], s=int("s" not in METHODS[job.method].knobs)),
     )
     words = ["alphabeta", "solve", f"./{data}" if data.startswith("-") else data]
     for name in Job.__struct_fields__:
@@ -61,4 +59,4 @@ def solve_command(data: str, job: Job, prediction: Prediction, engine: str) -> s
     ranks = ["-n", str(prediction.ranks)]
     if engine == "spark":
         return shlex.join([*words, "--engine", "spark", *ranks])
-    return shlex.join([*words, *ranks] if prediction.ranks <= usable_cores() else ["mpiexec", *ranks, *words])
+    return shlex.join([*words, *ranks] if prediction.ranks <= len(allowed_cpus()) else ["mpiexec", *ranks, *words])

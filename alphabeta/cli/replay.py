@@ -23,6 +23,8 @@ def run(arguments: Namespace) -> None:
         )
     if program.ranks != trace.plan.ranks:
         basis["work"] = f"extrapolated from {trace.plan.ranks} rank(s), and no more uneven than it was there"
+        if trace.plan.epochs:
+            basis["epochs"] = "assumed: as recorded, though more ranks need more; 'predict' estimates how many"
     if not trace.oversubscribed:
         basis["recorded"] = f"measured: {duration(trace.seconds)} on the {trace.plan.ranks} rank(s) that made the trace"
     summary = msgspec.structs.asdict(result) | {"machine": machine.name, "basis": basis}

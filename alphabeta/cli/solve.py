@@ -1,12 +1,14 @@
-import math
+import os
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.files import check_outputs
-from alphabeta.job import Job, Plan, check_hessians_fit
+from alphabeta.job import Job, Plan
 from alphabeta.methods import METHODS
+from alphabeta.options import flag_of
+from alphabeta.parallel.launch import TERMINAL, announced_size
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, facts
 
@@ -18,32 +20,42 @@ if TYPE_CHECKING:
 
 
 def run(arguments: Namespace) -> int | None:
-    job, auto = common.job_of(arguments), "auto" in (arguments.s, arguments.k, arguments.S)
-    hessians = METHODS[job.method].hessians
-    knob = "-k auto or -S auto" if hessians else "-s auto"
+    job = common.job_of(arguments)
+    method = METHODS[job.method]
+    choosable = [knob for knob in ("s", "k", "S", "threads", "bucket") if knob in method.knobs]
+    auto = any(getattr(arguments, knob) == "auto" for knob in choosable)
+    flags = " or ".join(f"{flag_of(knob)} auto" for knob in choosable or ["s"])
     require(
-        auto or not common.names_machine(arguments), f"a machine is used only with {knob}. Add that, or leave it out."
+        auto or not common.names_machine(arguments), f"a machine is used only with {flags}. Add that, or leave it out."
     )
-    require(not (hessians and arguments.condition), f"{job.method} forms no Gram matrix. Leave --condition out.")
+    require(
+        method.family == "gram" or not arguments.condition, f"{job.method} forms no Gram matrix. Leave --condition out."
+    )
     require(arguments.S != "auto" or job.tol != 0, "-S auto needs a tolerance: S is chosen for the time to reach it.")
+    if arguments.numa:
+        require(job.method == "syscd", f"{job.method} has no --numa. Leave it out.")
+        launched = announced_size() != 1 and TERMINAL not in os.environ
+        require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")
     machine = common.machine_of(arguments) if auto else None
     check_outputs([arguments.trace, arguments.output], common.input_paths(arguments))
     return common.on_ranks(arguments, lambda world: _solve(arguments, job, machine, world))
 
 
 def _planned(arguments: Namespace, instance: "Instance", job: Job, machine: "Machine | None", world: World) -> Plan:
+    from alphabeta.solvers.engines import fitted
+
     with world.together():
         plan = instance.plan(job, common.rank_count(arguments, world))
-        if plan.hessians and not machine:
-            check_hessians_fit(plan, math.inf)
+    plan = fitted(plan, world)
     if machine:
         from alphabeta.predict.choose import Wanted, choose
 
-        fixed = (None if value == "auto" else [value] for value in (arguments.k, arguments.S))
-        prediction = choose(plan, machine, instance, Wanted(*fixed) if plan.hessians else Wanted())
-        plan = instance.plan(prediction.applied_to(job), plan.ranks)
+        fixed = (None if getattr(arguments, knob) == "auto" else [value] for knob, value in plan.knobs.items())
+        plan = instance.plan(choose(plan, machine, instance, Wanted(*fixed)).applied_to(plan.job), plan.ranks)
     if plan.hessians and world.rank == 0 and job.k > (plan.check_interval or 1):
         common.warn(f"a snapshot ends a round, so -k acts as {plan.check_interval}. --check-every spaces them out.")
+    if plan.threads > 1 and world.crowded_by(plan.threads) and world.rank == 0:
+        common.warn("there are more threads than cores: counts and results are right, but times mean nothing.")
     return plan
 
 
@@ -88,12 +100,14 @@ def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
     if plan.tol and not result["converged"]:
         common.warn(
             f"the gap is {result['gap']:.2g} after {result['iterations']:,} iterations, "
-            f"above --tol {plan.tol:g}. Raise --iters."
+            f"above --tol {plan.tol:g}. "
+            + ("Wild threads lose updates; leave --wild out." if job.wild else "Raise --iters.")
         )
     for warning in result["warnings"]:
         common.warn(warning)
-    knobs = {"k": job.k, "S": job.S} if plan.hessians else {"s": job.s}
-    result |= knobs | {"method": job.method, "problem": job.problem, "lam": job.lam, "block": plan.block}
+    knobs = {name: value for name, value in plan.knobs.items() if not plan.epochs or name in METHODS[job.method].knobs}
+    result |= {"s": plan.s} if plan.epochs else {}
+    result |= plan.knobs | {"method": job.method, "problem": job.problem, "lam": job.lam, "block": plan.block}
     result |= {"ranks": plan.ranks, "layout": plan.layout, "samples": shape.samples, "features": shape.features}
     result |= {"nonzero_coefs": int((coef != 0).sum())}
     storage, measure = "dense" if plan.dense else "sparse", "gap" if job.lam else "gradient"
@@ -106,7 +120,7 @@ def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
         ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{result['objective']:.12g}"),
         (measure, f"{result['gap']:.2e} ({ending})"),
-        ("iterations", f"{result['iterations']:,} in {duration(result['seconds'])}"),
+        ("epochs" if plan.epochs else "iterations", f"{result['iterations']:,} in {duration(result['seconds'])}"),
         (
             "model",
             f"{result['nonzero_coefs']:,} non-zero coefficients"

@@ -7,7 +7,7 @@ from alphabeta.job import Job
 from alphabeta.machine.description import Machine
 from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
-from alphabeta.report.predictions import pair_sweep_text, sweep_text
+from alphabeta.report.predictions import pair_sweep_text, sweep_text, team_sweep_text
 
 if TYPE_CHECKING:
     from alphabeta.predict.choose import Wanted
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def run(arguments: Namespace) -> int | None:
     job, machine, wanted = common.job_of(arguments), common.machine_of(arguments), common.wanted_of(arguments)
-    timed_alone = not METHODS[job.method].hessians
+    timed_alone = METHODS[job.method].family == "gram"
     require(
         not (timed_alone and job.check_every), "a sweep times the iterations alone, so --check-every would do nothing."
     )
@@ -26,15 +26,20 @@ def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", w
     from alphabeta.data.load import load
     from alphabeta.predict.pair_sweep import sweep_pairs
     from alphabeta.predict.sweep import prepare, sweep
+    from alphabeta.predict.team_sweep import sweep_teams
 
     instance = load(arguments.data, job, world)
     with world.together():
         plan = instance.plan(job, common.rank_count(arguments, world))
-    if job.tol and not plan.hessians and world.rank == 0:
+    if job.tol and plan.family == "gram" and world.rank == 0:
         common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     plan, prediction = prepare(instance, plan, machine, wanted)
-    kind: tuple[Any, Any, int] = (sweep_pairs, pair_sweep_text, 5) if plan.hessians else (sweep, sweep_text, 21)
-    measure, text, repeats = kind
+    kinds: dict[str, tuple[Any, Any, int]] = {
+        "gram": (sweep, sweep_text, 21),
+        "hessian": (sweep_pairs, pair_sweep_text, 5),
+        "epoch": (sweep_teams, team_sweep_text, 5),
+    }
+    measure, text, repeats = kinds[plan.family]
     with common.engine(arguments, instance, plan, world) as start, common.progress_bar(world, None, "runs") as bar:
         result = measure(start, plan, prediction, arguments.repeats or repeats, bar.update)
     if world.rank == 0:

@@ -33,4 +33,6 @@ def run(arguments: Namespace) -> int:
 
 
 def _about(plan: Plan) -> str:
-    return f"{plan.job.method}, {'k' if plan.hessians else 's'} = {plan.s}, {plan.ranks} rank(s)"
+    return ", ".join(
+        [plan.job.method, *(f"{name} = {value}" for name, value in plan.knobs.items()), f"{plan.ranks} rank(s)"]
+    )

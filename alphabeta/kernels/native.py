@@ -58,10 +58,42 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Asks for array[index] to be brought into the cache. An index out of range does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
         hint = _declared(builder, "llvm.prefetch.p0", ir.VoidType(), cgutils.voidptr_t, _INT32, _INT32, _INT32)
         builder.call(hint, [address, _INT32(0), _INT32(3), _INT32(1)])  # a read, of data, to be kept
         return context.get_dummy_value()
 
     return types.none(array, types.int64), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    """array[index] += amount, as one act; returns the old value. On integers it also orders all other accesses."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operation, ordering = ("fadd", "monotonic") if array.dtype == types.float64 else ("add", "acq_rel")
+        return builder.atomic_rmw(operation, _address(context, builder, signature, values), values[2], ordering)
+
+    return array.dtype(array, types.int64, array.dtype), generate
+
+
+@intrinsic
+def atomic_load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, values), "acquire", 8)
+
+    return types.int64(array, types.int64), generate
+
+
+@intrinsic
+def give_way(_: Any) -> Any:
+    """Lets another thread have this core."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.call(_declared(builder, "sched_yield", _INT32), [])
+
+    return types.int32(), generate

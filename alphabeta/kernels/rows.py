@@ -3,12 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from alphabeta.jit import compiled, inlined, vectorised
-from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.native import prefetch
+from alphabeta.jit import compiled, fused, inlined
+from alphabeta.kernels.arrays import Floats, Indices, Ints
+from alphabeta.kernels.lanes import add_at, dot_at
+from alphabeta.kernels.native import atomic_add, prefetch
 from alphabeta.kernels.tally import EVENTS, FLOPS, PASSES
+
+_ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
+NEAR_WORDS = 1 << 17  # a longer vector does not stay in a core's own cache
 
 
 class Rows(NamedTuple):
@@ -17,9 +20,12 @@ class Rows(NamedTuple):
     dense: bool
     starts: Ints
     stops: Ints
-    columns: NDArray[np.uint32]  # unsigned, so that indexing needs no test for negatives
+    columns: Indices
     values: Floats
     offset: int = 0
+
+    def only(self, rows: slice) -> "Rows":
+        return self._replace(starts=self.starts[rows], stops=self.stops[rows])
 
 
 def rows_of(matrix: Any) -> Rows:
@@ -33,14 +39,31 @@ def rows_of(matrix: Any) -> Rows:
 
 
 @inlined
+def _span(rows: Rows, row: int) -> tuple[Any, Any]:
+    """Unsigned indices spare a test for negatives, and a slice would cost more than a short row's arithmetic."""
+    return np.uint64(rows.starts[np.uint64(row)]), np.uint64(rows.stops[np.uint64(row)])
+
+
+@inlined
 def prefetch_row(rows: Rows, row: int) -> None:
     """Only its first cache lines: the hardware follows a longer row by itself."""
-    start, last = rows.starts[row], rows.stops[row] - 1
-    for line in range(6):
-        prefetch(rows.values, min(start + 8 * line, last))
+    start, stop = rows.starts[np.uint64(row)], rows.stops[np.uint64(row)]
+    for line in range(3):
+        prefetch(rows.values, start + 8 * line)
+    if stop - start > 20:
+        for line in range(3, 6):
+            prefetch(rows.values, min(start + 8 * line, stop - 1))
     if not rows.dense:
         for line in range(3):
-            prefetch(rows.columns, min(start + 16 * line, last))
+            prefetch(rows.columns, min(start + 16 * line, stop - 1))
+
+
+@inlined
+def prefetch_columns(rows: Rows, row: int, vector: Floats) -> None:
+    """The entries of the vector that a sparse row meets."""
+    start, stop = _span(rows, row)
+    for at in range(start, min(stop, start + np.uint64(128))):
+        prefetch(vector, rows.columns[at])
 
 
 @inlined
@@ -49,58 +72,81 @@ def copy(source: Any, target: Any) -> None:
         target[at] = source[at]
 
 
-@vectorised
-def dense_dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for at in range(len(left)):
-        total += left[at] * right[at]
-    return total
-
-
 @inlined
-def _sparse_dot(columns: NDArray[np.uint32], values: Floats, vector: Floats) -> float:
+def dense_dot(left: Floats, right: Floats) -> float:
+    return dot_at(left, 0, right, 0, len(left))
+
+
+@fused
+def _sparse_dot(rows: Rows, at: Any, stop: Any, vector: Floats) -> float:
     """Four running sums hide the latency of an addition; vector gathers are slower than this."""
-    a = b = c = d = 0.0
-    for quad in range(len(values) >> 2):
-        at = np.uint64(4 * quad)
+    columns, values, a, b, c, d = rows.columns, rows.values, 0.0, 0.0, 0.0, 0.0
+    while at + _THREE < stop:
         a += values[at] * vector[columns[at]]
-        b += values[at + np.uint64(1)] * vector[columns[at + np.uint64(1)]]
-        c += values[at + np.uint64(2)] * vector[columns[at + np.uint64(2)]]
-        d += values[at + np.uint64(3)] * vector[columns[at + np.uint64(3)]]
-    for rest in range(len(values) & ~3, len(values)):
-        a += values[np.uint64(rest)] * vector[columns[np.uint64(rest)]]
+        b += values[at + _ONE] * vector[columns[at + _ONE]]
+        c += values[at + _TWO] * vector[columns[at + _TWO]]
+        d += values[at + _THREE] * vector[columns[at + _THREE]]
+        at += _FOUR
+    if at + _ONE < stop:
+        a += values[at] * vector[columns[at]]
+        b += values[at + _ONE] * vector[columns[at + _ONE]]
+        at += _TWO
+    if at < stop:
+        c += values[at] * vector[columns[at]]
     return (a + b) + (c + d)
+
+
+@fused
+def _sparse_add(rows: Rows, at: Any, stop: Any, factor: float, vector: Floats) -> None:
+    columns, values = rows.columns, rows.values
+    while at + _THREE < stop:
+        vector[columns[at]] += factor * values[at]
+        vector[columns[at + _ONE]] += factor * values[at + _ONE]
+        vector[columns[at + _TWO]] += factor * values[at + _TWO]
+        vector[columns[at + _THREE]] += factor * values[at + _THREE]
+        at += _FOUR
+    if at + _ONE < stop:
+        vector[columns[at]] += factor * values[at]
+        vector[columns[at + _ONE]] += factor * values[at + _ONE]
+        at += _TWO
+    if at < stop:
+        vector[columns[at]] += factor * values[at]
 
 
 @inlined
 def dot(rows: Rows, row: int, vector: Floats, tally: Ints, phase: int) -> float:
-    start, stop = rows.starts[row], rows.stops[row]
-    tally[phase, FLOPS] += 2 * (stop - start)
+    start, stop = _span(rows, row)
+    tally[phase, FLOPS] += 2 * np.int64(stop - start)
     if rows.dense:
-        return dense_dot(rows.values[start:stop], vector[rows.offset :])
-    return _sparse_dot(rows.columns[start:stop], rows.values[start:stop], vector)
+        return dot_at(rows.values, start, vector, rows.offset, stop - start)
+    return _sparse_dot(rows, start, stop, vector)
 
 
-@vectorised
+@inlined
 def add(rows: Rows, row: int, factor: float, vector: Floats, tally: Ints, phase: int) -> None:
     """vector += factor * row"""
+    start, stop = _span(rows, row)
+    tally[phase, FLOPS] += 2 * np.int64(stop - start)
+    if rows.dense:
+        add_at(rows.values, start, vector, rows.offset, stop - start, factor)
+    else:
+        _sparse_add(rows, start, stop, factor, vector)
+
+
+@inlined
+def add_atomically(rows: Rows, row: int, factor: float, vector: Floats, tally: Ints, phase: int) -> None:
     start, stop = rows.starts[row], rows.stops[row]
     tally[phase, FLOPS] += 2 * (stop - start)
-    values = rows.values[start:stop]
-    if rows.dense:
-        window = vector[rows.offset :]
-        for at in range(len(values)):
-            window[at] += factor * values[at]
-    else:
-        columns = rows.columns[start:stop]
-        for at in range(len(values)):
-            vector[columns[at]] += factor * values[at]
+    for at in range(start, stop):
+        atomic_add(vector, at - start if rows.dense else np.int64(rows.columns[at]), factor * rows.values[at])
 
 
 @compiled
 def dot_all(rows: Rows, vector: Floats, products: Floats, tally: Ints, phase: int) -> None:
     tally[EVENTS, PASSES] += 1
     for row in range(len(rows.starts)):
+        if len(vector) > NEAR_WORDS and not rows.dense:
+            prefetch_columns(rows, min(row + 2, len(rows.starts) - 1), vector)
         products[row] = dot(rows, row, vector, tally, phase)
 
 

@@ -14,7 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from alphabeta.jit import compiled, inlined
-from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
+from alphabeta.kernels.lanes import spread
 from alphabeta.kernels.packed import Packed, gram_row
 from alphabeta.kernels.rows import Rows
 from alphabeta.kernels.sizes import TILE
@@ -31,9 +32,8 @@ class Tile(NamedTuple):
 
 def new_tile(rows: int, width: int) -> Tile:
     width = width if rows else 0
-    store = np.full((width + 1) * TILE, 0.0)  # touched now, so that the rounds meet no page faults
-    one_to_a_cache_line = store[-store.ctypes.data // 8 % TILE :][: width * TILE].reshape(width, TILE)
-    return Tile(one_to_a_cache_line, np.zeros((rows, TILE)), np.zeros(rows + 1, np.int64))
+    panel = aligned_zeros(width * TILE).reshape(width, TILE)  # a column to a cache line
+    return Tile(panel, np.zeros((rows, TILE)), np.zeros(rows + 1, np.int64))
 
 
 @intrinsic
@@ -51,10 +51,9 @@ def _tile_dot(_: Any, columns: Any, values: Any, panel: Any, sums: Any) -> Any:
             value = builder.load(builder.gep(values.data, [at]))
             if mask is not None:  # a select would be compiled to a branch
                 value = builder.bitcast(builder.and_(builder.bitcast(value, word), mask), ir.DoubleType())
-            lane = builder.insert_element(line(None), value, word(0))
-            spread = builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), TILE)(None))
+            values_across = spread(builder, value, TILE)
             column = builder.zext(builder.load(builder.gep(columns.data, [at])), word)
-            term = builder.fmul(spread, builder.load(builder.gep(lines, [column]), align=8), flags=["contract"])
+            term = builder.fmul(values_across, builder.load(builder.gep(lines, [column]), align=8), flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
 
         whole = builder.and_(columns.nitems, word(-_UNROLL))

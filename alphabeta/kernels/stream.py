@@ -35,10 +35,16 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @inlined
+def bits(seed: int, counter: int) -> int:
+    """53 random ones."""
+    word = _mix(_mix(np.uint64(seed)) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15))
+    return np.int64(word >> np.uint64(11))  # type: ignore[return-value]
+
+
+@inlined
 def uniform(seed: int, counter: int) -> float:
     """In [0, 1)."""
-    word = _mix(_mix(np.uint64(seed)) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15))
-    return np.int64(word >> np.uint64(11)) * 2.0**-53
+    return bits(seed, counter) * 2.0**-53
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alphabeta.kernels.arrays import Ints
+from alphabeta.kernels.arrays import Ints, aligned_zeros
 
 PHASES = ("draw", "exchange", "products", "gram", "allreduce", "steps", "update", "check", "setup")
 DRAW, EXCHANGE, PRODUCTS, GRAM, ALLREDUCE, STEPS, UPDATE, CHECK, SETUP = range(len(PHASES))
@@ -16,4 +16,5 @@ ROUNDS, ITERATIONS, ROWS, FORMED, UPDATES, SWEEPS, PASSES = range(len(EVENT_NAME
 
 
 def new_tally() -> Ints:
-    return np.zeros((EVENTS + 1, len(EVENT_NAMES)), dtype=np.int64)
+    """Apart from any other thread's."""
+    return aligned_zeros((EVENTS + 1) * len(EVENT_NAMES)).view(np.int64).reshape(EVENTS + 1, -1)

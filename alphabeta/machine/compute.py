@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from alphabeta.job import Plan
 from alphabeta.kernels.sizes import BLAS_FROM, TILE
 from alphabeta.machine.description import WORD_BYTES, Machine, Rate
 
@@ -35,6 +36,21 @@ class Setting(NamedTuple):
     stored: Amount  # values in its shard
     peers: int = 0  # ranks that it exchanges rows with
     hessians: bool = False  # the round sums Hessians: `rows` are the rank's own samples, and `width` the unknowns
+    crew: "Threads | None" = None  # the round is whole epochs
+
+
+class Threads(NamedTuple):
+    many: int
+    bucket: int
+    items: float  # of the rank
+    atomic: bool
+
+
+def epoch_setting(plan: Plan, stored: Amount) -> Setting:
+    crew = Threads(
+        plan.threads, plan.bucket, plan.items / plan.ranks, plan.replicas < plan.threads and not plan.job.wild
+    )
+    return Setting(plan.dense, 1, plan.shared_words, stored, crew=crew)
 
 
 class Kernel(NamedTuple):
@@ -49,6 +65,10 @@ _VECTOR = "bytes in a vector", (1e3, 3.2e4, 3.2e5, 4e6)
 _BUFFER = "bytes in the buffer", (1e3, 6.4e4, 1e6)
 _LINE = 0.25  # a short loop whose length is predictable, against one over a drawn row
 _CLEARING = 0.25  # a word of a Hessian, against forming one of a Gram matrix
+_MEETING = 100  # an epoch's barriers, against a round's fixed cost
+_DEALING = 0.2  # looking at an item and shuffling it within its bucket, against drawing a row
+_CHAINED = 2  # each flop of a step waits for the last, as in the smallest block
+_ATOMIC = 8  # an atomic addition, against a plain one
 KERNELS = {
     "round": Kernel("draw", "a round"),
     "draw": Kernel("draw", "a drawn row"),
@@ -79,6 +99,8 @@ def kernel_work(work: Work, setting: Setting) -> dict[str, tuple[Amount, Amount]
     """For each kernel that runs: the amount of its work, and the size that its rate depends on."""
     kind, entry_words = ("dense", 1.0) if setting.dense else ("sparse", 1.5)
     shard, vector = setting.stored * entry_words * WORD_BYTES, setting.width * WORD_BYTES
+    if setting.crew:
+        return _epoch_work(work, setting, setting.crew, shard, vector)
     if setting.hessians:
         return _hessian_work(work, setting, shard, vector)
     entries, pairs = work.products / (2 * setting.reads), work.formed - setting.reads * work.rows
@@ -116,6 +138,27 @@ def _hessian_work(work: Work, setting: Setting, shard: Amount, vector: Amount) -
         products = {"syrk": (work.gram, setting.width), "syrk_copy": (entries * (work.gram > 0), 0)}
         return shared | products | {"dense_dot": (work.products, vector), "dense_add": (work.update, vector)}
     return shared | {"sparse_dot": (work.products, vector), "sparse_add": (work.gram + work.update, vector)}
+
+
+def _epoch_work(
+    work: Work, setting: Setting, crew: Threads, shard: Amount, vector: Amount
+) -> dict[str, tuple[Amount, Amount]]:
+    """One thread's share. A bucket is fetched as one row is, and its other rows follow in memory."""
+    kind, entry_words = ("dense", 1.0) if setting.dense else ("sparse", 1.5)
+    dealt = work.iterations * crew.items
+    amounts = {
+        "round": (work.iterations * crew.many * (1 + _MEETING * (crew.many > 1)), 0),
+        "draw": (dealt * (_DEALING + 1 / crew.bucket), 0),
+        "fetch_row": (np.minimum(work.rows, dealt / crew.bucket), shard),
+        "fetch_word": (work.products / 2 * entry_words, shard),
+        f"{kind}_dot": (work.products, vector),
+        "gram_word": (work.gram, vector),
+        "step": (work.rows, 0),
+        "step_flop": (work.steps, _CHAINED),
+        "update_row": (work.updates, 0),
+        f"{kind}_add": (work.update * (_ATOMIC if crew.atomic else 1), vector),
+    }
+    return {name: (amount / crew.many, size) for name, (amount, size) in amounts.items()}
 
 
 def _dense_gram(work: Work, entries: Amount, pairs: Amount, vector: Amount) -> dict[str, tuple[Amount, Amount]]:
@@ -156,7 +199,8 @@ def table_gamma(machine: Machine) -> float:
 
 def phase_seconds(machine: Machine, work: Work, setting: Setting) -> dict[str, Amount]:
     if not machine.kernels:
-        return {phase: machine.gamma * getattr(work, phase) for phase in ("products", "gram", "steps", "update")}
+        gamma = machine.gamma / (setting.crew.many if setting.crew else 1)  # type: ignore[operator]
+        return {phase: gamma * getattr(work, phase) for phase in ("products", "gram", "steps", "update")}
     scale = machine.kernel_slowdown * (1 if machine.gamma is None else machine.gamma / table_gamma(machine))
     seconds: dict[str, Amount] = {}
     for name, (amount, size) in kernel_work(work, setting).items():

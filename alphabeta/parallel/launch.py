@@ -9,6 +9,7 @@ from pathlib import Path
 
 from alphabeta.errors import InputError, require
 from alphabeta.job import check_ranks
+from alphabeta.parallel.topology import allowed_cpus
 
 NO_MPI = "no MPI found. Load your cluster's MPI module, or run: pip install mpich"
 MAX_LOCAL_RANKS_PER_CORE = 16
@@ -19,6 +20,8 @@ YIELDING = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
     "OMPI_MCA_mpi_yield_when_idle": "1",
 }
+# Open MPI would bind each rank, with all its threads, to one core. Threaded ranks pin themselves.
+_UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
@@ -41,10 +44,6 @@ def crowded() -> bool:
     return (_first_set(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")) or 0) > (os.cpu_count() or 1)
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def find_launcher() -> str:
     """The environment's own mpiexec comes first, as its library does for mpi4py."""
     beside_python = shutil.which("mpiexec", path=str(Path(sys.executable).parent))
@@ -57,7 +56,7 @@ def find_launcher() -> str:
 def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], dict[str, str]]:
     """The command and environment that run Python on this many ranks of this host."""
     check_ranks(ranks)
-    cores = usable_cores()
+    cores = len(allowed_cpus())
     require(
         ranks <= MAX_LOCAL_RANKS_PER_CORE * cores,
         f"-n {ranks} is far more than this host's {cores} cores. On a cluster, leave -n out and use srun.",
@@ -78,9 +77,10 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
     return [find_launcher(), "-n", str(ranks), sys.executable, *python_arguments], defaults | dict(os.environ)
 
 
-def launch(ranks: int, arguments: list[str]) -> int:
+def launch(ranks: int, arguments: list[str], threaded: bool = False) -> int:
     """Run alphabeta on this many ranks, and return its exit status."""
     command, environment = launch_command(ranks, ["-P", "-m", "alphabeta", *arguments])
+    environment = (_UNBOUND if threaded else {}) | environment
     environment[TERMINAL] = str(int(sys.stderr.isatty()))
     with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL) as process:
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())

@@ -5,11 +5,12 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from alphabeta.errors import InputError, require
 from alphabeta.parallel.launch import NO_MPI, YIELDING, announced_size, crowded
+from alphabeta.parallel.topology import allowed_cpus, cores_of, share_of
 
 if TYPE_CHECKING:
     from alphabeta.parallel.collectives import Link
@@ -61,8 +62,26 @@ class World:
     @functools.cached_property
     def oversubscribed(self) -> bool:
         """Whether some node has more ranks than cores, which makes every time meaningless."""
-        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-        return any(self.allgather(self.node.size > len(set().union(*self.node.allgather(set(cores))))))
+        return self.crowded_by(1)
+
+    def crowded_by(self, threads: int) -> bool:
+        """Collective. Whether this many threads on each rank are more than its cores, or its node's."""
+        own = allowed_cpus()
+        everyone = set().union(*self.node.allgather(own))
+        return any(self.allgather(threads > len(own) or self.node.size * threads > len(everyone)))
+
+    def pin(self) -> None:
+        """Collective. Before the data is read, so that it lands in near memory. A launcher's binding stands."""
+        allowed, node = allowed_cpus(), self.node
+        if node.size > 1 and all(theirs == allowed for theirs in node.allgather(allowed)):
+            with suppress(OSError, AttributeError):
+                os.sched_setaffinity(0, share_of(node.rank, node.size))
+
+    def usual_threads(self) -> int:
+        """Collective. A thread for each core that a rank has to itself, and as many on every rank."""
+        allowed = allowed_cpus()
+        sharers = sum(bool(theirs & allowed) for theirs in self.node.allgather(allowed))
+        return min(self.allgather(max(len(cores_of(allowed)) // sharers, 1)))
 
     def split(self, colour: int) -> "World":
         return self if self.size == 1 else World(self.comm.Split(colour, self.rank))

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from alphabeta.job import MAX_ROUND_ROWS, Plan
+from alphabeta.job import MAX_ROUND_ROWS, Job, Plan
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
@@ -33,8 +34,15 @@ class Candidate(Struct, kw_only=True):
     memory_bytes: float
 
     @property
+    def knobs(self) -> dict[str, int]:
+        return {"s": self.s}
+
+    @property
     def setting(self) -> str:
-        return f"s = {self.s}"
+        return ", ".join(f"{name} = {value}" for name, value in self.knobs.items())
+
+    def applied_to(self, job: Job) -> Job:
+        return replace(job, **{name: value for name, value in self.knobs.items() if name in METHODS[job.method].knobs})
 
     @property
     def dominant(self) -> str:

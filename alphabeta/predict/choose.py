@@ -7,9 +7,11 @@ from msgspec.structs import replace
 from alphabeta.errors import require
 from alphabeta.job import Plan
 from alphabeta.machine.description import Machine
+from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked
 from alphabeta.predict.pairs import predict_pairs
 from alphabeta.predict.search import Prediction, predict
+from alphabeta.predict.teams import predict_teams
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
@@ -18,26 +20,22 @@ if TYPE_CHECKING:
 class Wanted(NamedTuple):
     """The values to compare; None stands for the usual ones."""
 
-    rounds: list[int] | None = None  # s, or k
-    reuses: list[int] | None = None  # S
+    rounds: list[int] | None = None  # s, or k; or threads
+    reuses: list[int] | None = None  # S; or buckets
 
 
 def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Prediction:
     """Collective if several ranks read the data. All get rank 0's answer, so that rounding cannot split them."""
-    require(
-        plan.hessians or machine.engine == "mpi",
-        f"{machine.name} is a Spark machine, and only sfista and prox-newton run there.",
-    )
-    for name, values in (("k" if plan.hessians else "s", wanted.rounds), ("S", wanted.reuses)):
+    runs_there = METHODS[plan.job.method].spark or machine.engine == "mpi"
+    require(runs_there, f"{machine.name} is a Spark machine, and only {SPARK_METHODS} run there.")
+    for name, values in zip(plan.knobs, wanted, strict=False):
         for value in values or ():
             checked(replace(plan.job, **{name: value}))
 
     def answer() -> Prediction:
-        return (
-            predict_pairs(plan, machine, instance, *wanted)
-            if plan.hessians
-            else predict(plan, machine, instance, wanted.rounds)
-        )
+        if plan.family == "gram":
+            return predict(plan, machine, instance, wanted.rounds)
+        return (predict_pairs if plan.hessians else predict_teams)(plan, machine, instance, *wanted)
 
     if not instance:
         return answer()

@@ -1,6 +1,5 @@
 """Measuring a grid of k and S to the tolerance, on seeds that the pilot did not use."""
 
-import math
 import time
 from collections.abc import Callable
 
@@ -8,11 +7,8 @@ from msgspec import Struct
 
 from alphabeta.job import Plan
 from alphabeta.predict.pairs import PairPrediction
-from alphabeta.predict.sweep import Measured, measure, paired_medians, time_error
-from alphabeta.solvers.driver import solve
+from alphabeta.predict.sweep import Measured, measure_to_tolerance, time_error
 from alphabeta.solvers.engines import Starter
-
-_GIVING_UP = 8  # a run ends after this many times its predicted iterations, or those of the best if they are more
 
 
 class MeasuredPair(Measured):
@@ -37,22 +33,11 @@ def sweep_pairs(
     start: Starter, plan: Plan, prediction: PairPrediction, repeats: int, progress: Callable[[], object]
 ) -> PairSweep:
     """Collective."""
-
-    def seconds(at: int, repeat: int) -> float:
-        pair = prediction.candidates[at]
-        limit = plan.job.iterations or (
-            _GIVING_UP * max(pair.iterations, prediction.best.iterations) if plan.tol else None
-        )
-        return solve(
-            start(plan.with_job(k=pair.k, S=pair.S, seed=(plan.job.seed + 1 + repeat) % 2**63, iterations=limit))
-        ).seconds
-
     began = time.perf_counter()
-    times = measure(seconds, prediction, repeats, progress)
-    columns = zip(prediction.candidates, paired_medians(times).tolist(), times.T.tolist(), strict=True)
+    found = measure_to_tolerance(start, plan, prediction, repeats, progress)
     grid = {
-        (one.k, one.S): MeasuredPair(one.k, one.seconds, median, [x for x in found if not math.isnan(x)], one.k, one.S)
-        for one, median, found in columns
+        (one.k, one.S): MeasuredPair(one.k, one.seconds, *times, one.k, one.S)
+        for one, times in zip(prediction.candidates, found, strict=True)
     }
     chosen, best = (prediction.best.k, prediction.best.S), min(grid, key=lambda pair: grid[pair].measured)
     baseline = _papers_choice(list(grid), prediction.paper_bounds)

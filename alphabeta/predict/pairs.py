@@ -4,9 +4,9 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
-from alphabeta.job import Job, Plan, check_hessians_fit, hessian_bytes
+from alphabeta.job import Plan, check_hessians_fit, hessian_bytes
 from alphabeta.kernels.sizes import SIGMOID_FLOPS
 from alphabeta.machine.compute import Setting, Work, phase_seconds
 from alphabeta.machine.description import Machine
@@ -32,8 +32,8 @@ class Pair(Candidate, kw_only=True):
     iterations: int
 
     @property
-    def setting(self) -> str:
-        return f"k = {self.k}, S = {self.S}"
+    def knobs(self) -> dict[str, int]:
+        return {"k": self.k, "S": self.S}
 
 
 class PairPrediction(Prediction, kw_only=True):
@@ -42,9 +42,6 @@ class PairPrediction(Prediction, kw_only=True):
     k_limit: str
     paper_bounds: dict[str, float | None]
     pilot: Any
-
-    def applied_to(self, job: Job) -> Job:
-        return replace(job, k=self.best.k, S=self.best.S)
 
 
 class _Costs:

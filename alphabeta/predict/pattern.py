@@ -25,9 +25,9 @@ class Pattern:
         self.world, holders = data.world, np.repeat(np.arange(plan.ranks, dtype=np.int32), self.widths)
         self.parts = sparse.csr_array((plan.items, plan.ranks))  # entries of each item's row on each rank
         for first, matrix, _ in data.pieces:
-            samples, features = matrix.tocoo().coords
+            samples, features = sparse.coo_array(matrix).coords
             items, columns = (samples + first, features) if plan.draws == "samples" else (features, samples + first)
-            self.parts += sparse.csr_array((np.ones(matrix.nnz), (items, holders[columns])), shape=self.parts.shape)
+            self.parts += sparse.csr_array((np.ones(len(items)), (items, holders[columns])), shape=self.parts.shape)
         self.parts_a_row = min(plan.ranks, data.shape.nonzeros / plan.items)
         owned = np.bincount(self.owners, self.lengths, plan.ranks)
         self.stored = owned if plan.exchange else self.world.total(self.parts.sum(axis=0))

@@ -6,17 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 from msgspec import Struct
-from scipy import sparse
 
-from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import Instance
 from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
+from alphabeta.predict.thinning import entries_share, thinned
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.run import Run
 
-_MOST_ENTRIES = 2_000_000  # larger data is thinned, keeping the size of an iteration's sample if it can
 _FLOPS_EACH = 1e9  # for one S
 _FEWEST_SNAPSHOTS = 3
 _HOPELESS = 1.3  # an S whose run is already this much slower than another's is not run to the end
@@ -31,7 +29,7 @@ class Pilot(Struct):
 
 def run_pilot(instance: Instance, plan: Plan, costs: dict[int, float]) -> Pilot:
     """Collective. `costs` has the predicted seconds of an iteration for each S."""
-    world, small = instance.data.world, _thinned(instance, plan)
+    world, small = instance.data.world, thinned(instance, max(entries_share(instance), 20 * plan.width / plan.items))
     pilot = None
     with world.together():
         if small:
@@ -39,21 +37,6 @@ def run_pilot(instance: Instance, plan: Plan, costs: dict[int, float]) -> Pilot:
             alone = small.plan(plan.with_job(sample_rate=rate, k=1).job, 1)
             pilot = _race(starter(small, alone, World()), alone, costs)
     return world.broadcast(pilot)  # type: ignore[return-value]
-
-
-def _thinned(instance: Instance, plan: Plan) -> Instance | None:
-    """On rank 0: all samples, or a random share of them."""
-    data = instance.data
-    share = max(_MOST_ENTRIES / (data.shape.nonzeros + data.shape.samples), 20 * plan.width / plan.items)
-    kept = np.random.default_rng(0).random(plan.items) < share
-    parts = data.world.gather(
-        [(first, matrix[kept[first : first + matrix.shape[0]]]) for first, matrix, _ in data.pieces]
-    )
-    if not parts:
-        return None
-    ordered = sorted((part for own in parts for part in own), key=lambda part: part[0])
-    targets = instance.targets[kept]
-    return Instance(from_arrays(sparse.vstack([part for _, part in ordered]), targets, World()), targets, None, None)
 
 
 def _race(start: Callable[[Plan], Run], plan: Plan, costs: dict[int, float]) -> Pilot:

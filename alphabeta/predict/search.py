@@ -12,7 +12,7 @@ from alphabeta.job import MAX_ROUND_ROWS, Job, Plan
 from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
-from alphabeta.methods import Dimension, other
+from alphabeta.methods import METHODS, Dimension, other
 from alphabeta.predict.candidates import Candidate, cost_of, usual_candidates
 from alphabeta.predict.workload import CHANGING_SHARE
 from alphabeta.theory.exact import COUNTS
@@ -42,7 +42,8 @@ class Prediction(Struct, kw_only=True):
     basis: dict[str, str]
 
     def applied_to(self, job: Job) -> Job:
-        return replace(job, s=self.best.s, layout=self.layout)
+        chosen = self.best.applied_to(job)
+        return replace(chosen, layout=self.layout) if METHODS[job.method].family == "gram" else chosen
 
 
 def predict(
@@ -142,7 +143,7 @@ def basis_of(plan: Plan, machine: Machine, has_data: bool) -> dict[str, str]:
     }
     if plan.exchange:
         basis["exchange"] = f"assumed: the {plan.exchange}'s schedule on the machine's α and β"
-    if not plan.hessians and COUNTS[plan.job.method].skips:
+    if plan.family == "gram" and COUNTS[plan.job.method].skips:
         basis["updates"] = f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"
     if not plan.job.iterations:
         basis["iterations"] = f"assumed: {plan.nominal_iterations:,}, since --iters was not given"

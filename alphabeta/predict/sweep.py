@@ -3,9 +3,11 @@
 import math
 import statistics
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
 from alphabeta.job import Plan
@@ -13,9 +15,11 @@ from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Machine
 from alphabeta.predict.choose import Wanted, choose
 from alphabeta.predict.search import Prediction
+from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
 
 _RUN_SECONDS = 0.012  # at the predicted best s, when the number of iterations is ours to choose
+_GIVING_UP = 8  # a run ends after this many times its predicted iterations, or those of the best if they are more
 _HOPELESS = 2.5  # times the best of the pass, in both of the first two
 
 
@@ -47,9 +51,9 @@ def sweep_length(prediction: Prediction) -> int:
 
 def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Prediction]:
     """Collective. The prediction is final before anything is timed."""
-    plan = plan if plan.hessians else plan.with_job(tol=0.0)  # the iterations are timed alone
+    plan = plan.with_job(tol=0.0) if plan.family == "gram" else plan  # the iterations are timed alone
     prediction = choose(plan, machine, instance, wanted)
-    if not plan.job.iterations and not plan.hessians:
+    if not plan.job.iterations and plan.family == "gram":
         plan = instance.plan(
             plan.with_job(iterations=sweep_length(prediction), layout=prediction.layout).job, plan.ranks
         )
@@ -66,6 +70,22 @@ def sweep(start: Starter, plan: Plan, prediction: Prediction, repeats: int, prog
         return max(run.world.allgather(run.advance(plan.nominal_iterations)))
 
     return score(prediction, measure(seconds, prediction, repeats, progress))
+
+
+def measure_to_tolerance(
+    start: Starter, plan: Plan, prediction: Any, repeats: int, progress: Callable[[], object]
+) -> list[tuple[float, list[float]]]:
+    """Collective. For each candidate, its paired median and its repeats, each of which has a fresh seed."""
+
+    def seconds(at: int, repeat: int) -> float:
+        one = prediction.candidates[at]
+        limit = _GIVING_UP * max(one.iterations, prediction.best.iterations) if plan.tol else None
+        chosen = replace(plan, job=one.applied_to(plan.job))
+        seed = (plan.job.seed + 1 + repeat) % 2**63
+        return solve(start(chosen.with_job(seed=seed, iterations=plan.job.iterations or limit))).seconds
+
+    times = measure(seconds, prediction, repeats, progress)
+    return list(zip(paired_medians(times).tolist(), (all_[~np.isnan(all_)].tolist() for all_ in times.T), strict=True))
 
 
 def measure(

@@ -1,7 +1,8 @@
 """Predictions, sweeps and replays as text."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from alphabeta.methods import METHODS
 from alphabeta.report.text import duration, facts, paragraphs, table
 
 if TYPE_CHECKING:
@@ -9,6 +10,8 @@ if TYPE_CHECKING:
     from alphabeta.predict.pairs import PairPrediction
     from alphabeta.predict.search import Prediction
     from alphabeta.predict.sweep import Sweep
+    from alphabeta.predict.team_sweep import TeamSweep
+    from alphabeta.predict.teams import TeamPrediction
     from alphabeta.replay.engine import Replay
 
 
@@ -16,12 +19,17 @@ def _ranks(count: int) -> str:
     return f"{count:,} rank" + "s" * (count > 1)
 
 
+def answer_text(prediction: Any) -> str:
+    texts: dict[str, Any] = {"gram": prediction_text, "hessian": pairs_text, "epoch": teams_text}
+    return texts[METHODS[prediction.method].family](prediction)
+
+
 def _headline(prediction: "Prediction", classical: str) -> str:
-    best = prediction.best
+    best, unit = prediction.best, "epochs" if METHODS[prediction.method].family == "epoch" else "iterations"
     return (
         f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
         f"use {best.setting}, predicted {best.speedup:.3g}x as fast as {classical}.\n"
-        f"{prediction.iterations:,} iterations take {duration(best.seconds)} "
+        f"{prediction.iterations:,} {unit} take {duration(best.seconds)} "
         f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
     )
 
@@ -62,10 +70,40 @@ def pairs_text(prediction: "PairPrediction") -> str:
     return paragraphs(headline, grid, facts([*notes, *prediction.basis.items()]))
 
 
-def _grid(cells: dict[tuple[int, int], str], iterations: dict[int, str] | None = None) -> str:
-    ks, reuses = (sorted({pair[side] for pair in cells}) for side in (0, 1))
-    rows = [(S, *(cells[k, S] for k in ks), iterations[S] if iterations else "") for S in reuses]
-    return table(("S", *(f"k = {k}" for k in ks), "iterations" if iterations else ""), rows)
+def teams_text(prediction: "TeamPrediction") -> str:
+    best, (least, most) = prediction.best, prediction.near_best
+    cells = {
+        (one.bucket, one.threads): f"{duration(one.seconds)} ({one.iterations:,})" + "*" * (one is best)
+        for one in prediction.candidates
+    }
+    notes = [
+        ("within 5%", f"{least} to {most} threads" if least < most else f"only {least} thread(s)"),
+        ("layout", f"{prediction.layout}: {prediction.layout_reason}"),
+        *(("left out", f"{count} threads and more: {why}") for count, why in prediction.left_out[:1]),
+    ]
+    grid = "Time (epochs):\n" + _grid(cells, names=("bucket", "threads"))
+    return paragraphs(_headline(prediction, "one thread"), grid, facts([*notes, *prediction.basis.items()]))
+
+
+def _grid(
+    cells: dict[tuple[int, int], str], iterations: dict[int, str] | None = None, names: tuple[str, str] = ("k", "S")
+) -> str:
+    across, down = (sorted({pair[side] for pair in cells}) for side in (0, 1))
+    rows = [(y, *(cells[x, y] for x in across), iterations[y] if iterations else "") for y in down]
+    return table((names[1], *(f"{names[0]} = {x}" for x in across), "iterations" if iterations else ""), rows)
+
+
+def team_sweep_text(sweep: "TeamSweep") -> str:
+    cells = {
+        (one.bucket, one.threads): f"{duration(one.predicted)} / {duration(one.measured)}" for one in sweep.candidates
+    }
+    return paragraphs(
+        f"Predicted / measured time to the tolerance on {_ranks(sweep.ranks)}; medians over fresh seeds.",
+        _grid(cells, names=("bucket", "threads")),
+        f"The best (threads, bucket) was predicted at {sweep.predicted_best} and measured at {sweep.measured_best}.\n"
+        f"Time lost: {sweep.regret:.1%} (at the paper's choice, {sweep.baseline}: {sweep.baseline_regret:.1%}). "
+        f"Median error of the times: {sweep.time_error:.0%}.",
+    )
 
 
 def pair_sweep_text(sweep: "PairSweep") -> str:

@@ -9,14 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alphabeta.errors import require
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import CHECK
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.condition import gram_condition
 from alphabeta.solvers.run import Run
 
-_STRETCH_ENTRIES, _STRETCH_ROUNDS = 2e8, 1 << 15  # either takes some tenths of a second
 _CONDITION_SAMPLES = 32
 
 
@@ -34,15 +32,6 @@ class Result:
     warnings: tuple[str, ...] = ()
 
 
-def _stretch(plan: Plan) -> int:
-    """Iterations between returns to Python: whole rounds, and the same on every rank."""
-    if plan.hessians:
-        return plan.iteration_limit  # the snapshots come often enough
-    rows = plan.s * plan.block_rows
-    entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
-    return plan.s * int(min(max(_STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
-
-
 @contextmanager
 def _checking(run: Run) -> Iterator[None]:
     began = time.perf_counter()
@@ -54,7 +43,7 @@ def _checking(run: Run) -> Iterator[None]:
 def solve(run: Run, progress: Callable[[int, float], None] | None = None, condition: bool = False) -> Result:
     """Collective. `progress` is given the iterations done and the last known gap."""
     plan, method = run.plan, run.method
-    limit, stretch = plan.iteration_limit, _stretch(plan)
+    limit, stretch = plan.iteration_limit, run.stretch
     interval = plan.check_interval or limit
     if condition:
         stretch = min(stretch, plan.s * math.ceil(min(limit, interval) / plan.s / _CONDITION_SAMPLES))
@@ -62,7 +51,7 @@ def solve(run: Run, progress: Callable[[int, float], None] | None = None, condit
     conditions: list[tuple[int, float]] = []
     run.world.barrier()
     while True:
-        stop = min(run.iterations + interval, limit)
+        stop = min(run.next_test(standing.gap), limit)
         while run.iterations < stop:
             steps = min(stretch, stop - run.iterations)
             run.advance(steps)

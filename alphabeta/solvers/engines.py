@@ -2,30 +2,48 @@
 
 import contextlib
 import functools
+import importlib
 from collections.abc import Callable, Iterator
+
+import psutil
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
-from alphabeta.job import Plan
+from alphabeta.job import Plan, check_hessians_fit
+from alphabeta.methods import METHODS
+from alphabeta.parallel.topology import line_words
 from alphabeta.parallel.world import World
-from alphabeta.solvers.gram_run import GramRun
-from alphabeta.solvers.hessian_run import HessianRun
 from alphabeta.solvers.run import Run
 
 Starter = Callable[..., Run]  # of a plan, and whether it is traced
 
 
-def starter(instance: Instance, plan: Plan, world: World) -> Starter:
+def fitted(plan: Plan, world: World) -> Plan:
+    """Collective. With the threads and the bucket that suit this host, unless they were given."""
+    knobs = METHODS[plan.job.method].knobs
+    if "threads" in knobs and not plan.job.threads:
+        plan = plan.with_job(threads=world.usual_threads())
+    if "bucket" in knobs and not plan.job.bucket:
+        plan = plan.with_job(bucket=plan.usual_bucket(world.broadcast(line_words())))
+    return plan
+
+
+def starter(instance: Instance, plan: Plan, world: World, consume: bool = False) -> Starter:
     """Collective. Deals the data out once, for runs of any plan with this layout."""
-    shard, kind = deal(instance, plan, world), HessianRun if plan.hessians else GramRun
-    return lambda plan, traced=False: kind(shard, plan, world, traced)
+    kind = getattr(importlib.import_module(f"alphabeta.solvers.{plan.family}_run"), f"{plan.family.title()}Run")
+    return functools.partial(kind, deal(instance, plan, world, consume), world=world)
 
 
 @contextlib.contextmanager
 def on_spark(instance: Instance, plan: Plan, workers: int, master: str | None) -> Iterator[Starter]:
     """The plan's ranks are partitions."""
     from alphabeta.parallel.spark import connect
-    from alphabeta.solvers.spark_run import Partitions, SparkRun
+    from alphabeta.solvers.spark_epochs import SparkEpochRun
+    from alphabeta.solvers.spark_hessians import SparkHessianRun
+    from alphabeta.solvers.spark_run import Partitions
 
+    if plan.hessians:  # before Spark starts, which is slow
+        check_hessians_fit(plan, psutil.virtual_memory().total)
     with connect(workers, master) as cluster:
-        yield functools.partial(SparkRun, Partitions(cluster, instance, plan))
+        kind = SparkEpochRun if plan.epochs else SparkHessianRun
+        yield functools.partial(kind, Partitions(cluster, instance, plan))

@@ -16,8 +16,10 @@ from alphabeta.solvers.exchange import row_lengths, staging
 from alphabeta.solvers.gram_round import GramRound
 from alphabeta.solvers.operand import Operand
 from alphabeta.solvers.recurrence import Block, Recurrence
-from alphabeta.solvers.run import Observed, Run
+from alphabeta.solvers.run import STRETCH_ENTRIES, Observed, Run
 from alphabeta.solvers.stopwatch import new_stopwatch
+
+_STRETCH_ROUNDS = 1 << 15
 
 
 class GramRun(Run):
@@ -26,6 +28,12 @@ class GramRun(Run):
         self.tally, self.method = self.operand.tally, self._solver()(self.operand)
         self.work = _allocate(self.method, traced, self._new_history(traced))
         self.operand.phase = CHECK
+
+    @property
+    def stretch(self) -> int:
+        plan, rows = self.plan, self.plan.s * self.plan.block_rows
+        entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
+        return plan.s * int(min(max(STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
 
     def observed(self) -> list[Observed]:
         operand, rows, arrays = self.operand, self.operand.rows, (self.work._replace(history=None), self.method.state)

@@ -10,7 +10,7 @@ from alphabeta.job import check_hessians_fit
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.tally import CHECK, new_tally
-from alphabeta.parallel.collectives import Link, sum_over_ranks
+from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.solvers.hessian_round import HessianRound
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.solvers.samples import loss_sums, new_sampler
@@ -21,19 +21,13 @@ class HessianRun(Run):
     def _set_up(self, shard: Shard, traced: bool) -> None:
         with self.world.together():
             check_hessians_fit(self.plan, psutil.virtual_memory().total / self.world.node.size)
-        self.tally, sampler = new_tally(), self._sampler(shard)
+        first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
+        self.tally, sampler = new_tally(), new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
         buffer, history = np.full(self.plan.s * self.plan.hessian_words, 0.0), self._new_history(traced)
         watch, request = new_stopwatch(traced), np.zeros(2, np.int64)
         self.work = HessianRound(self.plan.s, self.plan.reduces, buffer, self._link(), watch, history, sampler, request)
         with np.errstate(all="ignore"):
             self.method = self._solver()(self)
-
-    def _sampler(self, shard: Shard) -> Sampler:
-        first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
-        return new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
-
-    def _link(self) -> Link:
-        return self.world.link
 
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""

@@ -23,7 +23,7 @@ def record(run: Run, result: Result, data: str) -> Trace:
         data=data,
         plan=run.plan,
         mpi_library=run.library or world.library,
-        oversubscribed=world.oversubscribed,
+        oversubscribed=world.crowded_by(run.plan.threads),
         schedules=_schedules(run),
         iterations=result.iterations,
         vectors_read=run.method.reads,

@@ -12,11 +12,12 @@ from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
-from alphabeta.parallel.collectives import sum_over_ranks
+from alphabeta.parallel.collectives import Link, sum_over_ranks
 from alphabeta.parallel.world import World
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.round import run_rounds
 
+STRETCH_ENTRIES = 2e8
 _HISTORY_ROUNDS, _HISTORY_RECORDS = 256, 16_384  # for one rank, and for all together
 
 
@@ -59,6 +60,9 @@ class Run(ABC):
     def observed(self) -> list[Observed]:
         """Collective. For each rank that this process speaks for."""
 
+    def _link(self) -> Link:
+        return self.world.link
+
     def _solver(self) -> Any:
         return importlib.import_module(f"alphabeta.solvers.{self.plan.job.method.replace('-', '_')}").Solver
 
@@ -80,9 +84,21 @@ class Run(ABC):
     def advance(self, iterations: int) -> float:
         """Returns this rank's seconds for them."""
         last = self.iterations + iterations
-        seconds = run_rounds(self.method.state, self.work, self.iterations, last, self.tally)
+        seconds = self._run(last)
         self.iterations, self.seconds = last, self.seconds + seconds
         return seconds
+
+    def _run(self, last: int) -> float:
+        return run_rounds(self.method.state, self.work, self.iterations, last, self.tally)
+
+    @property
+    def stretch(self) -> int:
+        """Iterations between returns to Python: whole rounds, some tenths of a second, and the same on every rank."""
+        return self.plan.iteration_limit
+
+    def next_test(self, gap: float) -> int:
+        """The iteration of the next stopping test, after one that found this gap."""
+        return self.iterations + (self.plan.check_interval or self.plan.iteration_limit)
 
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""

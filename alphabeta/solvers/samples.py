@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from alphabeta.data.blocks import with_constant
 from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.dense_gram import new_blas
@@ -18,8 +18,7 @@ def new_sampler(matrix: Any, targets: Floats, first: int, plan: Plan) -> Sampler
     """An intercept is the weight of a last, constant feature."""
     job, features = plan.job, plan.unknowns
     if job.intercept:
-        ones = np.ones((len(targets), 1))
-        matrix = np.hstack([matrix, ones]) if plan.dense else sparse.hstack([matrix, ones], format="csr")
+        matrix = with_constant(matrix, 1.0, axis=1)
     if not plan.dense:
         matrix.sort_indices()
     picks = np.empty(len(targets) * plan.block // plan.items + 8, np.int64)

@@ -1,52 +1,43 @@
-"""A Hessian method on Spark. The driver runs the usual round with no samples, and its allreduce is a Spark job."""
+"""A run on Spark. The driver runs the usual round with no data, and its allreduce is a Spark job."""
 
-import functools
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from alphabeta.data.load import Instance
-from alphabeta.data.shard import Shard, balanced_edges
+from alphabeta.data.shard import Shard, balanced_edges, deal
 from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.hessian import Sampler, form_hessians
-from alphabeta.kernels.tally import CALLS, EVENTS, ROUNDS, ROWS, WORDS, new_tally
+from alphabeta.kernels.tally import CALLS, EVENTS, ROUNDS, WORDS, new_tally
 from alphabeta.parallel.binding import delegate
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.spark import Cluster
 from alphabeta.parallel.world import World
-from alphabeta.solvers.hessian_run import HessianRun
-from alphabeta.solvers.run import Observed
-from alphabeta.solvers.samples import loss_sums, new_sampler
+from alphabeta.solvers.run import Run
 
-Partition = tuple[Any, Floats, int]  # samples, their targets, and the number of the first
+Partition = tuple[Any, Floats, int, int]  # rows, their targets, the number of the first, and its own number
+Task = Callable[[Partition], tuple[Floats, tuple[Ints, Any]]]  # gives a term of a sum, its tally, and any news
 
 
 class Partitions:
     """A data set on the cluster, balanced by non-zeros."""
 
     def __init__(self, cluster: Cluster, instance: Instance, plan: Plan) -> None:
-        matrix, edges = instance.data.matrix(), balanced_edges(instance.data, plan, "samples").tolist()
-        stored = matrix.toarray() if plan.dense else matrix
-        self.parts = [(stored[first:last], instance.targets[first:last], first) for first, last in pairwise(edges)]
+        whole, edges = deal(instance, plan.on(1), World()), balanced_edges(instance.data, plan, plan.draws).tolist()
+        self.parts = [
+            (whole.matrix[first:last], whole.targets[first:last] if plan.draws == "samples" else np.empty(0), first, at)
+            for at, (first, last) in enumerate(pairwise(edges))
+        ]
+        nothing = np.zeros(2, np.int64)
+        self.empty = Shard(whole.matrix[:0], nothing, nothing, whole.targets, shifts=whole.shifts)
         self.cluster, self.cached = cluster, cluster.distribute(self.parts)
 
 
-def _hessians(plan: Plan, anchor: Floats, first: int, steps: int, partition: Partition) -> tuple[Floats, Ints]:
-    sampler, buffer, tally = new_sampler(*partition, plan), np.empty(steps * plan.hessian_words), new_tally()
-    sampler.anchor[:] = anchor
-    tally[EVENTS, ROWS] = form_hessians(sampler, first, steps, buffer, tally)
-    return buffer, tally
-
-
-def _losses(plan: Plan, w: Floats, linear: bool, phase: int, partition: Partition) -> tuple[Floats, Ints]:
-    tally = new_tally()
-    return loss_sums(new_sampler(*partition, plan), w, linear, tally, phase), tally
-
-
-class SparkRun(HessianRun):
-    """Each partition is a rank of the trace. The driver's steps are recorded on all of them."""
+class OnSpark(Run):
+    """Each partition is a rank of the trace. The driver's own work is recorded on all of them."""
 
     schedule = "binomial"
 
@@ -54,27 +45,32 @@ class SparkRun(HessianRun):
         self.partitions, self.library = partitions, partitions.cluster.library
         self.remote = np.zeros((plan.ranks, *new_tally().shape), np.int64)
         self.remote_history: list[Ints] = []
-        matrix, targets, _ = partitions.parts[0]
-        nothing = np.zeros(2, np.int64)
-        super().__init__(Shard(matrix[:0], nothing, nothing, targets[:0]), plan, World(), traced)
+        super().__init__(partitions.empty, plan, World(), traced)
+
+    @abstractmethod
+    def _round_sums(self, first: int, steps: int) -> Floats:
+        """What the round's allreduce would give."""
 
     def _link(self) -> Link:
-        link, self._callback, self.failures = delegate(self._sum_hessians, self.plan.ranks)
+        link, self._callback, self.failures = delegate(self._fill_buffer, self.plan.ranks)
         return link
 
-    def _total(self, task: Any) -> Floats:
-        sums, tallies = self.partitions.cluster.total(self.partitions.cached, task)
-        for number, tally in tallies.items():
-            self.remote[number] += tally
-        return sums
-
-    def _sum_hessians(self) -> None:
-        sums = self._total(
-            functools.partial(_hessians, self.plan, self.work.sampler.anchor, *self.work.request.tolist())
-        )
+    def _fill_buffer(self) -> None:
+        sums = self._round_sums(*self.work.request.tolist())
         self.work.buffer[: len(sums)] = sums
         if self.tally[EVENTS, ROUNDS] < len(self.work.history):
             self.remote_history.append(self.remote.copy())
+
+    def _job(self, task: Task) -> tuple[Floats, dict[int, Any]]:
+        sums, notes = self.partitions.cluster.total(self.partitions.cached, task)
+        for number, (tally, _) in notes.items():
+            self.remote[number] += tally
+        return sums, {number: news for number, (_, news) in notes.items()}
+
+    def _sum_outside_rounds(self, task: Task) -> Floats:
+        sums = self._job(task)[0]
+        self.tally[self.phase, [CALLS, WORDS]] += 1, len(sums)
+        return sums
 
     def advance(self, iterations: int) -> float:
         try:
@@ -82,17 +78,8 @@ class SparkRun(HessianRun):
         except RuntimeError:
             raise self.failures[0] from None
 
-    def means(self, w: Floats, linear: bool = False) -> Floats:
-        sums = self._total(functools.partial(_losses, self.plan, w, linear, self.phase))
-        self.tally[self.phase, [CALLS, WORDS]] += 1, len(sums)
-        return sums / self.plan.items
-
-    def observed(self) -> list[Observed]:
+    def _counts(self, own: Ints, history: Ints) -> Iterator[tuple[Partition, Ints, Ints]]:
+        """Each partition, with its tally and its history."""
         remote = np.array(self.remote_history)
-        samplers: list[Sampler] = [new_sampler(*part, self.plan) for part in self.partitions.parts]
-        return [
-            self._observe(
-                rank, sampler, self.tally + self.remote[rank], self.work.history[: len(remote)] + remote[:, rank]
-            )
-            for rank, sampler in enumerate(samplers)
-        ]
+        for rank, part in enumerate(self.partitions.parts):
+            yield part, own + self.remote[rank], history[: len(remote)] + remote[:, rank]

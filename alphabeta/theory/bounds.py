@@ -5,7 +5,7 @@ from typing import Any
 import sympy
 
 from alphabeta.methods import METHODS, other
-from alphabeta.theory import exact, hessian, published
+from alphabeta.theory import epochs, exact, hessian, published
 from alphabeta.theory.symbols import LEGEND, P, S, b, eta, k, lg, mbar, omega, s
 
 _ASSUMPTIONS = (
@@ -18,6 +18,12 @@ _HESSIAN_ASSUMPTIONS = (
     "The exact counts are for the lasso on rows of fn entries, and a k that divides the snapshot interval.\n"
     "Each snapshot adds two passes over the data and an allreduce of n + 2 words."
 )
+_EPOCH_ASSUMPTIONS = (
+    "F is flops, W words moved, L messages and M words of memory.\n"
+    "The exact counts are for several threads, without shrinking or stopping tests, and take every step to change\n"
+    "its row: for the logistic loss with the samples split, and for least squares with the features split.\n"
+    "Theorem 1 is for strongly convex separable terms, and does not cover passcode."
+)
 _EIGENVALUE = "\nThe last search for a block's eigenvalue adds about 80b flops an iteration; for b = 1 none is sought."
 
 
@@ -25,19 +31,23 @@ def bounds(method: str, latex: bool = False) -> dict[str, Any]:
     def show(expression: exact.Expr) -> str:
         return sympy.latex(expression, symbol_names={lg: r"\log_2 P"}) if latex else str(expression).replace("**", "^")
 
-    described = _hessian_layouts(show) if METHODS[method].hessians else _gram_layouts(method, show)
-    if METHODS[method].hessians:
-        paper, assumptions = hessian.PAPER, _HESSIAN_ASSUMPTIONS
+    family, legend = METHODS[method].family, LEGEND
+    unused: tuple[exact.Expr, ...] = (k, S, mbar)
+    if family == "epoch":
+        described, paper, assumptions = _epoch_layouts(method, show), epochs.PAPER, _EPOCH_ASSUMPTIONS
+        legend, unused = LEGEND | epochs.LEGEND, (*unused, b, eta, omega)
+    elif family == "hessian":
+        described, paper, assumptions = _hessian_layouts(show), hessian.PAPER, _HESSIAN_ASSUMPTIONS
+        unused = s, b, eta, omega
     else:
-        paper = published.theorem(method, "samples", True).paper
+        described, paper = _gram_layouts(method, show), published.theorem(method, "samples", True).paper
         assumptions = _ASSUMPTIONS + _EIGENVALUE * exact.COUNTS[method].eigenvalue
-    unused = (s, b, eta, omega) if METHODS[method].hessians else (k, S, mbar)
     return {
         "method": method,
         "title": METHODS[method].title,
         "paper": paper,
         "layouts": described,
-        "symbols": {show(symbol): meaning for symbol, meaning in LEGEND.items() if symbol not in unused},
+        "symbols": {show(symbol): meaning for symbol, meaning in legend.items() if symbol not in unused},
         "assumptions": assumptions,
     }
 
@@ -70,6 +80,28 @@ def _hessian_layouts(show: Any) -> list[dict[str, Any]]:
     }
     table = [_theorem(hessian.TABLE_1, "k = S = 1 is SFISTA", show)]
     return [{"layout": "samples", "published": table, "equations": equations, "exact": exact_counts, "best_s": None}]
+
+
+def _epoch_layouts(method: str, show: Any) -> list[dict[str, Any]]:
+    knobs = METHODS[method].knobs
+    fixed = {
+        symbol: 1 for symbol, knob in ((epochs.threads, "threads"), (epochs.bucket, "bucket")) if knob not in knobs
+    }
+    theta = sympy.Symbol("theta")
+    rate = f"E[suboptimality] falls each round by {show(epochs.RATE.subs(epochs.THETA, theta).subs(fixed))}"
+    theorem = {"equations": {"2 (Theorem 1)": rate, "3": f"{show(theta)} = {show(epochs.THETA.subs(fixed))}"}}
+    if "wild" in knobs:
+        theorem, fixed = {}, {epochs.threads: 1, P: 1, lg: 0}
+    return [
+        {
+            "layout": layout,
+            "published": [],
+            "exact": {name: show(total.subs(fixed)) for name, total in epochs.totals(layout == "samples").items()},
+            "best_s": None,
+        }
+        | (theorem if layout == "samples" else {})
+        for layout in ("samples", "features")
+    ]
 
 
 def _theorem(theorem: published.Theorem, form: str, show: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from alphabeta.theory.check_bounds import check_bounds
 from alphabeta.theory.check_counts import check_counts
+from alphabeta.theory.check_epochs import check_epoch_counts
 from alphabeta.theory.check_hessian import check_hessian_counts, check_table_1
 from alphabeta.theory.draws import expected_draws
 from alphabeta.theory.verdict import Check, exactly, worst_of_each
@@ -15,6 +16,8 @@ def check_trace(trace: Trace) -> list[Check]:
     )
     if not length[0].ok:  # nothing else could be expected rightly
         return length
+    if trace.plan.epochs:
+        return [*length, *worst_of_each(check_epoch_counts(trace))]
     if trace.plan.hessians:
         return [*length, *worst_of_each(check_hessian_counts(trace)), *check_table_1(trace)]
     draws = expected_draws(trace)

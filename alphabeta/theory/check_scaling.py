@@ -25,6 +25,7 @@ def _series(
             plan.layout,
             plan.dense,
             plan.hessians and plan.hessian_words,
+            plan.epochs and plan.shared_words,
             rest(trace),
         )
         families.setdefault(key, {})[knob(trace)] = trace
@@ -68,6 +69,9 @@ def _against_s(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     yield within(f"messages fall as 1/{knob}, {span}", ratio, 1 / growth, 1 / growth / slack, slack / growth)
     if first.hessians:
         yield within(f"words do not grow, {span}", _ratio(pair, "words", "allreduce"), 1, 1 - 1e-9, 1 + 1e-9)
+    elif first.epochs:
+        ratio = _ratio(pair, "words", "allreduce")
+        yield within(f"words fall as 1/s, {span}", ratio, 1 / growth, 1 / growth / slack, slack / growth)
     elif first.reduces:
         reads = exact.COUNTS[first.job.method].reads
         rows = [plan.s * plan.block * plan.items / plan.units for plan in (first, second)]
@@ -83,9 +87,12 @@ def _against_ranks(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     first, second = (trace.plan for trace in pair)
     if not second.reduces or not _each_iteration(pair[0], "flops", "products", "gram"):
         return  # every rank forms whole products, as the theorem's own check reports
+    if first.shrinks or second.shrinks:
+        return  # the items that rest differ
+    phases = ("products",) if first.epochs else ("products", "gram")
     same_draws = len({(trace.plan.job.seed, trace.iterations, trace.check_interval) for trace in pair}) == 1
     slack = 1 + 1e-9 if same_draws else _shortfall(pair[0]) * _shortfall(pair[1]) * (1 + _SAMPLING)
-    ratio, expected = _ratio(pair, "flops", "products", "gram"), first.ranks / second.ranks
+    ratio, expected = _ratio(pair, "flops", *phases), first.ranks / second.ranks
     name = f"flops fall as 1/P, P = {first.ranks} to {second.ranks}"
     check = within(name, ratio, expected, expected / slack, expected * slack)
     check.note = "products and Gram matrix of the mean rank; the steps are replicated and do not fall"

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require
 from alphabeta.files import check_version, decode, read_bytes, write_bytes
-from alphabeta.job import Plan, check_ranks
+from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
 from alphabeta.options import checked
@@ -107,7 +107,7 @@ def read_trace(path: Path) -> Trace:
 def _check_structure(trace: Trace) -> None:
     plan = trace.plan
     require(checked(plan.job) == plan.job, "its job is incomplete.")
-    check_ranks(plan.ranks)
+    plan.on(plan.ranks)
     require(min(plan.shape.samples, plan.shape.features) > 0, "its data has no rows or no columns.")
     require(0 <= plan.shape.density <= 1, "its data has an impossible number of non-zeros.")
     sizes = plan.group_sizes
@@ -123,10 +123,10 @@ def _check_structure(trace: Trace) -> None:
         require(not missing, f"rank {number} lacks {', '.join(missing)}.")
         whole = recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS)
         require(
-            whole and all(rank.rounds["iterations"] + ([] if plan.hessians else rank.rounds["rows"])),
+            whole and all(rank.rounds["iterations"] + (rank.rounds["rows"] if plan.family == "gram" else [])),
             f"rank {number}'s rounds are cut.",
         )
         require(
-            rank.rank == number and (plan.hessians or (rank.read.count and rank.written.count)),
+            rank.rank == number and (plan.family != "gram" or (rank.read.count and rank.written.count)),
             f"rank {number} is garbled.",
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.machine.compute import Setting, Work, around_exchange, phase_seconds
+from alphabeta.machine.compute import Setting, Work, around_exchange, epoch_setting, phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.trace.format import FLOP_PHASES, ROUND_FIELDS, Trace
 
@@ -42,6 +42,8 @@ def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) 
     _match_totals(counts, trace, repeat)
     facts = np.array([(rank.width, rank.stored.total) for rank in trace.ranks], float).T
     setting = Setting(trace.plan.dense, trace.vectors_read, facts[0], facts[1], hessians=trace.plan.hessians)
+    if trace.plan.epochs:
+        setting = epoch_setting(trace.plan, facts[1])
     if ranks != trace.plan.ranks:
         counts, setting = _rescaled(counts, setting, trace, ranks)
     exchange, reduces = trace.plan.on(ranks).exchange, trace.plan.on(ranks).reduces
@@ -111,6 +113,10 @@ def _rescaled(
     splits = old.exchange != "allgather", new.exchange != "allgather"
     result = {name: values[:, stand_in] for name, values in counts.items()}
     result |= {name: shared_out(counts[name], old.reduces, new.reduces) for name in ("products", "gram")}
+    if old.epochs:  # the epochs that more ranks would need are not known
+        moved = {name: shared_out(counts[name]) for name in ("rows", "updates", "products", "steps", "update")}
+        moved["gram"] = counts["gram"][:, stand_in]
+        return result | moved, epoch_setting(new, shared_out(setting.stored))
     if old.hessians:
         moved = {"rows": shared_out(counts["rows"])}
         return result | moved, setting._replace(width=old.unknowns, stored=shared_out(setting.stored))
