@@ -1,11 +1,15 @@
 import contextlib
+import importlib.util
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+
+import pytest
 
 from alphabeta.cli.main import main
 
@@ -13,6 +17,9 @@ ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("ALPHABETA_DATA") or ROOT.parent / "shared" / "data")
 PLAIN = ["--alpha", "2e-6", "--beta", "1e-9", "--gamma", "5e-10"]
 SMALL = "synthetic:uniform:200,40,0.2"
+needs_spark = pytest.mark.skipif(
+    not (importlib.util.find_spec("pyspark") and shutil.which("java")), reason="needs the spark extra and Java"
+)
 
 
 class Outcome(NamedTuple):

@@ -67,3 +67,10 @@ def allreduce_on_pretended_nodes(world, nodes):
 def predicted(world, data, job, machine):
     instance = load(data, job, world)
     return choose(instance.plan(job, 7), machine, instance, Wanted())
+
+
+def pinned(world):
+    """Where the rank would put itself; the pool's ranks stay free."""
+    with mock.patch("os.sched_setaffinity") as pin:
+        world.pin()
+    return pin.call_args.args[1]

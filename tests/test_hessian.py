@@ -1,7 +1,5 @@
 """RC-SFISTA and proximal Newton: their iterates, theory and predictions, on MPI and on Spark."""
 
-import importlib.util
-import shutil
 import sys
 
 import numpy as np
@@ -22,14 +20,11 @@ from alphabeta.theory.check_scaling import check_scaling
 from alphabeta.trace.program import program_of
 from tests import classical_hessian, tasks
 from tests.cases import hessian_cases
-from tests.helpers import PLAIN, assert_refused, cli, spawn
+from tests.helpers import PLAIN, assert_refused, cli, needs_spark, spawn
 from tests.objectives import objective, optimum
 
 VARIANTS = [("sfista", "lasso"), ("sfista", "elastic-net"), ("prox-newton", "lasso"), ("prox-newton", "logistic")]
 TALL = "synthetic:uniform:4000,20,0.4"
-needs_spark = pytest.mark.skipif(
-    not (importlib.util.find_spec("pyspark") and shutil.which("java")), reason="pyspark or Java is not installed"
-)
 
 
 def assert_transcribed(pool, data, job, ranks):

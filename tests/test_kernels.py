@@ -1,10 +1,14 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.stats import chisquare
 
 from alphabeta.job import Job, Shape, plan
+from alphabeta.kernels.elementary import exp, log_sum
+from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import new_tally
@@ -45,3 +49,25 @@ def test_condition_number(pool, storage, layout, intercept):
     result, trace = pool.run(3, tasks.solve, (a, y), job, True)[0]
     rows = (a - intercept * a.mean(axis=0))[:, drawn(trace.plan, 0, 5)[0]]
     assert result.conditions == [(5, pytest.approx(np.linalg.cond(rows.T @ rows / 30 + job.lam * np.eye(10))))]
+
+
+@numba.njit
+def _exp_and_logs(x):
+    return exp(-x), log_sum(0.0, x), log_sum(1.0, x), log_sum(1.0, -x / (1 + x))
+
+
+def test_exp_and_log_are_right_to_the_last_bits():
+    x = np.concatenate([np.geomspace(1e-300, 700, 3000), np.linspace(0.01, 3, 1000)])
+    expected = np.array([np.exp(-x), np.log(x), np.log1p(x), np.log1p(-x / (1 + x))]).T
+    np.testing.assert_allclose([_exp_and_logs(one) for one in x], expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_row_products_of_every_length(dense):
+    random = np.random.default_rng(0)
+    for width in range(1, 42):
+        a, x, z = random.standard_normal((3, width)), random.standard_normal(width), random.standard_normal(3)
+        rows, products, padded = rows_of(a if dense else sparse.csr_array(a)), np.empty(3), np.zeros(width + 4)
+        dot_all(rows, x, products, new_tally(), 0)
+        add_all(rows, z, padded, new_tally(), 0)
+        np.testing.assert_allclose([*products, *padded], [*a @ x, *z @ a, 0, 0, 0, 0], atol=1e-13)

@@ -54,6 +54,8 @@ def ours(data: Dataset, problem: str, lam: float) -> list[Contender]:
     found = [one("syscd", method="syscd", threads=CORES)]
     if problem == "ridge":
         found.append(one("cg", method="cg"))
+    if problem == "ridge" and data.shape.features <= 1000:
+        found.append(one("bcd", method="bcd", block=data.shape.features, check_every=1))
     if problem == "lasso":
         found.append(one("acc-bcd", method="acc-bcd"))
     if problem in ("lasso", "logistic") and data.shape.features <= 1000:

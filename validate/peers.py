@@ -32,11 +32,12 @@ def attempt(one: Contender, level: int, error: object) -> tuple[float, float]:
 
 def loosest(one: Contender, error: object, patience: float) -> tuple[int | None, float]:
     """The level, and its time. None if the solver had not got there when a fit took longer than the patience."""
-    attempt(one, 0, error)
-    for level in range(LEVELS):
+    if one.maker in ("alphabeta", "skglm"):
+        attempt(one, 0, error)  # compiles
+    for level in range(1, LEVELS, 2):
         seconds, reached = attempt(one, level, error)
         if reached <= TARGET:
-            return level, seconds
+            return level - (attempt(one, level - 1, error)[1] <= TARGET), seconds
         if seconds > patience:
             break
     return None, seconds

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from alphabeta.kernels.arrays import Ints
-
-_STRIP_ENTRIES = 1 << 16  # copied at a time, so that a transposing copy stays in the cache
+from alphabeta.kernels.rows import transpose
 
 
 def is_dense(block: Any) -> bool:
@@ -49,14 +48,15 @@ def stack(blocks: list[Any], width: int, dense: bool, order: Literal["C", "F"] =
 
 
 def _stack_dense(blocks: list[Any], width: int, order: Literal["C", "F"]) -> Any:
-    stop, strip = sum(block.shape[0] for block in blocks), max(_STRIP_ENTRIES // max(width, 1), 64)
+    stop = sum(block.shape[0] for block in blocks)
     whole = np.empty((stop, width), order=order)
     while blocks:
         block = blocks.pop()
-        window, stop = whole[stop - block.shape[0] : stop], stop - block.shape[0]
-        for first in range(0, len(window), strip):
-            part = block[first : first + strip]
-            window[first : first + strip] = part if is_dense(part) else part.toarray()
+        block, stop = block if is_dense(block) else block.toarray(), stop - block.shape[0]
+        if whole.flags.c_contiguous or not block.flags.c_contiguous:
+            whole[stop : stop + len(block)] = block
+        else:
+            transpose(block, whole.T, stop)
         return_freed_memory()
     return whole
 

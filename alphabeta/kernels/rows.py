@@ -11,6 +11,7 @@ from alphabeta.kernels.native import atomic_add, prefetch
 from alphabeta.kernels.tally import EVENTS, FLOPS, PASSES
 
 _ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
+_TILE_ROWS = 64
 NEAR_WORDS = 1 << 17  # a longer vector does not stay in a core's own cache
 
 
@@ -164,3 +165,14 @@ def square_all(rows: Rows, norms: Floats, tally: Ints, phase: int) -> None:
         values = rows.values[rows.starts[row] : rows.stops[row]]
         norms[row] = dense_dot(values, values)
         tally[phase, FLOPS] += 2 * len(values)
+
+
+@compiled
+def transpose(source: Floats, target: Floats, first: int) -> None:
+    """target[:, first:first + len(source)] = sourceᵀ, in tiles. NumPy's is several times slower."""
+    for top in range(0, len(source), _TILE_ROWS):
+        tile = source[top : top + _TILE_ROWS]
+        for column in range(source.shape[1]):
+            line = target[column, first + top :]
+            for row in range(len(tile)):
+                line[row] = tile[row, column]
