@@ -174,6 +174,12 @@ class Plan(Struct, frozen=True, kw_only=True):
         return self.ranks > 1 and (self.exchange != "allgather" or self.s > 1)
 
     @property
+    def single(self) -> bool:
+        """Whether a round is one plain row that stays where it is, which has a shorter path."""
+        plain = not (self.exchange or self.group_sizes or (self.job.intercept and not self.job.classifies))
+        return "s" in METHODS[self.job.method].knobs and self.s * self.block == 1 and plain
+
+    @property
     def epoch(self) -> int:
         return math.ceil(self.units / self.block)
 

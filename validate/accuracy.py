@@ -94,8 +94,10 @@ def main() -> None:
             if block == 1 or "block" in METHODS[method].knobs
         ]
         for transport, env in TRANSPORTS.items():
-            alphabeta("calibrate", "-n", 2, "-o", folder / "host.toml", env=env)
-            for path, job in ((path, job) for job in jobs for path in paths):
+            for path, job in ((path, job) for path in paths for job in jobs):
+                if job is jobs[0]:  # a shared host drifts over the minutes that the sweeps take
+                    alpha = alphabeta("calibrate", "-n", 2, "-o", folder / "host.toml", env=env)["alpha"]
+                    print(f"{transport}: calibrated, α = {1e6 * alpha:.2f} us", flush=True)
                 result = one_case(path, job, folder / "host.toml", env, arguments.repeats)
                 results.append(
                     result | {"transport": transport, "data": path.name, "method": job.method, "block": job.block}

@@ -5,11 +5,7 @@ Needs the `peers` extra, and an otherwise idle machine. Each ratio is a median o
 
 import ctypes
 import functools
-import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -17,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from common import parser, verdict
+from common import alphabeta, parser, verdict
 from contenders import liblinear_problem
 from scipy import sparse
 from scipy.linalg.blas import dsyrk
@@ -29,10 +25,11 @@ from alphabeta.data.dataset import Dataset
 from alphabeta.data.load import instance_of
 from alphabeta.job import Job
 from alphabeta.kernels.dense_gram import dense_gram
-from alphabeta.options import checked
+from alphabeta.options import checked, flag_of
 from alphabeta.parallel.world import World
-from alphabeta.report.text import duration, size, table
+from alphabeta.report.text import size, table
 from alphabeta.solvers.engines import fitted, starter
+from alphabeta.trace.format import read_trace
 
 EPOCHS, REPEATS = 3, 7
 
@@ -98,10 +95,12 @@ def liblinear_epochs(data: Dataset) -> Callable[[], float]:
         seconds = timed(lambda: liblinearutil.train(problem, options))
         return seconds, int("".join(said).split("#iter = ")[1].split()[0])
 
-    tolerance = next(one for one in np.geomspace(300, 0.01, 60) if train(one)[1] > EPOCHS)
+    tolerances = list(np.geomspace(0.01, 30, 40))
 
     def seconds() -> float:
-        (few, first), (many, last) = train(1e9), train(tolerance)
+        (few, first), (many, last) = train(1e9), train(tolerances[-1])
+        while last < first + 2:
+            many, last = train(tolerances.pop())
         return EPOCHS * (many - few) / (last - first)
 
     return seconds
@@ -147,55 +146,41 @@ def epochs(folder: Path) -> None:
     print("\n" + table(header, rows, left=[0]))
 
 
-def command(source: str, options: list[str]) -> tuple[float, float]:
-    """Seconds for an iteration, and the peak bytes of the whole command."""
-    words = [sys.executable, "-m", "alphabeta", "solve", source, *options, "--tol", "0", "--json"]
-    with tempfile.TemporaryFile() as output:
-        _, status, usage = os.wait4(subprocess.Popen(words, stdout=output).pid, 0)
-        assert not status, words
-        output.seek(0)
-        result = json.load(output)
-    return result["seconds"] / result["iterations"], 1024 * usage.ru_maxrss
+def peak_bytes(source: str, options: dict[str, object]) -> float:
+    """Of a whole command, which reports it in its trace."""
+    flags = [word for name, value in options.items() for word in (flag_of(name), value)]
+    with tempfile.TemporaryDirectory() as folder:
+        alphabeta("solve", source, *flags, "--iters", 3, "--trace", Path(folder, "run.json"))
+        return read_trace(Path(folder, "run.json")).ranks[0].peak_memory_bytes
 
 
-def growth() -> None:
-    """Memory is counted above that of the same command on a tiny set. A child starts with its parent's peak."""
-    rows, sets = (
-        [],
-        {
-            "dense": ("uniform:{},28", 10**6, 28, 28 * 8),
-            "sparse": ("text:{},1000000,0.00004", 500_000, 10**6, 39.3 * 12),
-        },
-    )
-    for name, (form, samples, features, row_bytes) in sets.items():
-        for words, items in (
-            ("syscd", 0),
-            ("syscd --problem lasso --lam 1e-5", 0),
-            ("dcd -s 16", -1),
-            ("prox-bcd --lam 1e-5", features),
-        ):
-            found = []
-            for count in (100, samples // 10, samples):
-                length = (count if items < 0 else items) or 1
-                source = "synthetic:" + (form.format(count) if count > 100 else "uniform:100,28")
-                trials = [
-                    command(source, ["--method", *words.split(), "--iters", str(EPOCHS * length)]) for _ in range(2)
-                ]
-                found.append((min(seconds for seconds, _ in trials) * length, min(peak for _, peak in trials)))
-            (_, idle), (short, small), (long, large) = found
-            ratios = long / short, (large - idle) / (small - idle), (large - idle) / (samples * row_bytes)
+def growth(folder: Path) -> None:
+    """The smaller sets are too large for the cache already. Memory counts above that of a run on a tiny set."""
+    sets = {"dense": ("synthetic:uniform:{},28", 200_000), "sparse": ("synthetic:text:{},1000000,0.00004", 100_000)}
+    jobs = {
+        "syscd": {"method": "syscd"},
+        "syscd, lasso": {"method": "syscd", "problem": "lasso", "lam": 1e-5},
+        "dcd, s = 16": {"method": "dcd", "s": 16},
+        "prox-bcd": {"method": "prox-bcd", "lam": 1e-5},
+    }
+    sources = {
+        name: [form.format(count) for count in (samples, 10 * samples)] for name, (form, samples) in sets.items()
+    }
+    # A child starts with its parent's peak, so this comes before any data is held here.
+    idle = {job: min(peak_bytes("synthetic:uniform:100,28", one) for _ in range(2)) for job, one in jobs.items()}
+    peaks = {
+        (name, job): [peak_bytes(one, jobs[job]) - idle[job] for one in sources[name]] for name in sets for job in jobs
+    }
+    rows = []
+    for name in sets:
+        small, large = (read_set(source, folder) for source in sources[name])
+        for job, options in jobs.items():
+            slower = ratio(*(first_epochs(runs(data, **options)) for data in (large, small)), repeats=3)
+            few, many = peaks[name, job]
+            ratios = slower, many / few, many / (large.shape.nonzeros * (8 if name == "dense" else 12))
             marks = (f"{value:.1f}x {verdict(value <= aim)}" for value, aim in zip(ratios, (12, 12, 2.5), strict=True))
-            rows.append(
-                (
-                    name,
-                    " ".join(words.split()[:3]).removesuffix(" --lam 1e-5"),
-                    duration(long),
-                    size(large - idle),
-                    *marks,
-                )
-            )
-    header = ("data", "method", "an epoch", "memory", "time, 10x the samples", "memory, 10x", "memory over matrix")
-    print(table(header, rows, left=[0, 1]) + "\n")
+            rows.append((name, job, *marks, size(many)))
+    print(table(("10x the samples", "", "an epoch", "memory", "memory over matrix", ""), rows, left=[0, 1]) + "\n")
 
 
 def main() -> None:
@@ -204,7 +189,7 @@ def main() -> None:
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        for name, part in (("growth", lambda _: growth()), ("gram", gram), ("epochs", epochs)):
+        for name, part in (("growth", growth), ("gram", gram), ("epochs", epochs)):
             if arguments.only in (None, name):
                 part(arguments.data)
 

@@ -1,5 +1,7 @@
 """Timing the allreduce with the solvers' own call, on several rank counts in one job."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats
@@ -11,7 +13,7 @@ from alphabeta.parallel.world import World
 # The buffers of rounds of 1, 2, 3, 4, 6, 8, ... rows, so that usual values of s need no interpolation.
 _ROWS = sorted({1, *(2**power for power in range(11)), *(3 * 2**power for power in range(9))})
 WORDS = [rows * (rows + 1) // 2 for rows in _ROWS]
-_REPEATS = 15
+_REPEATS = 8  # in each half
 
 
 def rank_counts(ranks: int, per_node: int) -> list[int]:
@@ -20,19 +22,32 @@ def rank_counts(ranks: int, per_node: int) -> list[int]:
     return sorted(count for count in {2, per_node // 2, *nodes, ranks} if 2 <= count <= ranks)
 
 
-def measure_allreduce(world: World, per_node: int, seconds: float) -> tuple[list[Curve], float]:
-    """Collective. The curves and the relative spread of their repeats, both valid on rank 0."""
+def measure_allreduce(
+    world: World, per_node: int, seconds: float, interlude: Callable[[], object] = lambda: None
+) -> tuple[list[Curve], float]:
+    """Collective. The curves and the relative spread of their repeats, both valid on rank 0.
+
+    A shared host's latency can stay in one state for seconds, so half the repeats come after the interlude.
+    """
     leaders = world.allgather(world.node.broadcast(world.rank))
     place = sorted(range(world.size), key=lambda rank: leaders[rank]).index(world.rank)  # filling node by node
-    counts, curves, spreads = rank_counts(world.size, per_node), [], []
-    for count in counts:
-        group = world.split(int(place >= count))
-        if place < count:
-            times = _repeats(group, seconds / len(counts) / _REPEATS / len(WORDS))
-            median = np.median(times, axis=0)
-            curves.append(Curve(count, [WORD_BYTES * words for words in WORDS], (1e6 * median).tolist()))
-            spreads.append(1.48 * np.median(np.abs(times / median - 1)))
-        world.rest()
+    counts = rank_counts(world.size, per_node)
+    groups = {count: world.split(int(place >= count)) for count in counts}
+
+    def half() -> dict[int, Floats]:
+        times = {}
+        for count, group in groups.items():
+            if place < count:
+                times[count] = _repeats(group, seconds / len(counts) / (2 * _REPEATS) / len(WORDS))
+            world.rest()
+        return times
+
+    before, _, after, curves, spreads = half(), interlude(), half(), [], []
+    for count in before:
+        times = np.concatenate([before[count], after[count]])
+        median = np.median(times, axis=0)
+        curves.append(Curve(count, [WORD_BYTES * words for words in WORDS], (1e6 * median).tolist()))
+        spreads.append(1.48 * np.median(np.abs(times / median - 1)))
     return curves, float(np.median(spreads)) if spreads else 0.0
 
 

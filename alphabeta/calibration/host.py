@@ -23,11 +23,14 @@ def calibrate_host(world: World, name: str) -> Machine:
     machine = Machine(name=name, description=f"{_processor()}; {nodes} node(s); MPI: {world.library}")
     machine.ranks_per_node, machine.cache_bytes = per_node, _cache_bytes(per_node)
     machine.memory_bytes = float(psutil.virtual_memory().total // per_node)
-    if world.node.broadcast(world.rank) == 0:
-        machine.kernels, error = measure_kernels(world.node, _KERNEL_SECONDS)
-        machine.sources["kernels"] = f"measured {today}; the fit misses its own timings by {error:.0%} (median)"
-    world.rest()
-    machine.allreduce, spread = measure_allreduce(world, per_node, _ALLREDUCE_SECONDS * nodes.bit_length())
+
+    def kernels() -> None:
+        if world.node.broadcast(world.rank) == 0:
+            machine.kernels, error = measure_kernels(world.node, _KERNEL_SECONDS)
+            machine.sources["kernels"] = f"measured {today}; the fit misses its own timings by {error:.0%} (median)"
+        world.rest()
+
+    machine.allreduce, spread = measure_allreduce(world, per_node, _ALLREDUCE_SECONDS * nodes.bit_length(), kernels)
     machine.noise = min(max(spread, 0.02), 1.0)
     machine.inside, machine.between = links_from_curves(machine.allreduce, per_node)
     if machine.allreduce:

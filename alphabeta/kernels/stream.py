@@ -48,7 +48,7 @@ def uniform(seed: int, counter: int) -> float:
 
 
 @inlined
-def _below(limit: int, seed: int, counter: int) -> int:
+def below(limit: int, seed: int, counter: int) -> int:
     return int(uniform(seed, counter) * limit)
 
 
@@ -57,11 +57,11 @@ def _draw_units(stream: Stream, iteration: int) -> None:
     """Floyd's sampling without replacement."""
     count, block = len(stream.taken), stream.block
     if block == 1:
-        stream.units[0] = _below(count, stream.seed, iteration)
+        stream.units[0] = below(count, stream.seed, iteration)
         return
     for slot in range(block):
         last = count - block + slot
-        unit = _below(last + 1, stream.seed, iteration * block + slot)
+        unit = below(last + 1, stream.seed, iteration * block + slot)
         if stream.taken[unit]:
             unit = last
         stream.taken[unit] = 1

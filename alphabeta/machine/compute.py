@@ -65,6 +65,7 @@ _VECTOR = "bytes in a vector", (1e3, 3.2e4, 3.2e5, 4e6)
 _BUFFER = "bytes in the buffer", (1e3, 6.4e4, 1e6)
 _LINE = 0.25  # a short loop whose length is predictable, against one over a drawn row
 _CLEARING = 0.25  # a word of a Hessian, against forming one of a Gram matrix
+_SINGLE = 0.3  # the fixed costs of a round of one row, which has its own shorter path
 _MEETING = 100  # an epoch's barriers, against a round's fixed cost
 _DEALING = 0.2  # looking at an item and shuffling it within its bucket, against drawing a row
 _CHAINED = 2  # each flop of a step waits for the last, as in the smallest block
@@ -106,15 +107,16 @@ def kernel_work(work: Work, setting: Setting) -> dict[str, tuple[Amount, Amount]
     entries, pairs = work.products / (2 * setting.reads), work.formed - setting.reads * work.rows
     buffer, block = work.formed * WORD_BYTES, work.rows / work.iterations
     correction = np.minimum(setting.reads * work.rows * (work.rows - block), work.steps)
+    lighter = np.where(work.rows + setting.peers == 1, _SINGLE, 1.0)
     return {
-        "round": (1, 0),
-        "draw": (work.rows + setting.peers, 0),
-        "fetch_row": (work.rows, shard),
+        "round": (lighter, 0),
+        "draw": (lighter * work.rows + setting.peers, 0),
+        "fetch_row": (lighter * work.rows, shard),
         "fetch_word": (entries * entry_words, shard),
         f"{kind}_dot": (work.products, vector),
         "gram_word": (pairs, buffer),
         "step": (work.iterations, 0),
-        "step_row": (work.rows, shard),
+        "step_row": (lighter * work.rows, shard),
         "step_flop": (work.steps - correction, block),
         "correction": (correction, buffer),
         "update_row": (work.updates, 0),

@@ -11,6 +11,8 @@ def gram_condition(run: Any, steps: int) -> float:
 
     A row drawn twice makes an unshifted matrix singular, which does the recurrence no harm.
     """
+    if run.plan.single:
+        return 1.0
     work, rows = run.work, run.work.read
     count = work.bounds[steps]
     starts, stops = rows.starts[work.picks[:count]], rows.stops[work.picks[:count]]

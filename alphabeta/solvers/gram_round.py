@@ -43,6 +43,7 @@ class GramRound(NamedTuple):
     tile: Tile
     blas: Blas
     norms: Floats  # empty when the method needs no curvature
+    by_item: tuple[Floats, Floats]  # what a step looks up for its rows
     centring: Centring
     block: Block
     factors: Floats  # [vector, drawn row]: the multiple of the row that the vector is owed
@@ -91,6 +92,8 @@ def _draw_ahead(work: GramRound, iteration: int, steps: int, resumes: bool) -> i
     for item in work.next_items[: min(coming, _AHEAD)]:
         prefetch(work.read.starts, item)
         prefetch(work.norms, item)
+        prefetch(work.by_item[0], item)
+        prefetch(work.by_item[1], item)
     return count
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from alphabeta.data.shard import Shard
 from alphabeta.errors import require
 from alphabeta.job import MAX_ROUND_ROWS
-from alphabeta.kernels.arrays import Ints
+from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.dense_gram import new_blas
 from alphabeta.kernels.packed import Packed
 from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH
@@ -17,6 +17,7 @@ from alphabeta.solvers.gram_round import GramRound
 from alphabeta.solvers.operand import Operand
 from alphabeta.solvers.recurrence import Block, Recurrence
 from alphabeta.solvers.run import STRETCH_ENTRIES, Observed, Run
+from alphabeta.solvers.single_round import AHEAD, SingleRound
 from alphabeta.solvers.stopwatch import new_stopwatch
 
 _STRETCH_ROUNDS = 1 << 15
@@ -26,7 +27,8 @@ class GramRun(Run):
     def _set_up(self, shard: Shard, traced: bool) -> None:
         self.operand = Operand(shard, self.plan, self.world)
         self.tally, self.method = self.operand.tally, self._solver()(self.operand)
-        self.work = _allocate(self.method, traced, self._new_history(traced))
+        allocate = _allocate_single if self.plan.single else _allocate
+        self.work = allocate(self.method, traced, self._new_history(traced))
         self.operand.phase = CHECK
 
     @property
@@ -43,6 +45,25 @@ class GramRun(Run):
         read, written = (one if groups is None else np.bincount(groups, one).astype(np.int64) for one in lengths)
         placed = operand.length, int(operand.owned.start), rows.stops - rows.starts, read, written
         return [Observed(self.world.rank, self.tally, self.work.history, arrays, *placed)]
+
+
+def _allocate_single(method: Recurrence, traced: bool, history: Ints) -> SingleRound:
+    plan, operand = method.plan, method.operand
+    return SingleRound(
+        s=1,
+        reduces=plan.reduces,
+        buffer=np.zeros(method.reads),
+        link=operand.world.link,
+        watch=new_stopwatch(traced),
+        history=history,
+        seed=plan.job.seed,
+        coming=np.zeros(AHEAD, np.int64),
+        read=operand.rows,
+        norms=operand.norms if method.curvature else np.empty(0),
+        by_item=_by_item(method),
+        block=_new_block(method, 1),
+        vectors=method.vectors,
+    )
 
 
 def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
@@ -76,6 +97,7 @@ def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
         tile=new_tile(rows if has_gram and not plan.dense else 0, operand.length),
         blas=new_blas(rows if has_gram and plan.dense and rows >= BLAS_FROM else 0, PANEL_WIDTH),
         norms=operand.norms if method.curvature else np.empty(0),
+        by_item=_by_item(method),
         centring=operand.centring,
         block=_new_block(method, size),
         factors=np.zeros((method.writes, rows)),
@@ -85,6 +107,11 @@ def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
         watch=new_stopwatch(traced),
         history=history,
     )
+
+
+def _by_item(method: Recurrence) -> tuple[Floats, Floats]:
+    arrays = [part for part in method.state if isinstance(part, np.ndarray) and len(part) == method.plan.items]
+    return arrays[0], arrays[:2][-1]
 
 
 def _new_block(method: Recurrence, size: int) -> Block:
