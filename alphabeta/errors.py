@@ -1,11 +1,17 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 import difflib
+import re
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad usage or input. The message names the cause and, where there is one, the remedy."""
+
+
+class RankLostError(RuntimeError):
+    """A job that we launched ended without a word from any rank."""
 
 
 def require(condition: object, message: str) -> None:
@@ -17,3 +23,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """' Did you mean ...?' when one of the choices is close to a misspelt word."""
     close = difflib.get_close_matches(word, list(choices), n=1)
     return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def unknown_key_hint(error: Exception, *kinds: Any) -> str:
+    """A suggestion for the key that msgspec did not know, from the keys of these structs."""
+    unknown = re.search(r"unknown field `(.*?)`", str(error))
+    keys = [key for kind in kinds for key in kind.__struct_fields__]
+    return suggestion(unknown[1].lower(), keys) if unknown else ""

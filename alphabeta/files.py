@@ -3,25 +3,36 @@
 import codecs
 import os
 import secrets
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from alphabeta.archives import unpacking
 from alphabeta.errors import InputError, require
+
+MAX_WHOLE_BYTES = 1 << 28  # of a file that is read at once: a machine file, a log or a list of groups
+# Windows' Western code page, with its five gaps filled, so that different names stay different.
+_WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
 @contextmanager
-def blaming(path: Path, action: str) -> Iterator[None]:
+def blaming(path: Path | str, action: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(f"cannot {action} {path}: {error.strerror or error}") from None
 
 
-def read_bytes(path: Path) -> bytes:
-    with blaming(path, "read"):
-        return path.read_bytes()
+def read_bytes(path: Path, limit: int = MAX_WHOLE_BYTES) -> bytes:
+    """Unpacked, if it is compressed."""
+    content = bytearray()
+    with blaming(path, "read"), path.open("rb") as stored, unpacking(path, stored) as stream:
+        while block := stream.read(1 << 22):
+            content += block
+            require(len(content) <= limit, f"{path} is over {limit >> 20:,} MiB, the limit. Is it the right file?")
+    return bytes(content)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -41,20 +52,31 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(wide_encoding(content) or "utf-8-sig")
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("latin-1").translate(_WESTERN)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path))
+def read_text(path: Path, limit: int = MAX_WHOLE_BYTES) -> str:
+    return decode(read_bytes(path, limit))
 
 
-def _is_device(path: Path) -> bool:
+def is_device(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".alphabeta-{secrets.token_hex(6)}.tmp")
+    return path.with_name(f"{_draft_prefix(path)}{secrets.token_hex(6)}.tmp")
+
+
+def _draft_prefix(path: Path) -> str:
+    return f".alphabeta-{zlib.crc32(os.fsencode(path.name)):08x}-"
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a killed process left of this file."""
+    with suppress(OSError):
+        for draft in path.resolve().parent.glob(f"{_draft_prefix(path.resolve())}*.tmp"):
+            draft.unlink()
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
@@ -62,11 +84,12 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         with blaming(path, "write"):
-            if _is_device(path):
+            if is_device(path):
                 continue
             require(not path.is_dir(), f"cannot write {path}: it is a folder. Name a file.")
             require(path.resolve() not in taken, f"{path} is named twice and would be overwritten.")
             taken.add(path.resolve())
+            require(not path.exists() or os.access(path, os.W_OK), f"cannot write {path}: it is read-only.")
             probe = _beside(path.resolve())
             probe.touch()
             probe.unlink()
@@ -76,7 +99,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
 def writing(path: Path) -> Iterator[BinaryIO]:
     """A stream whose content replaces the file whole, or not at all."""
     with blaming(path, "write"):
-        if _is_device(path):  # a rename would replace /dev/null or a pipe
+        if is_device(path):  # a rename would replace /dev/null or a pipe
             with path.open("wb") as stream:
                 yield stream
             return

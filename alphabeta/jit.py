@@ -4,6 +4,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -42,6 +43,9 @@ def cache_folder() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder
+        for path in folder.glob("*/*"):  # numba reads no cache that it cannot write, so it gets a copy
+            Path(_scratch().name, path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, Path(_scratch().name, path.parent.name, path.name))
     return Path(_scratch().name)
 
 
@@ -63,13 +67,21 @@ class _SharedCache(FunctionCache):
         self._lock: IO[str] | None = None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = super().load_overload(signature, context)
+        found = self._load(signature, context)
         if found is None:
             self._acquire()
-            found = super().load_overload(signature, context)
+            found = self._load(signature, context)
         if found is not None:
             self._release()
         return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a file that a full disk or a crash cut short; it is compiled anew
+            with suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # a full cache disk costs a recompilation, not the run

@@ -23,7 +23,7 @@ _MOST_HESSIAN_WORDS = 2**31 - 1  # what one MPI call can take
 DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly larger
 
 
-class Job(Struct, frozen=True, kw_only=True):
+class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A user's choices. None leaves a choice to `plan`."""
 
     method: str
@@ -70,7 +70,7 @@ class Shape(Struct, frozen=True):
         return self.samples if dimension == "samples" else self.features
 
 
-class Plan(Struct, frozen=True, kw_only=True):
+class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A job on data of a known shape and a known number of ranks, with nothing left open."""
 
     job: Job
@@ -224,10 +224,11 @@ class Plan(Struct, frozen=True, kw_only=True):
             return min(self.job.k, self.check_interval or 1, self.iteration_limit)
         return min(self.job.local_epochs if self.epochs else self.job.s, self.iteration_limit)
 
-    def round_lengths(self, iterations: int, interval: int | None) -> Counter[int]:
-        """How many rounds have each number of iterations, when a test after every `interval` ends a round."""
-        lengths, interval = Counter[int](), interval or iterations
-        for length, times in ((interval, iterations // interval), (iterations % interval, 1)):
+    def round_lengths(self, iterations: int, interval: int | None, first: int = 0) -> Counter[int]:
+        """How many rounds have each number of iterations, when a test at every multiple of `interval` ends a round."""
+        lengths, opening = Counter[int](), min(-first % interval, iterations) if interval else iterations
+        whole, closing = divmod(iterations - opening, interval or 1)
+        for length, times in ((opening, 1), (interval or 0, whole), (closing, 1)):
             lengths += Counter({self.s: times * (length // self.s)})
             lengths += Counter({length % self.s: times * (length % self.s > 0)})
         return lengths

@@ -27,6 +27,12 @@ def outside():
     return SHARED
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "pool" in item.fixturenames:
+            item.add_marker(pytest.mark.mpi)
+
+
 def pytest_sessionfinish(session):
     skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
     if skipped and os.environ.get("ALPHABETA_NO_SKIPS"):

@@ -7,11 +7,17 @@ import numpy as np
 
 from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.data.dataset import from_arrays
-from alphabeta.data.load import instance_of, load, read_data
+from alphabeta.data.fingerprint import fingerprint
+from alphabeta.data.load import instance_of, load
+from alphabeta.data.read import read_data
+from alphabeta.data.source import Reading
+from alphabeta.job import Job
 from alphabeta.parallel.world import World
 from alphabeta.predict.choose import Wanted, choose
 from alphabeta.solvers import driver
+from alphabeta.solvers.checkpoint import read_checkpoint, resume
 from alphabeta.solvers.engines import starter
+from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
 
 
@@ -48,9 +54,23 @@ def iterate_through_mpi4py(world, data, job):
     return iterate(fresh, data, job)
 
 
-def read(world, source):
-    data = read_data(source, world, classes=False)
-    return [(piece.key, piece.matrix) for piece in data.pieces], data.labels, data.index_base
+def read(world, source, classes=False, label=None, labels=None):
+    data = read_data(source, world, Reading(classes, label, labels))
+    named = data.labels if data.class_names is None else np.array(data.class_names)[data.labels.astype(int)]
+    return [(piece.key, piece.matrix) for piece in data.pieces], named, data.origin
+
+
+def digest(world, source):
+    return fingerprint(load(source, Job(method="bcd", problem="ridge"), world))
+
+
+def leg(world, data, job, path):
+    """Goes on from the checkpoint if there is one, and leaves another."""
+    run = prepared(world, data, job)
+    if world.broadcast(path.exists()):
+        resume(path, read_checkpoint(path), run)
+    result = driver.solve(run, keeper=Keeper("", path, None))
+    return result, record(run, result, "test")
 
 
 def shard_size(world, data, job):
@@ -74,3 +94,7 @@ def pinned(world):
     with mock.patch("os.sched_setaffinity") as pin:
         world.pin()
     return pin.call_args.args[1]
+
+
+def library(world):
+    return world.library

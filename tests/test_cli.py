@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from alphabeta.parallel.launch import launch_command
+from tests import tasks
 from tests.helpers import PLAIN, SMALL, assert_refused, cli, spawn
 
 
@@ -56,6 +57,7 @@ def test_senseless_usage(words, fragment):
 @pytest.mark.parametrize(
     ("content", "fragment"), [("1 1:1\n" * 9 + "1 x\n", "line 10"), ("1 1:1\n2 1:2\n3 1:1\n", "1, 2, 3")]
 )
+@pytest.mark.mpi
 def test_bad_input_is_reported_once_on_many_ranks(tmp_path, content, fragment):
     (tmp_path / "bad").write_text(content)
     assert_refused(spawn("solve", tmp_path / "bad", "--method", "dcd", "-n", 3), fragment)
@@ -66,19 +68,22 @@ def under_launcher(ranks, *words):
     return subprocess.run(command, env=env, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL)
 
 
+@pytest.mark.mpi
 def test_bad_usage_is_reported_once_under_a_launcher():
     done = under_launcher(3, "-m", "alphabeta", "solve", SMALL, "--method", "bcd", "-s", "0")
     assert done.returncode == 2 and done.stderr.count("alphabeta: error") == 1
 
 
-def test_a_failure_on_one_rank_ends_the_job():
+@pytest.mark.mpi
+@pytest.mark.parametrize("failing", [(1,), (0, 1, 2)])
+def test_a_failure_on_any_ranks_ends_the_job_with_one_message(failing):
     script = (
         "import sys; from alphabeta.solvers.run import Run; from alphabeta.cli.main import main\n"
         "advance = Run.advance\n"
-        "Run.advance = lambda run, count: 1 / 0 if count and run.world.rank == 1 else advance(run, count)\n"
+        f"Run.advance = lambda run, count: 1 / 0 if count and run.world.rank in {failing} else advance(run, count)\n"
         f"sys.exit(main(['solve', '{SMALL}', '--method', 'bcd']))"
     )
-    done = under_launcher(2, "-c", script)
+    done = under_launcher(3, "-c", script)
     assert done.returncode and done.stderr.count("ZeroDivisionError") == 1
 
 
@@ -90,7 +95,7 @@ def test_running_out_of_iterations_warns():
 
 def test_overflow_is_named(tmp_path):
     (tmp_path / "huge").write_text("1e200 1:1e200\n-1 2:1\n")
-    assert_refused(cli("solve", tmp_path / "huge", "--method", "bcd"), "overflowed")
+    assert_refused(cli("solve", tmp_path / "huge", "--method", "bcd"), "would overflow")
 
 
 def test_help_imports_nothing_slow():
@@ -104,6 +109,7 @@ def test_one_rank_needs_no_mpi_library():
     assert spawn("predict", SMALL, "--method", "bcd", "-n", 64, *PLAIN, "--json", env=broken).json["best"]["s"] > 1
 
 
+@pytest.mark.mpi
 def test_the_main_job_from_calibration_to_score(tmp_path):
     machine, trace, job = tmp_path / "host.toml", tmp_path / "run.json.gz", [SMALL, "--method", "dcd", "--iters", 3000]
     assert spawn("calibrate", "-n", 2, "-o", machine, "--json").json["alpha"] > 0
@@ -151,3 +157,8 @@ def test_an_output_may_not_overwrite_the_data(model):
     before = data.read_text()
     assert_refused(cli("solve", data, "--method", "dcd", "-o", data), "overwritten")
     assert data.read_text() == before
+
+
+def test_the_ranks_run_the_library_that_was_asked_for(pool):
+    wanted = "Open MPI" if "openmpi" in os.environ.get("MPI4PY_LIBMPI", "") else ""
+    assert pool.run(2, tasks.library)[0].startswith(wanted or ("MPICH", "Open MPI", "Intel", "MVAPICH", "MPI"))

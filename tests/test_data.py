@@ -11,6 +11,7 @@ from sklearn.datasets import load_svmlight_file
 
 from alphabeta.data import text
 from alphabeta.data.load import read_groups
+from alphabeta.data.source import Source
 from alphabeta.errors import InputError
 from alphabeta.job import Job
 from alphabeta.options import checked
@@ -39,7 +40,7 @@ FORMS = {
 
 def joined(results):
     pieces = sorted((piece for pieces, _, _ in results for piece in pieces), key=lambda piece: piece[0])
-    return sparse.vstack([matrix for _, matrix in pieces], format="csr"), results[0][1]
+    return sparse.vstack([sparse.csr_array(matrix) for _, matrix in pieces], format="csr"), results[0][1]
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -50,14 +51,15 @@ def test_forms_of_one_file(pool, tmp_path, form, ranks):
     assert (matrix.toarray().tolist(), labels.tolist(), matrix.nnz) == (MATRIX, LABELS, 5)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 7])
+@pytest.mark.parametrize(("size", "skip"), [(1, 0), (2, 2), (3, 1), (7, 3)])
 @pytest.mark.parametrize("form", ["crlf", "cr", "utf-16", "comments"])
-def test_chunks_may_end_anywhere(tmp_path, monkeypatch, form, size):
+def test_chunks_may_end_anywhere(tmp_path, monkeypatch, form, size, skip):
     (tmp_path / "data").write_bytes(FORMS[form])
-    whole = b"".join(chunk for _, chunk in text.chunks(tmp_path / "data", 0, 1))
+    source = Source("data", tmp_path / "data")
+    whole = b"".join(chunk for _, chunk in text.chunks(source, 0, 1)).split(b"\n", skip)[-1]
     monkeypatch.setattr(text, "CHUNK_BYTES", size)
     for ranks in (1, 2, 11):
-        chunks = sorted(chunk for rank in range(ranks) for chunk in text.chunks(tmp_path / "data", rank, ranks))
+        chunks = sorted(chunk for rank in range(ranks) for chunk in text.chunks(source, rank, ranks, skip))
         assert b"".join(chunk for _, chunk in chunks) == whole
 
 

@@ -15,10 +15,15 @@ from sets import read_set, usual_lam
 from threadpoolctl import threadpool_limits
 
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.load import read_data
+from alphabeta.data.load import instance_of
+from alphabeta.data.read import read_data
+from alphabeta.data.source import Reading
+from alphabeta.job import Job
+from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, table
 from alphabeta.solvers.driver import Result
+from alphabeta.solvers.engines import starter
 from alphabeta.theory import epochs
 from alphabeta.theory.symbols import P, s
 
@@ -85,42 +90,45 @@ def theorem(sets: list[Dataset]) -> None:
 
 
 def against_proxcocoa(folder: Path, spark: bool) -> None:
-    """To 1% above the optimum, as there. Each method is given its fewest iterations, and sfista its best S."""
-    places = [("2 ranks, loopback TCP", ["-n", 2], TRANSPORTS["loopback TCP"])]
-    places += [("Spark, 8 partitions", ["--engine", "spark", "-n", 2, "--partitions", 8], {})] * spark
+    """To 1% above the optimum, as there. Each method is given its fewest rounds, and sfista its best S.
+
+    A round on Spark is so slow that only some are timed, and the rest extrapolated.
+    """
+    places = [("2 ranks, loopback TCP", 2, ["-n", 2], MOST_EPOCHS)]
+    places += [("Spark, 8 partitions", 8, ["--engine", "spark", "-n", 2, "--partitions", 8], 12)] * spark
     rows = []
     for name in ("a9a", "mushrooms", "abalone_scale"):
-        solve = functools.partial(alphabeta, "solve", folder / "libsvm" / name, "--problem", "lasso", "--lam", 1e-3)
+        path = folder / "libsvm" / name
+        solve = functools.partial(alphabeta, "solve", path, "--problem", "lasso", env=TRANSPORTS["loopback TCP"])
         goal = 1.01 * solve("--method", "acc-bcd")["objective"]
-        for place, where, env in places:
-            ranks = 8 if "spark" in where else 2
-            rounds, (snapshots, reuses) = fewest(folder / "libsvm" / name, goal, ranks)
-            cocoa = ["--method", "cocoa", "--iters", rounds]
-            sfista = ["--method", "sfista", "--iters", 32 * snapshots, "-k", 32, "-S", reuses]
-            pairs = [
-                [solve(*words, "--tol", 0, *where, env=env) for words in (cocoa, sfista)]
-                for _ in range(1 if ranks > 2 else 3)
-            ]
-            gain = statistics.median(theirs["seconds"] / ours["seconds"] for theirs, ours in pairs)
-            reached = "" if all(one["objective"] <= goal for one in pairs[0]) else "one fell short"
-            rows.append((name, place, rounds, snapshots, reuses, f"{gain:.2f}x", reached))
+        for place, ranks, where, most in places:
+            rounds, (snapshots, reuses) = fewest(path, goal, ranks)
+            cocoa = ["--method", "cocoa", "--iters", min(rounds, most)]
+            sfista = ["--method", "sfista", "--iters", 32 * min(snapshots, most), "-k", 32, "-S", reuses]
+            scale = rounds / min(rounds, most) / (snapshots / min(snapshots, most))
+            pairs = [[solve(*one, "--tol", 0, *where) for one in (cocoa, sfista)] for _ in range(1 if ranks > 2 else 3)]
+            gain = scale * statistics.median(theirs["seconds"] / ours["seconds"] for theirs, ours in pairs)
+            basis = "extrapolated" if max(rounds, snapshots) > most else "measured"
+            rows.append((name, place, rounds, snapshots, reuses, f"{'> ' * (rounds == MOST_EPOCHS)}{gain:.2g}x", basis))
     header = ("lasso", "on", "ProxCoCoA's rounds", "RC-SFISTA's", "S", "RC-SFISTA's speed-up", "")
     print(table(header, rows, left=[0, 1]))
 
 
 def fewest(path: Path, goal: float, ranks: int) -> tuple[int, tuple[int, int]]:
-    """Found on one process. Static threads stand in for ProxCoCoA's ranks, with a tenth to spare for the difference."""
-    lasso = functools.partial(run_ours, read_data(str(path), World(), False), problem="lasso", lam=1e-3, tol=0.0)
-    counts, like_cocoa = np.unique(np.geomspace(1, 5000, 90).astype(int)).tolist(), {"static": True, "shrinking": False}
-    rounds = next(
-        n for n in counts if lasso(method="syscd", threads=ranks, iterations=n, **like_cocoa).objective <= goal
+    """Found on one process, where static threads stand in for ProxCoCoA's ranks."""
+    data = read_data(str(path), World(), Reading())
+    lasso = functools.partial(run_ours, data, problem="lasso", lam=1e-3, tol=0.0)
+    job = checked(Job(method="syscd", problem="lasso", threads=ranks, static=True, shrinking=False, bucket=1))
+    instance = instance_of(data, job, World())
+    plan = instance.plan(job, 1)
+    run = starter(instance, plan, World())(plan)
+    while run.iterations < MOST_EPOCHS and run.method.assess().objective > goal:
+        run.advance(min(1 + run.iterations // 20, MOST_EPOCHS - run.iterations))
+    pairs = ((count, reuses) for count in range(1, 1000) for reuses in (1, 2, 4, 8, 16))
+    reached = (
+        pair for pair in pairs if lasso(method="sfista", iterations=32 * pair[0], k=32, S=pair[1]).objective <= goal
     )
-    pairs = ((n, reuses) for n in counts for reuses in (1, 2, 4, 8, 16))
-    return round(1.1 * rounds + 1), next(
-        (n, reuses)
-        for n, reuses in pairs
-        if lasso(method="sfista", iterations=32 * n, k=32, S=reuses).objective <= goal
-    )
+    return run.iterations, next(reached)
 
 
 def choices(folder: Path) -> None:

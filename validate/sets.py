@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from alphabeta.data.dataset import Dataset, from_arrays
-from alphabeta.data.load import read_data
+from alphabeta.data.read import read_data
+from alphabeta.data.source import Reading
 from alphabeta.job import DENSE_FROM
 from alphabeta.parallel.world import World
 
@@ -21,7 +22,9 @@ SETS = {
 def read_set(name: str, folder: Path) -> Dataset:
     """Of news20, the first ten groups against the last ten."""
     source = SETS.get(name, name)
-    data = read_data(source if source.startswith("synthetic:") else str(folder / source), World(), classes=True)
+    data = read_data(
+        source if source.startswith("synthetic:") else str(folder / source), World(), Reading(classes=True)
+    )
     labels = np.where(data.labels > (10 if name == "news20" else data.labels.min()), 1.0, -1.0)
     return from_arrays(data.matrix(data.shape.density >= DENSE_FROM), labels, World(), name)
 

@@ -1,10 +1,14 @@
 from argparse import Namespace
 
+import numpy as np
+
 from alphabeta.cli import common
-from alphabeta.data.load import read_data
+from alphabeta.data.labels import listing, shown
 from alphabeta.data.model import read_model
+from alphabeta.data.read import read_data
 from alphabeta.files import check_outputs, write_bytes
 from alphabeta.parallel.world import World
+from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.text import facts
 
 _LABELS = {"baseline_accuracy": "always the commonest class", "baseline_mse": "mse of always the mean"}
@@ -13,23 +17,20 @@ _LABELS = {"baseline_accuracy": "always the commonest class", "baseline_mse": "m
 def run(arguments: Namespace) -> None:
     check_outputs([arguments.output], common.input_paths(arguments))
     model = read_model(arguments.model)
-    data = read_data(arguments.data, World(), model.classes is not None, model.index_base)
-    predictions = model.predict(data)
-    scores = model.score(data, predictions)
+    data = read_data(arguments.data, World(), model.reading(arguments.label, arguments.labels))
+    predictions, scores, found = model.predict(data), {}, inferred(data, None)
     if unseen := int(data.nonzeros["features"][len(model.coef) :].astype(bool).sum()):
         common.warn(f"{unseen:,} feature(s) beyond the model's {len(model.coef):,} count for nothing.")
-    if model.classes is not None and (strange := sorted(set(data.labels) - set(model.classes))):
-        known = " and ".join(f"{label:g}" for label in model.classes)
-        common.warn(f"the model knows the classes {known}; labels such as {strange[0]:g} count as wrong.")
+    if data.origin.labelled:
+        truth = model.truth(data)
+        scores, known = model.score(truth, predictions), [] if model.classes is None else model.classes.tolist()
+        if strange := known and sorted(set(map(shown, np.unique(truth).tolist())) - set(map(shown, known))):
+            common.warn(f"the model knows the classes {listing(known)}; labels such as {strange[0]} count as wrong.")
     if arguments.output:
-        lines = (f"{value!r}".removesuffix(".0") + "\n" for value in predictions.tolist())
-        write_bytes(arguments.output, "".join(lines).encode())
-    shown = [
-        ("samples", f"{len(predictions):,}"),
-        *((_LABELS.get(key, key), f"{value:.6g}") for key, value in scores.items()),
-    ]
-    first = ", ".join(f"{value:.6g}" for value in predictions[:8]) + (
-        ", ... (-o writes all)" if len(predictions) > 8 else ""
-    )
-    shown.append(("wrote", arguments.output) if arguments.output else ("predictions", first))
-    common.emit(arguments, {"samples": len(predictions), **scores, "predictions": predictions}, lambda: facts(shown))
+        write_bytes(arguments.output, "".join(f"{shown(value)}\n" for value in predictions.tolist()).encode())
+    first = ", ".join(one if isinstance(one, str) else f"{one:.6g}" for one in predictions[:8].tolist())
+    lines = [*data_facts(found), *((_LABELS.get(key, key), f"{value:.6g}") for key, value in scores.items())]
+    more = ", ... (-o writes all)" * (len(predictions) > 8)
+    lines.append(("wrote", arguments.output) if arguments.output else ("predictions", first + more))
+    result = {"samples": len(predictions), **scores, "predictions": predictions, "data": found}
+    common.emit(arguments, result, lambda: facts(lines))

@@ -14,7 +14,7 @@ from alphabeta.errors import require
 from alphabeta.job import Job, Plan, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked, flag_of
-from alphabeta.parallel.launch import TERMINAL, announced_size, launch
+from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, launch
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 
@@ -32,7 +32,16 @@ def job_of(arguments: Namespace) -> Job:
         require(knob in METHODS[job.method].knobs, f"{job.method} has no {flag_of(knob)}. Leave it out.")
     spark = getattr(arguments, "engine", None) == "spark"
     require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
+    require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
+    labelling = arguments.label is not None or arguments.labels or arguments.positive is not None
+    require(arguments.data or not labelling, "--label, --labels and --positive need DATA. Leave them out with --shape.")
     return job
+
+
+def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
+    from alphabeta.data.load import load
+
+    return load(arguments.data, job, world, arguments.label, arguments.labels, arguments.positive)
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
@@ -68,7 +77,7 @@ def machine_of(arguments: Namespace) -> "Machine":
 
 def input_paths(arguments: Namespace) -> list[Path | None]:
     """Every file that the command may read, so that no output overwrites one."""
-    named = (getattr(arguments, name, None) for name in ("data", "groups", "machine", "model"))
+    named = (getattr(arguments, name, None) for name in ("data", "groups", "machine", "model", "labels"))
     return [Path(name) for name in named if name]
 
 
@@ -83,13 +92,16 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         started = ranks or (len(numa_nodes()) if getattr(arguments, "numa", False) else 1)
         if started > 1:
             return launch(started, arguments.argv, threaded)
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"  # for a BLAS that is loaded later; ranks have one core each
+    asked = {name: os.environ[name] for name in BLAS_VARIABLES if os.environ.get(name, "1") not in ("1", "")}
+    os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # for a BLAS that is loaded later
     world = join()
     with world.together():
         require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
     if world.oversubscribed and world.rank == 0:
         warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
+    if asked and world.size > 1 and world.rank == 0:
+        name, count = next(iter(asked.items()))
+        warn(f"{name}={count} would set BLAS threads against the ranks, so each rank uses one.")
     if threaded:
         world.pin()
     from threadpoolctl import threadpool_limits

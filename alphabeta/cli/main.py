@@ -4,12 +4,14 @@ import importlib
 import io
 import os
 import sys
+import time
 import traceback
 
 from alphabeta.cli.parser import build_parser
-from alphabeta.errors import InputError
+from alphabeta.errors import InputError, RankLostError
 
 BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
+_TURN, _LONGEST_WAIT = 0.4, 4.0  # seconds
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -28,9 +30,13 @@ def main(argv: list[str] | None = None) -> int:
         return _fail(BAD_INPUT, f"error: out of memory. {error} Use more ranks, or a smaller -s or --block.", error)
     except KeyboardInterrupt as error:
         return _fail(INTERRUPTED, "interrupted", error)
+    except RankLostError as error:
+        return _fail(CRASHED, f"error: {error}", error)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    except OSError as error:  # such as a full disk under standard output
+        return _fail(BAD_INPUT, f"error: {error}", error)
     except Exception as error:
         return _fail(CRASHED, f"internal error; please report it:\n{traceback.format_exc()}", error)
 
@@ -41,6 +47,8 @@ def _fail(status: int, message: str, error: BaseException) -> int:
     from alphabeta.parallel.world import SharedError, abort, joined
 
     alone = joined() and not isinstance(error, SharedError)
+    if alone:  # many may fail at once, and the first to speak ends the others before they do
+        time.sleep(min(_TURN * announced_rank() ** 0.75, _LONGEST_WAIT))
     if alone or announced_rank() == 0:
         print(f"alphabeta: {message}", file=sys.stderr, flush=True)
     if alone:

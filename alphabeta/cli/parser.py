@@ -1,6 +1,7 @@
 """The commands and their flags. It imports nothing slow, so that --help is instant."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,7 +9,10 @@ from alphabeta import __version__
 from alphabeta.errors import InputError
 from alphabeta.methods import METHODS, PROBLEMS
 
-_DATA = "a LIBSVM file (plain, gz, bz2 or xz), or synthetic:KIND:M,N[,DENSITY] with KIND uniform, text or correlated"
+_DATA = (
+    "a file of LIBSVM text, CSV, TSV, Matrix Market, .npy or .npz, plain or compressed; "
+    "or synthetic:KIND:M,N[,DENSITY] with KIND uniform, text or correlated"
+)
 _LAUNCH = "start this many ranks on this host; without it, join the launcher's job or run alone"
 
 
@@ -44,8 +48,23 @@ def _s(text: str) -> int | str:
     return text if text == "auto" else positive(text)
 
 
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 1e9:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+
+
+def _add_labels(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--label", metavar="COLUMN", help="the labels' column: its name, or its number from 1 (-1 is the last)")
+    add("--labels", metavar="FILE", help="take the labels from another file: one a line, .npy or Matrix Market")
+
+
 def _add_job(parser: argparse.ArgumentParser) -> None:
+    _add_labels(parser)
     add = parser.add_argument_group("problem").add_argument
+    add("--positive", metavar="CLASS", help="train this class against the rest")
     add("--method", required=True, choices=METHODS, help="the solver; it decides the default problem")
     add("--problem", choices=PROBLEMS)
     add("--lam", type=float, metavar="L", help="the weight λ of the penalty (default 1e-3)")
@@ -185,6 +204,15 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bucket", type=_s, metavar="B|auto", help="items dealt out together (default: a cache line)")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="write a trace; gzipped if the name ends in .gz")
     parser.add_argument("-o", dest="output", type=Path, metavar="MODEL.npz", help="write the model")
+    add = parser.add_argument_group("checkpoints").add_argument
+    add("--checkpoint", type=Path, metavar="FILE", help="keep the run's state in this file as it goes")
+    add("--resume", action="store_true", help="go on from --checkpoint, or start afresh if there is none yet")
+    add(
+        "--checkpoint-every",
+        type=_seconds,
+        metavar="SECONDS",
+        help="default: so that a kill loses about 5%% of the run",
+    )
     parser.add_argument("--condition", action="store_true", help="record the Gram matrix's condition number")
     _add_job(parser)
     _add_engine(parser)
@@ -196,6 +224,7 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL.npz")
     parser.add_argument("data", metavar="DATA", help=_DATA)
     parser.add_argument("-o", dest="output", type=Path, metavar="FILE", help="write one prediction a line")
+    _add_labels(parser)
 
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:

@@ -1,21 +1,29 @@
+import functools
 import os
+import shlex
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alphabeta.cli import common
-from alphabeta.errors import require
-from alphabeta.files import check_outputs
+from alphabeta.errors import InputError, require
+from alphabeta.files import check_outputs, is_device, remove_drafts
 from alphabeta.job import Job, Plan
 from alphabeta.methods import METHODS
 from alphabeta.options import flag_of
 from alphabeta.parallel.launch import TERMINAL, announced_size
 from alphabeta.parallel.world import World
-from alphabeta.report.text import duration, facts
+from alphabeta.report.data import inferred
+from alphabeta.report.solutions import shortfall, solution_facts
+from alphabeta.report.text import facts
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
+    from alphabeta.data.model import Model
     from alphabeta.machine.description import Machine
+    from alphabeta.solvers.checkpoint import Checkpoint
     from alphabeta.solvers.driver import Result
+    from alphabeta.solvers.keeper import Keeper
     from alphabeta.solvers.run import Run
 
 
@@ -36,8 +44,10 @@ def run(arguments: Namespace) -> int | None:
         require(job.method == "syscd", f"{job.method} has no --numa. Leave it out.")
         launched = announced_size() != 1 and TERMINAL not in os.environ
         require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")
+    require(arguments.checkpoint or not arguments.resume, "--resume needs --checkpoint FILE.")
+    require(arguments.checkpoint or not arguments.checkpoint_every, "--checkpoint-every needs --checkpoint FILE.")
+    require(arguments.engine == "mpi" or not arguments.checkpoint, "Spark runs keep no checkpoint. Leave it out.")
     machine = common.machine_of(arguments) if auto else None
-    check_outputs([arguments.trace, arguments.output], common.input_paths(arguments))
     return common.on_ranks(arguments, lambda world: _solve(arguments, job, machine, world))
 
 
@@ -59,30 +69,96 @@ def _planned(arguments: Namespace, instance: "Instance", job: Job, machine: "Mac
     return plan
 
 
-def _solve(arguments: Namespace, job: Job, machine: "Machine | None", world: World) -> None:
-    from alphabeta.data.load import load
+def _solve(arguments: Namespace, job: Job, machine: "Machine | None", world: World) -> int:
+    from alphabeta.data.fingerprint import fingerprint
     from alphabeta.data.model import Model
-    from alphabeta.solvers.record import record
-    from alphabeta.trace.format import write_trace
+    from alphabeta.solvers.checkpoint import check_fits, resume
+    from alphabeta.solvers.keeper import Keeper
 
-    instance = load(arguments.data, job, world)
-    plan = _planned(arguments, instance, job, machine, world)
-    about = job.problem, job.method, job.lam, instance.classes, instance.data.index_base
+    earlier = _prepare_files(arguments, world)
+    instance = common.instance_of(arguments, job, world)
+    plan, digest = _planned(arguments, instance, job, machine, world), fingerprint(instance)
+    if earlier:
+        with world.together():
+            check_fits(arguments.checkpoint, earlier, plan, digest)
+    about = job.problem, job.method, job.lam, instance.classes, instance.against_rest, instance.data.origin
+    found, keeper = (
+        inferred(instance.data, instance.classes),
+        Keeper(digest, arguments.checkpoint, _fallback(arguments), arguments.checkpoint_every),
+    )
     with common.engine(arguments, instance, plan, world) as start:
         del instance  # a rank keeps only its shard
         solver = start(plan, traced=bool(arguments.trace))
-        result = _with_progress(solver, arguments.condition)
-    trace = record(solver, result, common.printable(arguments.data)) if arguments.trace else None
+        if earlier:
+            resume(arguments.checkpoint, earlier, solver)
+        with keeper.catching_signals():
+            result = _with_progress(solver, arguments.condition, keeper)
+            written = _write(arguments, solver, result, Model(result.coef, result.intercept, *about))
+    if world.rank == 0:
+        ending = {"data": found, "resumed_at": solver.first_iteration, "interrupted": bool(keeper.stopped_by)}
+        _report(
+            arguments,
+            plan,
+            vars(result) | ending | {"checkpoint": keeper.path and common.printable(keeper.path)},
+            written,
+        )
+    return 128 + keeper.stopped_by if keeper.stopped_by else 0
+
+
+def _prepare_files(arguments: Namespace, world: World) -> "Checkpoint | None":
+    """Only rank 0 writes, so only it needs to see the files. Returns the checkpoint to go on from."""
+    from alphabeta.solvers.checkpoint import read_checkpoint
+
+    path, earlier = arguments.checkpoint, None
     with world.together():
         if world.rank == 0:
-            if arguments.output:
-                Model(result.coef, result.intercept, *about).save(arguments.output)
-            if trace:
-                write_trace(trace, arguments.trace)
-            _report(arguments, plan, vars(result))
+            check_outputs([arguments.trace, arguments.output, path], common.input_paths(arguments))
+            if path and path.is_file() and path.stat().st_size:
+                earlier = read_checkpoint(path)
+                unfinished = f"{path} holds an unfinished run of {earlier.iterations:,} iterations."
+                require(
+                    arguments.resume or earlier.finished, f"{unfinished} Add --resume, or delete it to start afresh."
+                )
+            elif arguments.resume:
+                common.warn(f"there is no {path} yet, so the run starts afresh.")
+            if path:
+                remove_drafts(path)
+    return world.broadcast(earlier if arguments.resume else None)
 
 
-def _with_progress(solver: "Run", condition: bool) -> "Result":
+def _fallback(arguments: Namespace) -> Path | None:
+    """Where a stopped run keeps its state if it was given no --checkpoint: beside its other files."""
+    beside = next(
+        (path for path in (arguments.output, arguments.trace) if path and not is_device(path)), Path("alphabeta")
+    )
+    return beside.with_name(f"{beside.name.split('.')[0][:100]}.checkpoint.npz") if arguments.engine == "mpi" else None
+
+
+def _write(arguments: Namespace, solver: "Run", result: "Result", model: "Model") -> list[Path]:
+    """One file's failure does not cost the other."""
+    from alphabeta.solvers.record import record
+    from alphabeta.trace.format import write_trace
+
+    writers = {arguments.output: model.save}
+    if arguments.trace and result.iterations > solver.first_iteration:
+        writers[arguments.trace] = functools.partial(
+            write_trace, record(solver, result, common.printable(arguments.data))
+        )
+    elif arguments.trace and solver.world.rank == 0:
+        common.warn("the checkpoint's run had ended, so there was nothing to trace.")
+    paths, failures = list(filter(None, writers)), []
+    with solver.world.together():
+        for path in paths * (solver.world.rank == 0):
+            try:
+                writers[path](path)
+            except InputError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+    return paths
+
+
+def _with_progress(solver: "Run", condition: bool, keeper: "Keeper") -> "Result":
     from alphabeta.solvers.driver import solve
 
     plan = solver.plan
@@ -92,44 +168,23 @@ def _with_progress(solver: "Run", condition: bool) -> "Result":
             bar.set_postfix_str(f"gap {gap:.1e}, goal {plan.tol:g}" if gap >= 0 else "", refresh=False)
             bar.update(done - bar.n)
 
-        return solve(solver, show, condition)
+        return solve(solver, show, condition, keeper)
 
 
-def _report(arguments: Namespace, plan: Plan, result: dict[str, Any]) -> None:
+def _report(arguments: Namespace, plan: Plan, result: dict[str, Any], written: list[Path]) -> None:
     job, shape, coef = plan.job, plan.shape, result.pop("coef")
-    if plan.tol and not result["converged"]:
-        common.warn(
-            f"the gap is {result['gap']:.2g} after {result['iterations']:,} iterations, "
-            f"above --tol {plan.tol:g}. "
-            + ("Wild threads lose updates; leave --wild out." if job.wild else "Raise --iters.")
+    if result["interrupted"]:
+        onward = (
+            f" To go on, add: --checkpoint {shlex.quote(result['checkpoint'])} --resume" if result["checkpoint"] else ""
         )
+        common.warn(f"stopped by a signal after {result['iterations']:,} iterations.{onward}")
+    elif plan.tol and not result["converged"]:
+        common.warn(shortfall(plan, result["gap"], result["iterations"]))
     for warning in result["warnings"]:
         common.warn(warning)
-    knobs = {name: value for name, value in plan.knobs.items() if not plan.epochs or name in METHODS[job.method].knobs}
     result |= {"s": plan.s} if plan.epochs else {}
     result |= plan.knobs | {"method": job.method, "problem": job.problem, "lam": job.lam, "block": plan.block}
     result |= {"ranks": plan.ranks, "layout": plan.layout, "samples": shape.samples, "features": shape.features}
     result |= {"nonzero_coefs": int((coef != 0).sum())}
-    storage, measure = "dense" if plan.dense else "sparse", "gap" if job.lam else "gradient"
-    ending = "no stopping test" if not plan.tol else "converged" if result["converged"] else "not converged"
-    size = f"{shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros"
-    settings = ", ".join(f"{name} = {value:g}" for name, value in ({"λ": job.lam} | knobs).items())
-    lines = [
-        ("data", f"{size}, stored {storage}"),
-        ("run", f"{job.problem} by {job.method}, {settings}"),
-        ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
-        ("objective", f"{result['objective']:.12g}"),
-        (measure, f"{result['gap']:.2e} ({ending})"),
-        ("epochs" if plan.epochs else "iterations", f"{result['iterations']:,} in {duration(result['seconds'])}"),
-        (
-            "model",
-            f"{result['nonzero_coefs']:,} non-zero coefficients"
-            + f", intercept {result['intercept']:.6g}" * job.intercept,
-        ),
-    ]
-    if result["conditions"]:
-        lines.append(
-            ("condition", f"at most {max(number for _, number in result['conditions']):.3g}, of the Gram matrix")
-        )
-    lines += [("wrote", path) for path in (arguments.output, arguments.trace) if path]
-    common.emit(arguments, result, lambda: facts(lines))
+    files = [("wrote", path) for path in (*written, result["checkpoint"]) if path]
+    common.emit(arguments, result, lambda: facts([*solution_facts(plan, result), *files]))

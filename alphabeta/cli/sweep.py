@@ -23,12 +23,11 @@ def run(arguments: Namespace) -> int | None:
 
 
 def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", world: World) -> None:
-    from alphabeta.data.load import load
     from alphabeta.predict.pair_sweep import sweep_pairs
     from alphabeta.predict.sweep import prepare, sweep
     from alphabeta.predict.team_sweep import sweep_teams
 
-    instance = load(arguments.data, job, world)
+    instance = common.instance_of(arguments, job, world)
     with world.together():
         plan = instance.plan(job, common.rank_count(arguments, world))
     if job.tol and plan.family == "gram" and world.rank == 0:

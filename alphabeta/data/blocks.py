@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from alphabeta.job import DENSE_FROM
 from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.rows import transpose
 
@@ -17,6 +18,16 @@ def is_dense(block: Any) -> bool:
 
 def row_nonzeros(block: Any) -> Ints:
     return np.count_nonzero(block, axis=1) if is_dense(block) else np.diff(block.indptr)
+
+
+def largest_magnitude(block: Any) -> float:
+    values = block if is_dense(block) else block.data
+    return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def compact(block: Any) -> Any:
+    """A dense block, as CSR if it is mostly zeros."""
+    return block if np.count_nonzero(block) >= DENSE_FROM * block.size else sparse.csr_array(block)
 
 
 def count_columns(block: Any, counts: Ints) -> None:

@@ -1,12 +1,13 @@
 """A data set as it was read: runs of rows spread over the ranks, and what all ranks know of the whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from alphabeta.data.blocks import count_columns, is_dense, row_nonzeros, stack, widened
+from alphabeta.data.blocks import count_columns, is_dense, largest_magnitude, row_nonzeros, stack, widened
+from alphabeta.data.source import Origin
 from alphabeta.errors import require
 from alphabeta.job import Shape
 from alphabeta.kernels.arrays import Floats, Ints
@@ -30,15 +31,18 @@ class Dataset:
     labels: Floats
     nonzeros: dict[Dimension, Ints]  # in each sample, and in each feature
     world: World
-    index_base: int = 1
+    largest: float  # of the values' magnitudes
+    origin: Origin = field(default_factory=Origin)
+    class_names: list[str] | None = None  # if the labels are words, `labels` has their places in this list
 
     def matrix(self, dense: bool = False) -> Any:
         """This rank's samples as one matrix: all of them, in a world of one."""
         return stack([piece.matrix for piece in self.pieces], self.shape.features, dense)
 
 
-def assemble(name: str, pieces: list[Piece], world: World, features: int = 0, index_base: int = 1) -> Dataset:
+def assemble(name: str, pieces: list[Piece], world: World, features: int = 0) -> Dataset:
     """Collective. There are as many features as the highest index needs, or `features` if that is more."""
+    pieces = [piece for piece in pieces if len(piece.labels)]
     features = max(features, *world.allgather(max((_used_width(piece.matrix) for piece in pieces), default=0)))
     for piece in pieces:
         if not is_dense(piece.matrix) and not piece.matrix.data.all():
@@ -57,7 +61,8 @@ def assemble(name: str, pieces: list[Piece], world: World, features: int = 0, in
     labels, in_samples = (np.concatenate([summary[field] for summary in summaries]) for field in (1, 2))
     nonzeros: dict[Dimension, Ints] = {"samples": in_samples, "features": world.total(in_features)}
     shape = Shape(len(labels), features, int(in_samples.sum()))
-    return Dataset(name, shape, pieces, labels, nonzeros, world, index_base)
+    largest = float(np.max(world.total([0.0, *(largest_magnitude(piece.matrix) for piece in pieces)])))
+    return Dataset(name, shape, pieces, labels, nonzeros, world, largest)
 
 
 def _used_width(block: Any) -> int:

@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.libsvm import read_libsvm
-from alphabeta.data.synthetic import PREFIX, synthesise
+from alphabeta.data.labels import as_number, listing, shown
+from alphabeta.data.read import read_data
+from alphabeta.data.source import Reading
 from alphabeta.errors import require
 from alphabeta.files import read_text
 from alphabeta.job import Job, Plan, plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+
+REST = "rest"  # the class of all that is not the positive one
+MAX_SCALE = 1e50  # the solvers form fourth powers of the values, and sums of those
 
 
 @dataclass
@@ -21,8 +26,9 @@ class Instance:
 
     data: Dataset
     targets: Floats  # the labels; -1 and +1 for a classifier
-    classes: Floats | None  # the labels that -1 and +1 stand for
+    classes: Any  # the labels, numbers or words, that -1 and +1 stand for; None for regression
     groups: Ints | None  # each feature's group, numbered from 0
+    against_rest: bool = False
 
     def plan(self, job: Job, ranks: int) -> Plan:
         return plan(job, self.data.shape, ranks, group_sizes(self.groups))
@@ -37,33 +43,53 @@ def group_sizes(groups: Ints | None) -> list[int] | None:
     return None if groups is None else np.bincount(groups).tolist()
 
 
-def read_data(source: str, world: World, classes: bool, index_base: int | None = None) -> Dataset:
-    if source.startswith(PREFIX):
-        return synthesise(source, world, classes)
-    return read_libsvm(Path(source), world, index_base)
+def load(
+    source: str,
+    job: Job,
+    world: World,
+    label: str | None = None,
+    labels: str | None = None,
+    positive: str | None = None,
+) -> Instance:
+    return instance_of(read_data(source, world, Reading(job.classifies, label, labels)), job, world, positive)
 
 
-def load(source: str, job: Job, world: World) -> Instance:
-    return instance_of(read_data(source, world, job.classifies), job, world)
-
-
-def instance_of(data: Dataset, job: Job, world: World) -> Instance:
+def instance_of(data: Dataset, job: Job, world: World, positive: str | None = None) -> Instance:
     with world.together():
         groups = read_groups(job.groups, data.shape.features) if job.groups else None
-        classes = _two_classes(data, job) if job.classifies else None
-    targets = data.labels if classes is None else np.where(data.labels == classes[1], 1.0, -1.0)
-    return Instance(data, targets, classes, groups)
+        _check_scale(f"{data.name}'s values", data.largest)
+        if job.classifies:
+            return _two_classes(data, job, positive, groups)
+        _check_scale(f"{data.name}'s labels", float(np.abs(data.labels).max()))
+        return Instance(data, data.labels, None, groups)
 
 
-def _two_classes(data: Dataset, job: Job) -> Floats:
-    classes = np.unique(data.labels)
-    listed = ", ".join(f"{label:g}" for label in classes[:25]) + (", ..." if len(classes) > 25 else "")
+def _check_scale(what: str, largest: float) -> None:
+    sound = not largest or 1 / MAX_SCALE <= largest <= MAX_SCALE
+    limits = f"from {1 / MAX_SCALE:g} to {MAX_SCALE:g}"
     require(
-        len(classes) == 2,
-        f"{job.problem} needs two classes, and {data.name} has {len(classes)}: {listed}. "
-        "Relabel the data, or use a regression problem.",
+        sound, f"{what} reach {largest:.3g}; their products would overflow or vanish. Rescale the largest to {limits}."
     )
-    return classes
+
+
+def _two_classes(data: Dataset, job: Job, positive: str | None, groups: Ints | None) -> Instance:
+    codes = np.unique(data.labels)
+    classes = codes if data.class_names is None else np.array(data.class_names)
+    has = f"{job.problem} needs two classes, and {data.name} has {len(codes):,}: {listing(classes.tolist())}."
+    column = " If those are not the labels, name their column with --label." * (data.origin.label_position is not None)
+    require(len(codes) > 1, f"{has} Add samples of another class.{column}")
+    require(len(codes) == 2 or positive is not None, f"{has} Train one against the rest with --positive CLASS.{column}")
+    names, chosen = list(map(shown, classes.tolist())), len(codes) - 1
+    if positive is not None:
+        name = positive.strip() if (number := as_number(positive.strip())) is None else shown(number)
+        require(name in names, f"--positive {positive} is none of {data.name}'s classes: {listing(names)}.")
+        chosen = names.index(name)
+    pair = (
+        classes[[1 - chosen, chosen]]
+        if len(codes) == 2
+        else np.array([REST + "*" * (names[chosen] == REST), names[chosen]])
+    )
+    return Instance(data, np.where(data.labels == codes[chosen], 1.0, -1.0), pair, groups, len(codes) > 2)
 
 
 def read_groups(spec: str, features: int) -> Ints:

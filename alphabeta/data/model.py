@@ -1,18 +1,19 @@
 """A fitted model, its file, and its predictions."""
 
-import zipfile
-import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from alphabeta.data.dataset import Dataset
-from alphabeta.errors import InputError, require
-from alphabeta.files import blaming, check_version, writing
+from alphabeta.data.labels import shown
+from alphabeta.data.source import Origin, Reading
+from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
+from alphabeta.stores import reading_store, write_store
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass
@@ -22,43 +23,66 @@ class Model:
     problem: str
     method: str
     lam: float
-    classes: Floats | None  # the labels for a negative and a positive score
-    index_base: int
+    classes: Any = None  # the labels for a negative and a positive score
+    against_rest: bool = False  # the first class stands for every label but the second
+    origin: Origin = field(default_factory=Origin)
 
     def save(self, path: Path) -> None:
-        fields = {name: value for name, value in vars(self).items() if value is not None}
-        with writing(path) as stream:
-            np.savez_compressed(stream, format=FORMAT, **fields)
+        origin = self.origin
+        fields = {name: value for name, value in vars(self).items() if name != "origin"}
+        fields |= {
+            "data_format": origin.format,
+            "index_base": origin.index_base,
+            "columns": np.array(origin.columns, str),
+        }
+        fields |= {"label_position": origin.label_position, "label_name": origin.label_name}
+        write_store(
+            path, "model", FORMAT, {name: value for name, value in fields.items() if value is not None}, compress=True
+        )
 
-    def predict(self, data: Dataset) -> Floats:
+    def reading(self, label: str | None = None, labels: str | None = None) -> Reading:
+        return Reading(self.classes is not None, label, labels, self.origin, len(self.coef))
+
+    def predict(self, data: Dataset) -> Any:
         """Features that the training data lacked have no weight."""
         coef = np.zeros(data.shape.features)
         shared = min(len(coef), len(self.coef))
         coef[:shared] = self.coef[:shared]
-        scores = data.matrix() @ coef + self.intercept
+        scores = np.concatenate([piece.matrix @ coef for piece in data.pieces]) + self.intercept
         return scores if self.classes is None else self.classes[(scores > 0).astype(int)]
 
-    def score(self, data: Dataset, predictions: Floats) -> dict[str, float]:
+    def truth(self, data: Dataset) -> Any:
+        """The data's labels, as this model would write them."""
+        if self.classes is None or (data.class_names is None and self.classes.dtype.kind == "f"):
+            return data.labels
+        codes, places = np.unique(data.labels, return_inverse=True)
+        names = np.array(data.class_names or list(map(shown, codes)))[places]
+        return np.where(names == self.classes[1], names, self.classes[0]) if self.against_rest else names
+
+    def score(self, truth: Any, predictions: Any) -> dict[str, float]:
         """Accuracy or error, beside that of the best constant answer."""
         if self.classes is None:
-            error = float(np.mean((predictions - data.labels) ** 2))
-            return {"mse": error, "rmse": error**0.5, "baseline_mse": float(np.var(data.labels))}
-        commonest = np.unique(data.labels, return_counts=True)[1].max() / len(predictions)
-        return {"accuracy": float(np.mean(predictions == data.labels)), "baseline_accuracy": float(commonest)}
+            error = float(np.mean((predictions - truth) ** 2))
+            return {"mse": error, "rmse": error**0.5, "baseline_mse": float(np.var(truth))}
+        if truth.dtype.kind != predictions.dtype.kind:
+            predictions = np.array(list(map(shown, predictions)))
+        commonest = np.unique(truth, return_counts=True)[1].max() / len(predictions)
+        return {"accuracy": float(np.mean(predictions == truth)), "baseline_accuracy": float(commonest)}
 
 
 def read_model(path: Path) -> Model:
-    try:
-        with blaming(path, "read"), np.load(path, allow_pickle=False) as stored:
-            check_version(path, "model", stored["format"].item(), FORMAT)
-            model = Model(
-                stored["coef"].astype(float), float(stored["intercept"]), str(stored["problem"]),
-                str(stored["method"]), float(stored["lam"]), stored.get("classes"), int(stored["index_base"]),
-            )  # fmt: skip
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path} is not a model, or is damaged. 'alphabeta solve -o' writes one.") from None
+    """Format 1 knew only LIBSVM text, and classes that are numbers."""
+    with reading_store(path, "model", FORMAT, "'alphabeta solve -o' writes one") as stored:
+        base, position = (int(stored[key]) if key in stored else None for key in ("index_base", "label_position"))
+        names = str(stored.get("label_name", "")), tuple(map(str, stored.get("columns", ())))
+        model = Model(
+            stored["coef"].astype(float), float(stored["intercept"]), str(stored["problem"]), str(stored["method"]),
+            float(stored["lam"]), stored.get("classes"), bool(stored.get("against_rest", False)),
+            Origin(str(stored.get("data_format", "LIBSVM")), base, position, *names),
+        )  # fmt: skip
     sound = model.coef.ndim == 1 and (model.classes is None or model.classes.shape == (2,))
-    require(sound and np.isfinite(model.coef).all(), f"{path} is damaged: its coefficients are unusable.")
+    require(
+        sound and np.isfinite(np.append(model.coef, model.intercept)).all(),
+        f"{path} is damaged: its coefficients are unusable.",
+    )
     return model

@@ -8,7 +8,6 @@ from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Bytes, Floats, Int32s, Ints
 from alphabeta.kernels.native import strtod
 
-MAX_INDEX = 1 << 28
 _NEWLINE, _SPACE, _TAB, _HASH, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _E, _Q, _I, _D = b"\n \t#:+-.0eqid"
 _POWERS = np.array([float(10**power) for power in range(23)])
 
@@ -68,7 +67,7 @@ def _is_query(text: Bytes, at: int) -> bool:
 
 
 @compiled
-def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32s, values: Floats) -> int:
+def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32s, values: Floats, most: int) -> int:
     """The number of rows read, or -1 - (where the first faulty word starts). `origins`: where rows start."""
     at = rows = entries = 0
     while at < len(text):
@@ -86,7 +85,7 @@ def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32
                         return -1 - word
                 else:
                     at, index = _digits(text, word, 0)
-                    if at == word or text[at] != _COLON or index > MAX_INDEX:
+                    if at == word or text[at] != _COLON or index > most:
                         return -1 - word
                     at, value = _number(text, at + 1)
                     if not math.isfinite(value):

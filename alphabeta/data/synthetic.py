@@ -1,16 +1,19 @@
 """Synthetic sets, named synthetic:KIND:M,N[,DENSITY]. A name gives the same data on any number of ranks."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy import sparse
 
+from alphabeta.data.capacity import MAX_INDEX
 from alphabeta.data.dataset import Dataset, Piece, assemble
+from alphabeta.data.source import Origin
 from alphabeta.errors import InputError, require
 from alphabeta.job import Shape
 from alphabeta.options import parse_shape
+from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
 
 PREFIX = "synthetic:"
@@ -21,10 +24,11 @@ _CORRELATION = 0.9999
 
 def synthesise(name: str, world: World, classes: bool) -> Dataset:
     """Labels are a noisy linear function of the samples, or its sign if `classes`."""
+    memory = memory_bytes(world.node.size)
     with world.together():
         kind, shape = _parse(name)
         fits = 40 * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
-        require(fits < psutil.virtual_memory().total, f"{name} does not fit in memory. Make it smaller.")
+        require(fits < memory and shape.features <= MAX_INDEX, f"{name} does not fit in memory. Make it smaller.")
     truth = np.random.default_rng(0).standard_normal(shape.features)
     rows = max(1, _PIECE_ENTRIES * shape.samples // shape.nonzeros)
     pieces = []
@@ -33,7 +37,7 @@ def synthesise(name: str, world: World, classes: bool) -> Dataset:
         matrix = generate(kind, min(rows, shape.samples - first), shape.features, shape.density, random)
         labels = matrix @ truth + 0.1 * random.standard_normal(matrix.shape[0])
         pieces.append(Piece(first, matrix, np.where(labels > 0, 1.0, -1.0) if classes else labels))
-    return assemble(name, pieces, world, shape.features)
+    return replace(assemble(name, pieces, world, shape.features), origin=Origin("synthetic"))
 
 
 def _parse(name: str) -> tuple[str, Shape]:

@@ -93,6 +93,7 @@ def _visit(
         prefetch(own.weights, coming)
         prefetch(own.targets, coming)
         prefetch(own.norms, coming)
+        prefetch(own.rested, coming)
         prefetch_row(rows, order[np.uint64(min(place + _ROWS_AHEAD, last))])
         if scattered:
             prefetch_columns(rows, order[np.uint64(min(place + 2, last))], vector)
@@ -116,7 +117,9 @@ def _visit(
                 add(rows, item, stiffness * (new - old), vector, tally, UPDATE)
         if len(own.rested):
             move = (new - old) * (new - old) * curvature
-            own.rested[item], moved = min(own.rested[item] + 1, LONGEST_REST) * (move <= slight), moved + move
+            rest, moved = min(own.rested[item] + 1, LONGEST_REST) * (move <= slight), moved + move
+            if slight or rest or own.rested[item]:  # a needless write would take the cache line from another core
+                own.rested[item] = rest
             tally[STEPS, FLOPS] += 3
     return moved
 

@@ -148,10 +148,12 @@ def _epoch_work(
     """One thread's share. A bucket is fetched as one row is, and its other rows follow in memory."""
     kind, entry_words = ("dense", 1.0) if setting.dense else ("sparse", 1.5)
     dealt = work.iterations * crew.items
+    buckets = np.minimum(work.rows, dealt / crew.bucket)
     amounts = {
         "round": (work.iterations * crew.many * (1 + _MEETING * (crew.many > 1)), 0),
         "draw": (dealt * (_DEALING + 1 / crew.bucket), 0),
-        "fetch_row": (np.minimum(work.rows, dealt / crew.bucket), shard),
+        # Weights that another core wrote last come from as far away as memory.
+        "fetch_row": (buckets, shard if crew.many == 1 else np.inf),
         "fetch_word": (work.products / 2 * entry_words, shard),
         f"{kind}_dot": (work.products, vector),
         "gram_word": (work.gram, vector),

@@ -1,21 +1,20 @@
 """Finding, reading and checking machine files."""
 
 import math
-import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
 
 import msgspec
 
-from alphabeta.errors import InputError, require, suggestion
+from alphabeta.errors import InputError, require, suggestion, unknown_key_hint
 from alphabeta.files import check_version, read_text
 from alphabeta.machine.compute import KERNELS, borrowed_kernels
 from alphabeta.machine.description import FORMAT, Curve, Machine, Range, Rate
 from alphabeta.machine.schedules import SCHEDULES
 
 # Above any real machine, yet below the same figure typed in the usual wrong unit.
-_CEILINGS = {"alpha": (0.25, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
+_CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
 
 
 def presets() -> dict[str, Path]:
@@ -50,10 +49,8 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
         table = tomllib.loads(read_text(path))
         check_version(path, "machine file", table.setdefault("format", FORMAT), FORMAT)
         machine = msgspec.convert(table, Machine)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
-        unknown = re.search(r"unknown field `(.*?)`", str(error))
-        keys = [key for kind in (Machine, Range, Curve, Rate) for key in kind.__struct_fields__]
-        hint = suggestion(unknown[1].lower(), keys) if unknown else ""
+    except (tomllib.TOMLDecodeError, msgspec.ValidationError, RecursionError) as error:
+        hint = unknown_key_hint(error, Machine, Range, Curve, Rate)
         raise InputError(f"{path} is not a valid machine file: {error}.{hint}") from None
     try:
         _check(machine)
@@ -73,7 +70,7 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
 
 def _check_rate(key: str, value: float, prefix: str = "", engine: str = "mpi") -> None:
     ceiling, unit = _CEILINGS[key]
-    ceiling *= 100 if engine == "spark" else 1
+    ceiling *= 500 if engine == "spark" else 1
     require(value >= 0, f"{prefix}{key} must be a number that is not negative, not {value}.")
     require(value <= ceiling, f"{prefix}{key} = {value:g} is implausible. It is in {unit}: write 1.5 us as 1.5e-6.")
 

@@ -1,13 +1,17 @@
 """Starting ranks on this host, and telling whether a launcher started this process."""
 
+import ctypes
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from alphabeta.errors import InputError, require
+from alphabeta.errors import InputError, RankLostError, require
 from alphabeta.job import check_ranks
 from alphabeta.parallel.topology import allowed_cpus
 
@@ -22,6 +26,10 @@ YIELDING = {
 }
 # Open MPI would bind each rank, with all its threads, to one core. Threaded ranks pin themselves.
 _UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
+BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MODULE = ["-P", "-m", "alphabeta"]
+_OWN_STATUSES = (0, 1, 2, 3, 130, 141, 143)
+_SET_PARENT_DEATH_SIGNAL = 1
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
@@ -62,8 +70,7 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
         f"-n {ranks} is far more than this host's {cores} cores. On a cluster, leave -n out and use srun.",
     )
     defaults = {
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
+        **dict.fromkeys(BLAS_VARIABLES, "1"),
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_orte_execute_quiet": "1",
@@ -79,15 +86,40 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
 
 def launch(ranks: int, arguments: list[str], threaded: bool = False) -> int:
     """Run alphabeta on this many ranks, and return its exit status."""
-    command, environment = launch_command(ranks, ["-P", "-m", "alphabeta", *arguments])
+    command, environment = launch_command(ranks, [*_MODULE, *arguments])
     environment = (_UNBOUND if threaded else {}) | environment
     environment[TERMINAL] = str(int(sys.stderr.isatty()))
-    with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL) as process:
-        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
-        try:
-            status = process.wait()
-        except KeyboardInterrupt:
-            process.terminate()
-            process.wait()
-            raise
-    return status if status >= 0 else 128 - status
+    # In its own session the launcher does not see Ctrl-C, which some would answer by killing the ranks unsaved.
+    options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "start_new_session": True}
+    with subprocess.Popen(command, env=environment, preexec_fn=end_with_parent, **options) as process:
+        forwarded: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda number, _: _forward(process, number, forwarded))
+        output, banner = re.subn(rb"(?s)\n?=+\n=\s+BAD TERMINATION.*", b"", process.communicate()[0])
+    sys.stdout.buffer.write(output)
+    status = process.returncode
+    if status in _OWN_STATUSES and not (banner and status > 3):
+        return status
+    if forwarded:
+        return 128 + forwarded[0]
+    ending = abs(status) % 128
+    cause = " The usual cause is a lack of memory." * (ending == signal.SIGKILL)
+    raise RankLostError(f"a rank or its launcher was killed (signal or status {ending}).{cause}")
+
+
+def _forward(launcher: "subprocess.Popen[bytes]", number: int, forwarded: list[int]) -> None:
+    import psutil
+
+    forwarded.append(number)
+    ranks = []
+    with suppress(psutil.Error):
+        ranks = [one for one in psutil.Process(launcher.pid).children(True) if one.cmdline()[1:4] == _MODULE]
+    for process in ranks or [launcher]:
+        with suppress(psutil.Error):
+            process.send_signal(number)
+
+
+def end_with_parent() -> None:
+    """So that killing the command leaves no launcher and no rank behind. Only Linux can promise that."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)

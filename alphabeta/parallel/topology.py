@@ -1,12 +1,14 @@
-"""This host's cores, NUMA nodes and cache line, from sysfs."""
+"""This host's cores, NUMA nodes, cache line and memory, from sysfs."""
 
+import math
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
 
 from alphabeta.job import LINE_WORDS
 
-SYSTEM = Path("/sys/devices/system")
+SYSTEM, CGROUPS = Path("/sys/devices/system"), Path("/sys/fs/cgroup")
 
 
 def allowed_cpus() -> set[int]:
@@ -46,3 +48,15 @@ def share_of(place: int, ranks: int) -> set[int]:
     homes = [one * len(nodes) // ranks for one in range(ranks)]
     cores, seat, seats = cores_of(nodes[homes[place]]), place - homes.index(homes[place]), homes.count(homes[place])
     return set().union(*(cores[seat * len(cores) // seats : (seat + 1) * len(cores) // seats] or cores))
+
+
+def memory_bytes(ranks: int = 1) -> float:
+    """A rank's share of the host's memory or of its job's, or the cap on its own address space if that is less."""
+    import psutil  # slow enough to show in --help
+
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError, IndexError):
+        group = CGROUPS / Path("/proc/self/cgroup").read_text().split("::/")[1].strip()
+        limits += [limit for folder in (group, *group.parents) for limit in _listed(folder / "memory.max")]
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(min(limits) / ranks, math.inf if cap == resource.RLIM_INFINITY else cap)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from alphabeta.errors import InputError, require
-from alphabeta.parallel.launch import NO_MPI, YIELDING, announced_size, crowded
+from alphabeta.parallel.launch import NO_MPI, TERMINAL, YIELDING, announced_size, crowded, end_with_parent
 from alphabeta.parallel.topology import allowed_cpus, cores_of, share_of
 
 if TYPE_CHECKING:
@@ -138,6 +138,8 @@ def joined() -> bool:
 
 def abort(status: int) -> None:
     """End every rank, since the others would wait for this one for ever."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the library would add a message of its own
+    time.sleep(0.05)  # for the launcher to pass ours on
     sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
 
 
@@ -146,6 +148,8 @@ def join() -> World:
     expected = announced_size()
     if expected == 1:
         return World()
+    if TERMINAL in os.environ:
+        end_with_parent()
     if crowded():
         os.environ.update(YIELDING | dict(os.environ))
     import mpi4py

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from alphabeta.data.load import Instance
 
 _USUAL_BUCKETS = (1, 4, 8, 16, 32)
-_WORTH_A_CHANGE = 1.1  # the pilot's epochs vary this much with the seed, so a smaller gain keeps the usual bucket
+_WORTH_A_CHANGE = 1.05  # the pilot's epochs vary this much with the seed, so a smaller gain keeps the usual bucket
 
 
 class Effort(NamedTuple):

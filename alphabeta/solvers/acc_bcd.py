@@ -50,6 +50,7 @@ class Solver(prox_bcd.Solver):
     """The vectors are Az - (the targets) and Ay."""
 
     reads = writes = 2
+    remembered = ("gap_at_restart",)
 
     def __init__(self, operand: Operand) -> None:
         super().__init__(operand)

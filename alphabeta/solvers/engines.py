@@ -5,13 +5,11 @@ import functools
 import importlib
 from collections.abc import Callable, Iterator
 
-import psutil
-
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
 from alphabeta.job import Plan, check_hessians_fit
 from alphabeta.methods import METHODS
-from alphabeta.parallel.topology import line_words
+from alphabeta.parallel.topology import line_words, memory_bytes
 from alphabeta.parallel.world import World
 from alphabeta.solvers.run import Run
 
@@ -43,7 +41,7 @@ def on_spark(instance: Instance, plan: Plan, workers: int, master: str | None) -
     from alphabeta.solvers.spark_run import Partitions
 
     if plan.hessians:  # before Spark starts, which is slow
-        check_hessians_fit(plan, psutil.virtual_memory().total)
+        check_hessians_fit(plan, memory_bytes())
     with connect(workers, master) as cluster:
         kind = SparkEpochRun if plan.epochs else SparkHessianRun
         yield functools.partial(kind, Partitions(cluster, instance, plan))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import psutil
+import numpy as np
 
 from alphabeta.data.shard import Shard
 from alphabeta.errors import require
@@ -13,6 +13,7 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.threads import side_by_side
+from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
 from alphabeta.solvers.crew import Crew, merged
 from alphabeta.solvers.forms import Dual, Primal
@@ -27,11 +28,12 @@ class EpochRun(Run):
         """With `islands`, groups of threads keep to their own items, as ranks would."""
         self.shard, self.islands = shard, plan.threads if plan.job.static else islands
         self.tested = [(0, 1.0)]  # epochs, and the gap there
+        self.due = plan.s * math.ceil(_FIRST_TEST / plan.s)
         super().__init__(shard, plan, world, traced)
 
     def _set_up(self, shard: Shard, traced: bool) -> None:
         plan, world = self.plan, self.world
-        needed, memory = 8 * plan.replicas * plan.shared_words, psutil.virtual_memory().total / world.node.size
+        needed, memory = 8 * plan.replicas * plan.shared_words, memory_bytes(world.node.size)
         with world.together():
             require(needed < memory, f"the threads' replicas need {needed / 1e9:,.3g} GB a rank. Lower --threads.")
         self.crew = self._new_crew()
@@ -75,14 +77,31 @@ class EpochRun(Run):
         plan, done = self.plan, self.iterations
         if plan.job.check_every or not plan.tol:
             return super().next_test(gap)
-        wait = float(_FIRST_TEST)
-        if done:
+        if not math.isnan(gap):
             self.tested.append((done, gap))
             then, earlier = self.earlier_test()
             fall = math.log(earlier / gap) / (done - then) if 0 < gap < earlier else 0.0
             needed = math.log(gap / plan.tol) / fall if fall else done / 4
             wait = min(max(needed, done / 16), 2 * done if done < 64 else done / 2)
-        return done + plan.s * math.ceil(wait / plan.s)
+            self.due = done + plan.s * math.ceil(wait / plan.s)
+        return max(self.due, done)
+
+    def _replicated(self) -> dict[str, Any]:
+        return super()._replicated() | {"vector": self.work.buffer}
+
+    def saved(self) -> dict[str, Any]:
+        own = self.crew.own
+        parts = self.world.gather((own.weights, own.rested, np.array([work.slight[0] for work in self.works])))
+        whole = dict(zip(("weights", "rested", "slight"), map(np.concatenate, zip(*parts, strict=True)), strict=False))
+        return super().saved() | whole | {"tested": np.array(self.tested), "due": self.due}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        own, items = self.crew.own, slice(self.crew.first, self.crew.first + self.crew.count)
+        own.weights[:], own.rested[:] = saved["weights"][items], saved["rested"][items]
+        for work, slight in zip(self.works, saved["slight"].reshape(self.plan.ranks, -1)[self.world.rank], strict=True):
+            work.slight[0], work.replica[:] = slight, work.buffer
+        self.tested, self.due = [(int(done), gap) for done, gap in saved["tested"].tolist()], int(saved["due"])
 
     def earlier_test(self) -> tuple[int, float]:
         """One far enough back for the gap's noise not to hide its fall."""

@@ -25,6 +25,7 @@ _NOTHING = np.empty(0)
 class Form:
     reads = 1
     warnings: tuple[str, ...] = ()
+    remembered = ()
     state = Shared(_NOTHING, _NOTHING, _NOTHING, _NOTHING)
 
     def __init__(self, run: "EpochRun") -> None:

@@ -1,5 +1,7 @@
 """An s-step method, set up on one shard."""
 
+from typing import Any
+
 import numpy as np
 
 from alphabeta.data.shard import Shard
@@ -12,6 +14,7 @@ from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH
 from alphabeta.kernels.sparse_gram import new_tile
 from alphabeta.kernels.stream import new_stream
 from alphabeta.kernels.tally import CHECK
+from alphabeta.parallel.topology import memory_bytes
 from alphabeta.solvers.exchange import row_lengths, staging
 from alphabeta.solvers.gram_round import GramRound
 from alphabeta.solvers.operand import Operand
@@ -36,6 +39,17 @@ class GramRun(Run):
         plan, rows = self.plan, self.plan.s * self.plan.block_rows
         entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
         return plan.s * int(min(max(STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
+
+    def _replicated(self) -> dict[str, Any]:
+        return super()._replicated() | {"lag": self.method.lag}
+
+    def saved(self) -> dict[str, Any]:
+        parts = [self.method.vectors] if self.operand.replicated else self.world.gather(self.method.vectors)
+        return super().saved() | {"vectors": np.hstack(parts) if parts else None}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self.method.vectors[:] = saved["vectors"].reshape(self.method.writes, self.plan.width)[:, self.operand.span]
 
     def observed(self) -> list[Observed]:
         operand, rows, arrays = self.operand, self.operand.rows, (self.work._replace(history=None), self.method.state)
@@ -70,9 +84,17 @@ def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
     plan, operand = method.plan, method.operand
     size, rows = plan.block_rows, plan.s * plan.block_rows
     has_gram = plan.s > 1 or (method.curvature and size > 1)
+    memory, needed = (
+        memory_bytes(operand.world.node.size),
+        8.0 * rows * (rows * (2 if plan.dense else 1) * has_gram + 16),
+    )
     with operand.world.together():
-        too_many = f"a round of {rows} rows (s times the block) is over the limit of {MAX_ROUND_ROWS}."
-        require(not has_gram or rows <= MAX_ROUND_ROWS, f"{too_many} Lower -s or --block.")
+        asked = f"a round of {rows:,} rows (s times the block)"
+        require(
+            not has_gram or rows <= MAX_ROUND_ROWS,
+            f"{asked} is over the limit of {MAX_ROUND_ROWS}. Lower -s or --block.",
+        )
+        require(needed < 0.8 * memory, f"{asked} needs {needed / 1e9:.2g} GB, which does not fit. Lower -s or --block.")
     # A method without curvature has no use for products within a block.
     reach = np.arange(rows) if method.curvature else np.arange(rows) // size * size
     offsets = np.concatenate([[0], np.cumsum(method.reads + reach)])

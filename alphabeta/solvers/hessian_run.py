@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import psutil
 
 from alphabeta.data.shard import Shard
 from alphabeta.job import check_hessians_fit
@@ -11,16 +10,20 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.tally import CHECK, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
+from alphabeta.parallel.topology import memory_bytes
+from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.hessian_round import HessianRound
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.solvers.samples import loss_sums, new_sampler
+from alphabeta.solvers.sfista import Point
 from alphabeta.solvers.stopwatch import new_stopwatch
 
 
 class HessianRun(Run):
     def _set_up(self, shard: Shard, traced: bool) -> None:
+        memory = memory_bytes(self.world.node.size)
         with self.world.together():
-            check_hessians_fit(self.plan, psutil.virtual_memory().total / self.world.node.size)
+            check_hessians_fit(self.plan, memory)
         first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
         self.tally, sampler = new_tally(), new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
         buffer, history = np.full(self.plan.s * self.plan.hessian_words, 0.0), self._new_history(traced)
@@ -39,6 +42,17 @@ class HessianRun(Run):
     def charged_seconds(self) -> float:
         """The snapshots are part of the method."""
         return self.seconds + self.other_seconds[CHECK]
+
+    def saved(self) -> dict[str, Any]:
+        return super().saved() | {f"point.{name}": np.array(part) for name, part in self.method.point._asdict().items()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        w, gradient = (saved[f"point.{name}"].reshape(self.plan.unknowns) for name in ("w", "gradient"))
+        self.method.point = Point(w, gradient, Assessment(*saved["point.standing"].tolist()))
+
+    def _replicated(self) -> dict[str, Any]:
+        return super()._replicated() | {"anchor": self.work.sampler.anchor}
 
     def observed(self) -> list[Observed]:
         return [self._observe(self.world.rank, self.work.sampler, self.tally, self.work.history)]

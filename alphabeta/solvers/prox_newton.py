@@ -12,6 +12,7 @@ _LENGTHS = (1.0, 0.5, 0.25)
 
 
 class Solver(sfista.Solver):
+    remembered = (*sfista.Solver.remembered, "misses")
     misses = 0  # subproblems in a row whose solution was worse than their start
 
     def assess(self) -> Assessment:

@@ -39,6 +39,7 @@ class Recurrence(ABC):
     overwrites = False  # the vectors are cleared before its rows are added
     state: Any  # a NamedTuple with a compiled method `step`, replicated on every rank
     warnings: tuple[str, ...] = ()
+    remembered: tuple[str, ...] = ()  # the attributes, beside the state and the vectors, that a checkpoint keeps
     shift = 0.0  # what the method adds to the Gram matrix's diagonal
 
     def __init__(self, operand: Operand) -> None:

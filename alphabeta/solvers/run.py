@@ -1,6 +1,7 @@
 """A method that is set up and ready to iterate, whatever its kind of round."""
 
 import importlib
+import math
 import time
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -47,7 +48,7 @@ class Run(ABC):
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
         began = time.perf_counter()
         self.plan, self.world, self.phase = plan, world, SETUP
-        self.iterations, self.seconds = 0, 0.0
+        self.iterations, self.first_iteration, self.seconds = 0, 0, 0.0
         self._set_up(shard, traced)
         self.advance(0)  # compiles, or loads from the cache
         self.phase, self.other_seconds = CHECK, {SETUP: time.perf_counter() - began, CHECK: 0.0}
@@ -59,6 +60,21 @@ class Run(ABC):
     @abstractmethod
     def observed(self) -> list[Observed]:
         """Collective. For each rank that this process speaks for."""
+
+    def saved(self) -> dict[str, Any]:
+        """Collective; whole on rank 0. All that the iterations have changed, for a checkpoint."""
+        remembered = {name: np.array(getattr(self.method, name)) for name in self.method.remembered}
+        return self._replicated() | remembered
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for name, array in self._replicated().items():
+            array[...] = saved[name].reshape(array.shape)
+        for name in self.method.remembered:
+            setattr(self.method, name, type(getattr(self.method, name))(saved[name].tolist()))
+
+    def _replicated(self) -> dict[str, Any]:
+        """The arrays that every rank holds whole."""
+        return {name: part for name, part in self.method.state._asdict().items() if isinstance(part, np.ndarray)}
 
     def _link(self) -> Link:
         return self.world.link
@@ -97,8 +113,9 @@ class Run(ABC):
         return self.plan.iteration_limit
 
     def next_test(self, gap: float) -> int:
-        """The iteration of the next stopping test, after one that found this gap."""
-        return self.iterations + (self.plan.check_interval or self.plan.iteration_limit)
+        """The iteration of the next stopping test, after one that found this gap; NaN before the first."""
+        interval = self.plan.check_interval or self.plan.iteration_limit
+        return (max(self.iterations - math.isnan(gap), 0) // interval + 1) * interval
 
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""

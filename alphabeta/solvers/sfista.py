@@ -38,6 +38,7 @@ class Solver:
     """`assess` takes the snapshot."""
 
     reads = 1
+    remembered: tuple[str, ...] = ("fresh", "speed", "warnings")
 
     def __init__(self, run: "HessianRun") -> None:
         self.run, self.plan, self.job = run, run.plan, run.plan.job

@@ -74,7 +74,7 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int) -> I
     if exchanged and not plan.exchange:
         yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls, messages = (sum(getattr(phases[name], key) for name in PHASES[-2:]) for key in ("calls", "messages"))
-    tests = math.ceil(trace.iterations / (trace.check_interval or trace.iterations))
+    tests = math.ceil(trace.iterations / (trace.check_interval or trace.iterations)) + bool(trace.first_iteration)
     most = _CALLS_A_TEST * tests + _CALLS_BESIDE
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
     yield exactly("messages outside rounds", messages, calls * each, rank.rank)

@@ -12,7 +12,7 @@ _FULL_EPOCHS = 32  # under shrinking, every item is still visited once in this m
 
 def check_epoch_counts(trace: Trace) -> Iterator[Check]:
     plan = trace.plan
-    rounds = plan.round_lengths(trace.iterations, trace.check_interval).total()
+    rounds = trace.round_lengths().total()
     constant = plan.job.intercept and plan.draws == "features"
     yield exactly("items, all ranks", sum(rank.stored.count for rank in trace.ranks), plan.items + constant)
     for rank in trace.ranks:
@@ -29,7 +29,8 @@ def check_epoch_counts(trace: Trace) -> Iterator[Check]:
 def _visits(trace: Trace, rank: RankTrace) -> Iterator[Check]:
     """Exact without shrinking, since an epoch then visits every item once."""
     stored, visits, updates, most = rank.stored, rank.events["rows"], rank.events["updates"], trace.iterations
-    least = -(-most // _FULL_EPOCHS) if trace.plan.shrinks else most
+    full = len(range(-trace.first_iteration % _FULL_EPOCHS, most, _FULL_EPOCHS))
+    least = full if trace.plan.shrinks else most
     yield within("items visited", visits, most * stored.count, least * stored.count, most * stored.count, rank.rank)
     low, high = max(least * stored.total, visits * stored.least), min(most * stored.total, visits * stored.most)
     products, mean = rank.phases["products"].flops, 2 * stored.total / max(stored.count, 1)

@@ -14,7 +14,7 @@ from alphabeta.trace.format import RankTrace, Sparsity, Trace
 
 
 def round_count(trace: Trace) -> int:
-    return trace.plan.round_lengths(trace.iterations, trace.check_interval).total()
+    return trace.round_lengths().total()
 
 
 def check_hessian_counts(trace: Trace) -> Iterator[Check]:

@@ -46,6 +46,7 @@ def _shortfall(trace: Trace) -> float:
     """How far short rounds, at stopping tests and at the end, can move a count."""
     interval, s = trace.check_interval or trace.iterations, trace.plan.s
     short_rounds = trace.iterations // interval * (interval % s > 0) + (trace.iterations % interval % s > 0)
+    short_rounds += bool(trace.first_iteration)
     return 1 + 1e-9 + 2 * short_rounds * s / trace.iterations
 
 
@@ -90,7 +91,10 @@ def _against_ranks(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     if first.shrinks or second.shrinks:
         return  # the items that rest differ
     phases = ("products",) if first.epochs else ("products", "gram")
-    same_draws = len({(trace.plan.job.seed, trace.iterations, trace.check_interval) for trace in pair}) == 1
+    same_draws = (
+        len({(trace.plan.job.seed, trace.first_iteration, trace.iterations, trace.check_interval) for trace in pair})
+        == 1
+    )
     slack = 1 + 1e-9 if same_draws else _shortfall(pair[0]) * _shortfall(pair[1]) * (1 + _SAMPLING)
     ratio, expected = _ratio(pair, "flops", *phases), first.ranks / second.ranks
     name = f"flops fall as 1/P, P = {first.ranks} to {second.ranks}"

@@ -30,31 +30,32 @@ class Draws:
 
 def expected_draws(trace: Trace) -> Draws:
     plan, draws = trace.plan, Draws()
-    interval = trace.check_interval or trace.iterations
     if plan.group_sizes or plan.exchange:
-        return _from_stream(trace, interval)
-    for length, count in plan.round_lengths(trace.iterations, interval).items():
+        return _from_stream(trace)
+    for length, count in trace.round_lengths().items():
         draws.rounds[length * plan.block] = count
     draws.blocks[plan.block] = trace.iterations
     return draws
 
 
-def _batches(trace: Trace, interval: int) -> Iterator[tuple[int, int]]:
+def _batches(trace: Trace) -> Iterator[tuple[int, int]]:
     """Stretches of whole rounds; a stopping test ends a round."""
     plan = trace.plan
     batch = plan.s * max(1, _BATCH_ROWS // (plan.s * plan.block_rows))
-    for start in range(0, trace.iterations, interval):
-        stop = min(start + interval, trace.iterations)
-        for first in range(start, stop, batch):
+    last = trace.first_iteration + trace.iterations
+    interval = trace.check_interval or last
+    for test in range(trace.first_iteration // interval * interval, last, interval):
+        stop = min(test + interval, last)
+        for first in range(max(test, trace.first_iteration), stop, batch):
             yield first, min(batch, stop - first)
 
 
-def _from_stream(trace: Trace, interval: int) -> Draws:
+def _from_stream(trace: Trace) -> Draws:
     from alphabeta.kernels.stream import drawn  # compiled, so imported only when it is needed
 
     plan, draws, loads = trace.plan, Draws(), 0
     firsts, owned = np.array([rank.first_item for rank in trace.ranks]), np.zeros(plan.ranks, np.int64)
-    for first, steps in _batches(trace, interval):
+    for first, steps in _batches(trace):
         items, bounds = drawn(plan, first, steps)
         sizes = np.diff(np.append(bounds[: steps : plan.s], bounds[-1]))
         for counter, values in ((draws.rounds, sizes), (draws.blocks, np.diff(bounds))):

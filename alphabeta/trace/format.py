@@ -1,21 +1,22 @@
 """What a trace holds, and its file: JSON, gzipped if the name ends in .gz."""
 
 import gzip
-import zlib
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
-from alphabeta.errors import InputError, require
-from alphabeta.files import check_version, decode, read_bytes, write_bytes
-from alphabeta.job import Plan
+from alphabeta.errors import InputError, require, unknown_key_hint
+from alphabeta.files import check_version, read_text, write_bytes
+from alphabeta.job import Job, Plan, Shape
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
 from alphabeta.options import checked
 
-FORMAT = 1
+FORMAT = 2  # 1 had no first_iteration
+_MAX_BYTES = 1 << 31
 ROUND_PHASES = PHASES[:-2]
 FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
@@ -28,7 +29,7 @@ Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Seconds = Annotated[float, Meta(ge=0)]
 
 
-class Phase(Struct):
+class Phase(Struct, forbid_unknown_fields=True):
     flops: Count
     words: Count  # handed to MPI
     messages: Count
@@ -36,7 +37,7 @@ class Phase(Struct):
     seconds: Seconds
 
 
-class Sparsity(Struct):
+class Sparsity(Struct, forbid_unknown_fields=True):
     """Of the numbers of entries in a set of rows, or of groups of rows."""
 
     count: Count
@@ -46,7 +47,7 @@ class Sparsity(Struct):
     most: Count
 
 
-class RankTrace(Struct, kw_only=True):
+class RankTrace(Struct, kw_only=True, forbid_unknown_fields=True):
     rank: Count
     flops: Count  # these four are sums over the phases
     words: Count
@@ -64,7 +65,7 @@ class RankTrace(Struct, kw_only=True):
     rounds: dict[str, list[Count]]  # the first rounds, one by one
 
 
-class Trace(Struct, kw_only=True):
+class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     format: int = FORMAT
     alphabeta: str
     data: str
@@ -73,6 +74,7 @@ class Trace(Struct, kw_only=True):
     oversubscribed: bool  # if so, its times mean nothing
     schedules: dict[str, str]
     note: str = MESSAGES_NOTE
+    first_iteration: Count = 0  # a resumed run's trace covers only what came after its checkpoint
     iterations: Annotated[int, Meta(ge=1)]
     vectors_read: Annotated[int, Meta(ge=1)]  # how many vectors each drawn row was multiplied with
     checks: Count
@@ -83,6 +85,9 @@ class Trace(Struct, kw_only=True):
     conditions: list[tuple[int, float]]  # iteration, and the Gram matrix's condition number there
     ranks: list[RankTrace]
 
+    def round_lengths(self) -> Counter[int]:
+        return self.plan.round_lengths(self.iterations, self.check_interval, self.first_iteration)
+
 
 def write_trace(trace: Trace, path: Path) -> None:
     text = msgspec.json.encode(trace) + b"\n"
@@ -90,13 +95,16 @@ def write_trace(trace: Trace, path: Path) -> None:
 
 
 def read_trace(path: Path) -> Trace:
-    content = read_bytes(path)
     try:
-        table = msgspec.json.decode(decode(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content))
+        table = msgspec.json.decode(read_text(path, _MAX_BYTES))
         check_version(path, "trace", table.get("format") if isinstance(table, dict) else None, FORMAT)
         trace = msgspec.convert(table, Trace, strict=False)
-    except (msgspec.MsgspecError, OSError, EOFError, zlib.error, RecursionError) as error:
-        raise InputError(f"{path} is not a trace, or is damaged: {error}. 'solve --trace' writes one.") from None
+    except (msgspec.MsgspecError, RecursionError) as error:
+        hint = (
+            unknown_key_hint(error, Trace, RankTrace, Phase, Sparsity, Plan, Job, Shape)
+            or " 'solve --trace' writes one."
+        )
+        raise InputError(f"{path} is not a trace, or is damaged: {error}.{hint}") from None
     try:
         _check_structure(trace)
     except InputError as error:

@@ -1,0 +1,68 @@
+"""A user's data file: what it is called, how to read it, and what was found out about it."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from alphabeta.archives import unpacking
+from alphabeta.errors import require
+from alphabeta.files import blaming
+from alphabeta.parallel.world import World
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What was inferred. A model keeps it, so that later files are read alike."""
+
+    format: str = "arrays"
+    index_base: int | None = None  # of LIBSVM text
+    label_position: int | None = None  # among a table's columns, from 0
+    label_name: str = ""
+    columns: tuple[str, ...] = ()  # the features' names, if there is a header
+    notes: tuple[str, ...] = ()
+    labelled: bool = True
+
+
+class Reading(NamedTuple):
+    """How to read a file."""
+
+    classes: bool = False  # the labels name classes, and so may be words
+    label: str | None = None  # a column's name or number
+    labels: str | None = None  # another file, which holds them
+    like: Origin | None = None  # of the data that a model was trained on,
+    features: int = 0  # which had this many
+
+
+class Source(NamedTuple):
+    name: str
+    path: Path
+
+    @contextmanager
+    def stored(self) -> Iterator[Any]:
+        with blaming(self.name, "read"), self.path.open("rb") as stream:
+            yield stream
+
+    @contextmanager
+    def content(self) -> Iterator[Any]:
+        with self.stored() as stream, unpacking(self.name, stream) as unpacked:
+            yield unpacked
+
+
+@contextmanager
+def opened(name: str, world: World) -> Iterator[Source]:
+    """Collective. A pipe is saved first, since a reader looks at the start before it reads the whole."""
+    path = Path(name)
+    with ExitStack() as stack:
+        with world.together(), blaming(name, "read"), path.open("rb") as stream:
+            require(not path.is_char_device(), f"{name} is a device. Name a file.")
+            if not stream.seekable():
+                require(world.size == 1, f"{name} is a pipe, which ranks cannot share. Save it first.")
+                saved = stack.enter_context(tempfile.NamedTemporaryFile(prefix="alphabeta-"))
+                shutil.copyfileobj(stream, saved)
+                saved.flush()
+                path = Path(saved.name)
+        yield Source(name, path)

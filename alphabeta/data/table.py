@@ -1,0 +1,150 @@
+"""The reader of CSV, TSV and other tables. Each rank parses its own share of the file."""
+
+import csv
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from alphabeta.data import labels as labelling
+from alphabeta.data.blocks import compact
+from alphabeta.data.columns import Columns
+from alphabeta.data.dialect import Dialect, sniff
+from alphabeta.data.source import Reading, Source
+from alphabeta.data.text import LineError, parse_chunks, refuse_first
+from alphabeta.files import decode
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.parallel.world import World
+
+_JOIN = "\0"  # between the cells that go to NumPy
+_TRUTH = re.compile(r"(?<![^\0]) *(?:(true)|false) *(?![^\0])", re.I)
+# A comma that cannot be a thousands' mark.
+_DECIMAL = re.compile(r"(?<![^\0])\s*[+-]?(?![1-9][0-9]{0,2},[0-9]{3}\s*(?:\0|$))[0-9]*,")
+_POINT, _COMMA, _CLEAR_COMMA = range(3)
+
+
+class _Chunk(NamedTuple):
+    block: Any
+    codes: Ints  # each row's label, as a place in `words`
+    words: list[str]
+    marks: dict[int, int]  # the first line with each kind of decimal mark
+
+
+def read_table(source: Source, head: list[str], reading: Reading, world: World) -> Columns:
+    with world.together():
+        dialect = sniff(source.name, head, reading)
+        width = dialect.kept[1] - dialect.kept[0]
+        position = labelling.label_position(source.name, dialect.header, width, reading)
+    parsed = parse_chunks(source, world, functools.partial(_parse, dialect, position, reading.classes), dialect.skip)
+    commas = _check_marks(source, dialect, [(first, chunk.marks) for first, chunk in parsed], world)
+    words = [word for _, chunk in parsed for word in chunk.words]
+    wordy = world.total(int(labelling.class_names(words) is not None))
+    names = labelling.class_names(world.total(sorted(set(words)))) if wordy else None
+    blocks = [(first, chunk.block) for first, chunk in parsed]
+    found = None if position is None else [labelling.encoded(chunk.words, names)[chunk.codes] for _, chunk in parsed]
+    notes = (*dialect.notes, *["decimal commas"] * commas)
+    return Columns("table", blocks, width - (position is not None), found, names, position, dialect.header, notes)
+
+
+def _parse(dialect: Dialect, position: int | None, classes: bool, text: bytes) -> _Chunk:
+    rows, lines, codes, marks, (start, stop) = list[str](), list[int](), list[int](), dict[int, int](), dialect.kept
+    words: dict[str, int] = {}
+    names = [repr(name) for name in dialect.header] or [str(number + 1) for number in range(stop - start)]
+    names = [name for at, name in enumerate(names) if at != position]
+    try:
+        for number, line in enumerate(decode(text).split("\n")):
+            if (cells := _checked_cells(dialect, line, number)) is None:
+                continue
+            cells = cells[start:stop]
+            if position is not None:
+                word = _label(cells.pop(position).strip(), number, marks)
+                if word not in words and (fault := labelling.label_fault(word, classes)):
+                    raise LineError(number, fault)
+                codes.append(words.setdefault(word, len(words)))
+            rows.append(_with_points(_JOIN.join(cells), number, marks))
+            lines.append(number)
+    finally:  # an earlier row's fault comes first
+        values = numbers(rows, lines, len(names), functools.partial(_cell_fault, names))
+    return _Chunk(compact(values), np.array(codes, int), list(words), marks)
+
+
+def _checked_cells(dialect: Dialect, line: str, number: int) -> list[str] | None:
+    if _JOIN in line:
+        raise LineError(number, "it holds a zero byte. Check that the file is whole, and is text.")
+    try:
+        cells = dialect.cells(line)
+    except csv.Error:
+        raise LineError(number, "a quote is not closed where its cell ends. Keep each row on one line.") from None
+    if cells is not None and (
+        not dialect.kept[1] <= len(cells) <= dialect.width or "".join(cells[dialect.kept[1] :]).strip()
+    ):
+        raise LineError(
+            number, f"the row has {len(cells)} cells, and the others {dialect.kept[1]}. Complete or remove it."
+        )
+    return cells
+
+
+def _label(cell: str, number: int, marks: dict[int, int]) -> str:
+    return _with_points(cell, number, marks) if labelling.as_number(cell.replace(",", ".")) is not None else cell
+
+
+def _with_points(cells: str, number: int, marks: dict[int, int]) -> str:
+    if _POINT not in marks and "." in cells:
+        marks[_POINT] = number
+    if "," not in cells:
+        return cells
+    marks.setdefault(_COMMA, number)
+    if _CLEAR_COMMA not in marks and _DECIMAL.search(cells):
+        marks[_CLEAR_COMMA] = number
+    return cells.replace(",", ".")
+
+
+def numbers(rows: list[str], lines: list[int], width: int, describe: Callable[[int, str], str]) -> Floats:
+    """Rows of `width` joined cells. NumPy parses them; only after a fault are they looked at one by one."""
+    if not rows or not width:
+        return np.empty((len(rows), width))
+    for attempt in (rows, (_TRUTH.sub(lambda found: "1" if found[1] else "0", row) for row in rows)):
+        try:
+            values = np.loadtxt((row or "-" for row in attempt), delimiter=_JOIN, comments=None, ndmin=2)
+        except ValueError:
+            continue
+        if values.shape == (len(rows), width) and np.isfinite(values).all():
+            return values
+    for row, line in zip(rows, lines, strict=True):
+        for column, cell in enumerate(_TRUTH.sub("0", row).split(_JOIN)):
+            value = labelling.as_number(cell.strip())
+            if value is None or not math.isfinite(value):
+                raise LineError(line, describe(column, cell.strip()[:40]))
+    raise LineError(lines[0], "a row from here on cannot be read as numbers. Save the file again.")
+
+
+def _cell_fault(names: list[str], column: int, cell: str) -> str:
+    place = f"column {names[column]}"
+    if not cell:
+        return f"the cell in {place} is empty. Fill it in, with 0 if that is meant, or remove the row."
+    if labelling.is_missing(cell) or labelling.as_number(cell) is not None:
+        return f"{cell!r} in {place} is not a finite number. Correct it, or remove the row."
+    if re.fullmatch(r"[-+\d.' ]+", cell):
+        return f"the cell in {place} is not a plain number. Write it like 1234.5, without marks for thousands."
+    remedy = f"If that column holds the labels, add --label {names[column]}; else remove or encode it."
+    return f"{cell!r} in {place} is not a number. {remedy}"
+
+
+def _check_marks(source: Source, dialect: Dialect, found: list[tuple[int, dict[int, int]]], world: World) -> bool:
+    """Whether commas are decimal marks. One of two marks may be for thousands, and so may a comma before 3 digits."""
+    every = world.total([(kind, first + line) for first, marks in found for kind, line in marks.items()])
+    first = dict(sorted(every, reverse=True))
+    remedy = "Save the numbers without marks for thousands, and with decimal points."
+    if _COMMA in first and _POINT in first:
+        lines = sorted((first[_COMMA], first[_POINT]))
+        refuse_first(
+            source, world, [(lines[1], f"numbers have both commas and points, here and on line {lines[0]}. {remedy}")]
+        )
+    if _COMMA in first and _CLEAR_COMMA not in first and dialect.delimiter != ";":
+        refuse_first(
+            source, world, [(first[_COMMA], f"a comma before three digits may mark decimals or thousands. {remedy}")]
+        )
+    return _COMMA in first
