@@ -14,7 +14,7 @@ demo: install
 	$(VENV)/bin/alphabeta demo
 
 test: install
-	$(VENV)/bin/pytest
+	$(VENV)/bin/pytest -n 2 --dist loadfile
 
 lint: install
 	$(VENV)/bin/ruff check .

@@ -1,4 +1,53 @@
-"""Communication-avoiding solvers, and a model that predicts their best s."""
+"""Communication-avoiding solvers, and a model that predicts their best s.
 
-__version__ = "0.1.0"
-__all__ = ["__version__"]
+Each name is imported when it is first used, so that importing the package is instant and does not start MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from alphabeta.version import __version__
+
+if TYPE_CHECKING:
+    from alphabeta import strategies, symbols
+    from alphabeta.api.checking import bounds, replay, validate
+    from alphabeta.api.machines import calibrate
+    from alphabeta.api.predicting import predict
+    from alphabeta.api.results import Bounds, Prediction, Replay, Solution, Validation
+    from alphabeta.api.solving import solve
+    from alphabeta.custom.description import Description
+    from alphabeta.custom.recording import Recorder, Recording
+    from alphabeta.errors import InputError
+    from alphabeta.machine.description import Machine
+    from alphabeta.trace.format import Trace
+
+__all__ = [
+    "Bounds", "Description", "InputError", "Machine", "Prediction", "Recorder", "Recording", "Replay", "Solution",
+    "Trace", "Validation", "__version__", "bounds", "calibrate", "predict", "replay", "solve", "strategies", "symbols",
+    "validate",
+]  # fmt: skip
+
+_HOMES = {
+    "api.checking": ("bounds", "replay", "validate"),
+    "api.machines": ("calibrate",),
+    "api.predicting": ("predict",),
+    "api.results": ("Bounds", "Prediction", "Replay", "Solution", "Validation"),
+    "api.solving": ("solve",),
+    "custom.description": ("Description",),
+    "custom.recording": ("Recorder", "Recording"),
+    "errors": ("InputError",),
+    "machine.description": ("Machine",),
+    "trace.format": ("Trace",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("strategies", "symbols", "estimators"):
+        return importlib.import_module(f"alphabeta.{name}")
+    for module in (module for module, names in _HOMES.items() if name in names):
+        return getattr(importlib.import_module(f"alphabeta.{module}"), name)
+    raise AttributeError(f"module 'alphabeta' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

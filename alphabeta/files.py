@@ -126,3 +126,8 @@ def check_version(path: Path | str, kind: str, found: object, newest: int) -> No
         isinstance(found, int) and found <= newest,
         f"{path} is a {kind} of format {found}, and this release reads up to {newest}. Upgrade alphabeta.",
     )
+
+
+def printable(name: object) -> str:
+    """A file name may hold bytes that are no text."""
+    return str(name).encode(errors="replace").decode()

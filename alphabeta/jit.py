@@ -35,11 +35,15 @@ def _sources_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+def cache_root() -> Path:
+    root = os.environ.get("ALPHABETA_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "alphabeta")
+    return Path(os.path.expanduser(root))  # noqa: PTH111 - Path's own raises where there is no home
+
+
 @functools.cache
 def cache_folder() -> Path:
-    root = os.environ.get("ALPHABETA_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "alphabeta")
-    with suppress(OSError, RuntimeError):
-        folder = Path(root).expanduser() / _sources_digest()
+    with suppress(OSError):
+        folder = cache_root() / _sources_digest()
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder

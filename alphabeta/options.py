@@ -1,6 +1,7 @@
 """Refusing options that are senseless, or that would be ignored."""
 
 import math
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
@@ -9,6 +10,7 @@ from alphabeta.job import MAX_THREADS, Job, Shape, epoch_layouts
 from alphabeta.methods import METHODS
 
 MAX_ITERATIONS = 10**15
+KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose
 FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters"}
 FLAGS |= {"variance_reduction": "--no-variance-reduction", "shrinking": "--no-shrinking"}
 
@@ -87,3 +89,28 @@ def parse_shape(text: str) -> Shape:
     require(all(1 <= count <= 1e12 and count.is_integer() for count in (samples, features)), usage)
     require(0 < density <= 1, f"the density in '{text}' must be above 0 and at most 1, not a percentage.")
     return Shape(int(samples), int(features), max(1, round(samples * features * density)))
+
+
+def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
+    """The knobs that were given as "auto"."""
+    own, auto = METHODS[job.method].knobs, frozenset(name for name, value in knobs.items() if value == "auto")
+    for knob in sorted(auto - set(own)):
+        raise InputError(f"{job.method} has no {flag_of(knob)}. Leave it out.")
+    flags = " or ".join(f"{flag_of(knob)} auto" for knob in [knob for knob in KNOBS if knob in own] or ["s"])
+    require(auto or not has_machine, f"a machine is used only with {flags}. Add that, or leave it out.")
+    require("S" not in auto or job.tol != 0, "-S auto needs a tolerance: S is chosen for the time to reach it.")
+    return auto
+
+
+def compared(method: str, lists: dict[str, list[int] | None]) -> list[list[int] | None]:
+    """Of the values listed for each knob, those for the knobs that a prediction for this method chooses."""
+    entry = METHODS[method]
+    if entry.hessians:
+        require(not (lists["k"] and lists["s"]), "-k and --candidates both list values of k. Leave one out.")
+        lists = lists | {"k": lists["k"] or lists["s"], "s": None}
+    own = {"gram": ("s",), "hessian": ("k", "S"), "epoch": ("threads", "bucket")}[entry.family]
+    flags = {knob: "--candidates" if knob == "s" else flag_of(knob) for knob in KNOBS}
+    usable = " and ".join(flags[knob] for knob in own if knob in entry.knobs)
+    for knob in (knob for knob, values in lists.items() if values and knob not in own):
+        raise InputError(f"{method} has no {flags[knob]}. " + (f"Use {usable}." if usable else "Leave it out."))
+    return [lists[knob] for knob in own]

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from alphabeta.job import Job
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
+from alphabeta.strategies import data_sets, round_lengths
 from tests.classical import groups_of
 
 GRAM_METHODS = [name for name, method in METHODS.items() if method.family == "gram"]
@@ -16,22 +17,6 @@ VARIANTS = [
     for problem in method.problems
     for layout in ("samples", "features")
 ]
-
-
-@st.composite
-def data_sets(draw, classes):
-    samples, features = draw(st.integers(2, 30)), draw(st.integers(1, 20))
-    random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    density = draw(st.sampled_from([0.4, 1.0, 0.1]))
-    a = random.standard_normal((samples, features)) * (random.random((samples, features)) < density)
-    if draw(st.booleans()):
-        a[random.integers(samples)] = a[random.integers(samples)]
-    if draw(st.booleans()):
-        a[random.integers(samples)] = 0
-    if draw(st.booleans()):
-        a[:, random.integers(features)] = 0
-    y = random.standard_normal(samples)
-    return a, np.where(y > np.median(y), 1.0, -1.0) if classes else y
 
 
 @st.composite
@@ -57,7 +42,7 @@ def cases(draw, method, problem, layout):
     if problem == "group-lasso":
         job["groups"] = draw(group_specs(a.shape[1]))
     if "s" in knobs:
-        job["s"] = draw(st.one_of(st.integers(1, 12), st.sampled_from([25, 33, 100])))
+        job["s"] = draw(round_lengths())
     if "block" in knobs:
         units = len(y) if METHODS[method].draws == "samples" else len(groups_of(Job(**job), a.shape[1]))
         job["block"] = draw(st.integers(1, min(units, 9)))

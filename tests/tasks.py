@@ -13,7 +13,7 @@ from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
 from alphabeta.job import Job
 from alphabeta.parallel.world import World
-from alphabeta.predict.choose import Wanted, choose
+from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.solvers import driver
 from alphabeta.solvers.checkpoint import read_checkpoint, resume
 from alphabeta.solvers.engines import starter

@@ -3,9 +3,12 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 
+from alphabeta.custom import recording
 from alphabeta.data import model
 from alphabeta.machine import description
 from alphabeta.machine.read import load_machine
@@ -21,8 +24,31 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for example in re.findall(r"^\$ alphabeta (.*)$", page.read_text(), re.MULTILINE):
         words = shlex.split(example)
-        outcome = (spawn if words[0] in ("solve", "sweep", "calibrate") else cli)(*words)
+        outcome = (spawn if words[0] in ("solve", "sweep") and "-n" in words else cli)(*words)
         assert outcome.status == 0 and outcome.out, (example, outcome.err)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_the_python_examples_run(page, tmp_path):
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    done = subprocess.run([sys.executable, "-W", "error", "-c", "\n".join(blocks)], capture_output=True, cwd=tmp_path)
+    assert blocks and done.returncode == 0, done.stderr.decode()
+
+
+def test_the_readme_shows_the_real_answer():
+    words, shown = re.search(
+        r"^\$ alphabeta (.*)\n((?:.*\n)*?)```", (ROOT / "README.md").read_text(), re.MULTILINE
+    ).groups()
+    assert set(shown.splitlines()) - {"..."} <= set(cli(*shlex.split(words)).out.splitlines())
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / (target or page.name)
+            assert path.exists(), (page.name, target)
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in titles]
 
 
 @pytest.mark.parametrize("trace", sorted(ROOT.glob("traces/*.json*")), ids=lambda path: path.name)
@@ -57,5 +83,10 @@ def test_every_format_version_has_a_fixture():
         range(1, trace_format.FORMAT + 1)
     )
     stored = {path.stem for path in (ROOT / "tests" / "stored").iterdir()}
-    newest = {"model": model.FORMAT, "checkpoint": checkpoint.FORMAT, "machine": description.FORMAT}
+    newest = {
+        "model": model.FORMAT,
+        "checkpoint": checkpoint.FORMAT,
+        "recording": recording.FORMAT,
+        "machine": description.FORMAT,
+    }
     assert stored >= {f"{kind}-{version + 1}" for kind, last in newest.items() for version in range(last)}

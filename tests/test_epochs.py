@@ -14,12 +14,12 @@ from alphabeta.job import Job, Shape, epoch_layouts, plan
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
+from alphabeta.strategies import data_sets
 from alphabeta.theory import epochs
 from alphabeta.theory.check import check_trace
 from alphabeta.theory.symbols import P, s
 from alphabeta.trace.format import write_trace
 from tests import tasks
-from tests.cases import data_sets
 from tests.classical_epochs import nested_cocoa, order_of
 from tests.helpers import PLAIN, SMALL, assert_refused, cli, needs_spark, spawn
 from tests.objectives import objective, optimum

@@ -10,7 +10,7 @@ from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.options import checked
-from alphabeta.replay.engine import replay
+from alphabeta.simulation.engine import replay
 from alphabeta.theory.check import check_trace
 from alphabeta.trace.program import program_of
 from tests import classical, tasks

@@ -14,7 +14,7 @@ from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
-from alphabeta.replay.engine import replay
+from alphabeta.simulation.engine import replay
 from alphabeta.theory.check import check_trace
 from alphabeta.theory.check_scaling import check_scaling
 from alphabeta.trace.program import program_of

@@ -14,10 +14,10 @@ from alphabeta.machine.read import load_machine
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
-from alphabeta.predict.pattern import Pattern
-from alphabeta.predict.search import predict
-from alphabeta.predict.sweep import measure, paired_medians
-from alphabeta.predict.workload import workload
+from alphabeta.prediction.pattern import Pattern
+from alphabeta.prediction.search import predict
+from alphabeta.prediction.sweep import measure, paired_medians
+from alphabeta.prediction.workload import workload
 from tests import tasks
 from tests.cases import GRAM_METHODS
 from tests.helpers import PLAIN, assert_refused, cli

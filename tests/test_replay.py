@@ -15,7 +15,7 @@ from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.options import checked
-from alphabeta.replay.engine import replay
+from alphabeta.simulation.engine import replay
 from alphabeta.trace.format import write_trace
 from alphabeta.trace.program import Program, Stage
 from tests import tasks

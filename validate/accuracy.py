@@ -18,7 +18,7 @@ from alphabeta.machine.write import textbook
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
-from alphabeta.predict.search import predict
+from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 
 S_STEP = [name for name, method in METHODS.items() if "s" in method.knobs]

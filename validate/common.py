@@ -18,7 +18,7 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
     made = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     if needs_data:
         known = os.environ.get("ALPHABETA_DATA")
-        meaning = "the folder of outside data, laid out as docs/accuracy.md says (default: $ALPHABETA_DATA)"
+        meaning = "the folder of outside data, laid out as docs/model.md says (default: $ALPHABETA_DATA)"
         made.add_argument("--data", type=Path, default=known, required=not known, help=meaning)
     return made
 

@@ -12,7 +12,7 @@ from alphabeta.job import Job, Shape, plan
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.options import checked
-from alphabeta.predict.search import predict
+from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 
 

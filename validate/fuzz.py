@@ -229,9 +229,8 @@ def main() -> None:
             counts[result := outcome(arguments.parser, seed, path)] += 1
             if not result.islower() and counts[result] <= 12:
                 Path(f"{arguments.parser}-{result.split()[0].lower()}-{seed}").write_bytes(path.read_bytes())
-    print(
-        f"{arguments.parser}: {counts.total():,} cases in {time.process_time() / 60:.1f} minutes of a core: {dict(counts)}"
-    )
+    cores = time.process_time() / 60
+    print(f"{arguments.parser}: {counts.total():,} cases in {cores:.1f} minutes of a core: {dict(counts)}")
     raise SystemExit(any(not result.islower() for result in counts))
 
 

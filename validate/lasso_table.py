@@ -19,7 +19,7 @@ from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.options import checked, parse_shape
-from alphabeta.predict.search import predict
+from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 
 # Shape, then for each run: ranks, seconds of accCD, seconds of SA-accCD, and its s.

@@ -22,8 +22,8 @@ from alphabeta.machine.read import load_machine
 from alphabeta.options import checked
 from alphabeta.parallel.launch import launch_command
 from alphabeta.parallel.world import join
-from alphabeta.replay.engine import replay
 from alphabeta.report.text import duration, table
+from alphabeta.simulation.engine import replay
 from alphabeta.solvers.gram_run import GramRun
 from alphabeta.trace.format import read_trace
 from alphabeta.trace.program import program_of

@@ -9,10 +9,12 @@ import numpy as np
 
 from alphabeta.calibration.links import fit_ranges, links_from_curves
 from alphabeta.calibration.logs import Table, read_log
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.machine import curves
+from alphabeta.machine.compute import borrowed_kernels
 from alphabeta.machine.description import WORD_BYTES, Curve, Machine, Range
 from alphabeta.machine.network import message_seconds
+from alphabeta.machine.read import load_machine
 
 _SIZES = range(WORD_BYTES, (1 << 22) + 1)  # smaller allreduces can be no-ops; no round's buffer is usefully larger
 _FASTEST_NETWORK = 0.6  # microseconds; a quicker message never left its node
@@ -26,9 +28,16 @@ class Fit(NamedTuple):
     warnings: list[str]
 
 
-def calibrate_from_logs(specs: list[str], ranks_per_node: int, name: str, kernels_from: str = "reference") -> Fit:
+def calibrate_from_logs(
+    specs: list[str], ranks_per_node: int | None, name: str, kernels_from: str = "reference"
+) -> Fit:
+    if not ranks_per_node or ranks_per_node < 1:
+        raise InputError("--log needs --ranks-per-node: the benchmarks do not record it.")
+    lender = load_machine(kernels_from)
+    require(lender.kernels, f"{kernels_from} has no kernel rates. 'alphabeta calibrate' on one node measures them.")
     logs = [read_log(spec) for spec in specs]
     fit = fit_tables([table for tables, _ in logs for table in tables], ranks_per_node, name, kernels_from)
+    fit.machine.kernels = borrowed_kernels(lender, None)
     return fit._replace(warnings=[warning for _, warnings in logs for warning in warnings] + fit.warnings)
 
 

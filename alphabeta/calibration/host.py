@@ -4,12 +4,11 @@ import datetime
 from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
 from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.calibration.kernels import measure_kernels
 from alphabeta.calibration.links import links_from_curves
 from alphabeta.machine.description import Machine, Range
+from alphabeta.parallel.topology import last_cache_bytes, memory_bytes
 from alphabeta.parallel.world import World
 
 _ALLREDUCE_SECONDS, _KERNEL_SECONDS = 3.0, 3.5
@@ -21,8 +20,8 @@ def calibrate_host(world: World, name: str) -> Machine:
     per_node, today = world.broadcast(world.node.size), datetime.date.today().isoformat()
     nodes = world.total(int(world.node.rank == 0))
     machine = Machine(name=name, description=f"{_processor()}; {nodes} node(s); MPI: {world.library}")
-    machine.ranks_per_node, machine.cache_bytes = per_node, _cache_bytes(per_node)
-    machine.memory_bytes = float(psutil.virtual_memory().total // per_node)
+    machine.ranks_per_node, machine.cache_bytes = per_node, last_cache_bytes(per_node)
+    machine.memory_bytes = float(memory_bytes(per_node) // 1)
 
     def kernels() -> None:
         if world.node.broadcast(world.rank) == 0:
@@ -47,14 +46,3 @@ def _processor() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return "unknown processor"
-
-
-def _cache_bytes(per_node: int) -> float | None:
-    """The last level's size, shared among the cores that share it, or among the ranks if they are fewer."""
-    with suppress(OSError, ValueError):
-        last = max(Path("/sys/devices/system/cpu/cpu0/cache").glob("index*"))
-        size = 1024 * int((last / "size").read_text().strip().removesuffix("K"))
-        threads = int((last / "shared_cpu_map").read_text().replace(",", ""), 16).bit_count()
-        cores = threads * (psutil.cpu_count(logical=False) or 1) // (psutil.cpu_count() or 1)
-        return size / max(min(cores, per_node), 1)
-    return None

@@ -4,32 +4,29 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from alphabeta.api.results import Result, plain_value
 from alphabeta.errors import require
-from alphabeta.job import Job, Plan, check_ranks
+from alphabeta.job import Job, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
-from alphabeta.options import checked, flag_of
-from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, launch
+from alphabeta.options import checked, compared
+from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, Spark, announced_size, launch
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
     from alphabeta.machine.description import Machine
-    from alphabeta.predict.choose import Wanted
-    from alphabeta.solvers.engines import Starter
+    from alphabeta.prediction.choose import Wanted
 
 
 def job_of(arguments: Namespace) -> Job:
     given = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
     job = checked(Job(**{name: value for name, value in given.items() if value not in (None, "auto")}))
-    for knob in (name for name, value in given.items() if value == "auto" and name != "groups"):
-        require(knob in METHODS[job.method].knobs, f"{job.method} has no {flag_of(knob)}. Leave it out.")
     spark = getattr(arguments, "engine", None) == "spark"
     require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
@@ -45,20 +42,12 @@ def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
-    from alphabeta.predict.choose import Wanted
+    from alphabeta.prediction.choose import Wanted
 
-    method = METHODS[arguments.method]
     lists = {"s": arguments.candidates, "k": arguments.ks, "S": arguments.reuses}
-    lists |= {"threads": arguments.thread_counts, "bucket": arguments.buckets}
-    if method.hessians:
-        require(not (lists["k"] and lists["s"]), "-k and --candidates both list values of k. Leave one out.")
-        lists |= {"k": lists["k"] or lists["s"], "s": None}
-    own = {"gram": ("s",), "hessian": ("k", "S"), "epoch": ("threads", "bucket")}[method.family]
-    for name in (name for name, values in lists.items() if values):
-        flags = " and ".join("--candidates" if one == "s" else flag_of(one) for one in own if one in method.knobs)
-        given = "--candidates" if name == "s" else flag_of(name)
-        require(name in own, f"{arguments.method} has no {given}. " + (f"Use {flags}." if flags else "Leave it out."))
-    return Wanted(*(lists[name] for name in own))
+    return Wanted(
+        *compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets})
+    )
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -110,31 +99,17 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         return task(world)
 
 
-def spark_workers(arguments: Namespace) -> int:
-    return arguments.ranks or len(allowed_cpus())
-
-
-def rank_count(arguments: Namespace, world: World) -> int:
+def spark_of(arguments: Namespace) -> Spark | None:
     """On Spark, the partitions take the place of ranks."""
     if arguments.engine != "spark":
-        return world.size
-    require(
-        not (arguments.master and arguments.ranks and arguments.partitions),
-        "with --master, -n only sets --partitions. Give one.",
-    )
-    partitions = arguments.partitions or max(spark_workers(arguments), 2)
+        return None
+    given = arguments.master and arguments.ranks and arguments.partitions
+    require(not given, "with --master, -n only sets --partitions. Give one.")
+    workers = arguments.ranks or len(allowed_cpus())
+    partitions = arguments.partitions or max(workers, 2)
     require(partitions > 1, "--partitions must be at least 2.")
     check_ranks(partitions)
-    return partitions
-
-
-def engine(arguments: Namespace, instance: "Instance", plan: Plan, world: World) -> "AbstractContextManager[Starter]":
-    """The instance gives up its rows."""
-    from alphabeta.solvers.engines import on_spark, starter
-
-    if arguments.engine == "spark":
-        return on_spark(instance, plan, spark_workers(arguments), arguments.master)
-    return nullcontext(starter(instance, plan, world, consume=True))
+    return Spark(workers, partitions, arguments.master)
 
 
 def warn(message: str) -> None:
@@ -142,16 +117,11 @@ def warn(message: str) -> None:
 
 
 def emit(arguments: Namespace, result: Any, text: Callable[[], str]) -> None:
-    print(msgspec.json.encode(result, enc_hook=_plain).decode() if arguments.json else text(), flush=True)
+    print(msgspec.json.encode(result, enc_hook=plain_value).decode() if arguments.json else text(), flush=True)
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def printable(name: object) -> str:
-    """A file name may hold bytes that are no text."""
-    return str(name).encode(errors="replace").decode()
+def show(arguments: Namespace, result: Result) -> None:
+    emit(arguments, result._summary, lambda: repr(result))
 
 
 def progress_bar(world: World, total: int | None, unit: str) -> Any:

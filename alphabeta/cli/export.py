@@ -5,10 +5,10 @@ import msgspec
 
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.files import blaming, check_outputs, write_bytes, writing
+from alphabeta.files import blaming, check_outputs, printable, write_bytes, writing
 from alphabeta.machine.network import Network
-from alphabeta.replay.engine import Simulation
 from alphabeta.report.text import facts
+from alphabeta.simulation.engine import Simulation
 from alphabeta.trace.format import read_trace
 from alphabeta.trace.goal import goal_lines
 from alphabeta.trace.perfetto import perfetto
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
                 stream.write(msgspec.json.encode(perfetto(title, program.ranks, timeline)))
     if rounds < program.total_rounds and not arguments.rounds:
         common.warn(f"only {rounds:,} of the {program.total_rounds:,} rounds were exported. --rounds sets how many.")
-    result = {"wrote": common.printable(arguments.output), "ranks": program.ranks, "rounds": rounds, "times": times}
+    result = {"wrote": printable(arguments.output), "ranks": program.ranks, "rounds": rounds, "times": times}
     if target == "simgrid":
         result["run"] = f"sh {result['wrote']}/run.sh"
     common.emit(arguments, result, lambda: facts(result.items()))

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from alphabeta import __version__
 from alphabeta.errors import InputError
 from alphabeta.methods import METHODS, PROBLEMS
+from alphabeta.version import __version__
 
 _DATA = (
     "a file of LIBSVM text, CSV, TSV, Matrix Market, .npy or .npz, plain or compressed; "
@@ -61,11 +61,11 @@ def _add_labels(parser: argparse.ArgumentParser) -> None:
     add("--labels", metavar="FILE", help="take the labels from another file: one a line, .npy or Matrix Market")
 
 
-def _add_job(parser: argparse.ArgumentParser) -> None:
+def _add_job(parser: argparse.ArgumentParser, required: bool = True) -> None:
     _add_labels(parser)
     add = parser.add_argument_group("problem").add_argument
     add("--positive", metavar="CLASS", help="train this class against the rest")
-    add("--method", required=True, choices=METHODS, help="the solver; it decides the default problem")
+    add("--method", required=required, choices=METHODS, help="the solver; it decides the default problem")
     add("--problem", choices=PROBLEMS)
     add("--lam", type=float, metavar="L", help="the weight λ of the penalty (default 1e-3)")
     add("--l1-ratio", type=float, metavar="R", help="elastic net: the share of the L1 term (default 0.5)")
@@ -162,6 +162,8 @@ def build_parser() -> argparse.ArgumentParser:
         _replay,
         _bounds,
         _export,
+        _report,
+        _doctor,
     ):
         summary = describe.__doc__ or ""
         command = commands.add_parser(describe.__name__[1:], help=summary, description=summary)
@@ -176,15 +178,39 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     """find the best s, k and S, or threads and bucket for a machine without running the job"""
-    source = parser.add_mutually_exclusive_group(required=True)
+    _add_question(parser, required=True)
+    parser.add_argument("--slurm", type=Path, metavar="FILE", help="write a Slurm script that runs the recommendation")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    """write a prediction as one HTML page, with plots"""
+    _add_question(parser, required=False)
+    add = parser.add_argument
+    add(
+        "--trace",
+        dest="traces",
+        action="append",
+        type=Path,
+        metavar="FILE",
+        help="a run to show; alone, it gives the job",
+    )
+    add("--sweep", type=Path, metavar="FILE", help="measured times, from 'sweep --json'")
+    add("-o", dest="output", type=Path, required=True, metavar="PAGE.html")
+
+
+def _doctor(parser: argparse.ArgumentParser) -> None:
+    """show the MPI library, launcher, BLAS, cores and cache here, and what is wrong with them"""
+
+
+def _add_question(parser: argparse.ArgumentParser, required: bool) -> None:
+    source = parser.add_mutually_exclusive_group(required=required)
     source.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
     source.add_argument("--shape", metavar="M,N,DENSITY", help="samples, features and density, in place of DATA")
-    _add_ranks(
-        parser, "the target's ranks; a list such as 96,384,1536 gives a scaling table", type=_positives, required=True
-    )
+    meaning = "the target's ranks; a list such as 96,384,1536 gives a scaling table"
+    _add_ranks(parser, meaning, type=_positives, required=required)
     _add_candidates(parser)
     parser.add_argument("--engine", choices=("mpi", "spark"), help="default: the machine's")
-    _add_job(parser)
+    _add_job(parser, required)
     _add_machine(parser)
 
 
@@ -234,7 +260,8 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--log", action="extend", nargs="+", metavar="FILE[@RANKS]", help="output of the OSU or Intel MPI benchmarks"
     )
-    parser.add_argument("--ranks-per-node", type=positive, metavar="N", help="in the runs that made the logs")
+    parser.add_argument("--ranks-per-node", type=positive, metavar="N", help="in the logs' runs, or the script's")
+    parser.add_argument("--slurm", type=Path, metavar="FILE", help="write a Slurm script that does this on -n ranks")
     parser.add_argument(
         "--kernels-from", metavar="NAME|FILE", help="whose kernel rates go with the logs (default: reference)"
     )

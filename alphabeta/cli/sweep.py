@@ -10,7 +10,7 @@ from alphabeta.parallel.world import World
 from alphabeta.report.predictions import pair_sweep_text, sweep_text, team_sweep_text
 
 if TYPE_CHECKING:
-    from alphabeta.predict.choose import Wanted
+    from alphabeta.prediction.choose import Wanted
 
 
 def run(arguments: Namespace) -> int | None:
@@ -23,13 +23,14 @@ def run(arguments: Namespace) -> int | None:
 
 
 def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", world: World) -> None:
-    from alphabeta.predict.pair_sweep import sweep_pairs
-    from alphabeta.predict.sweep import prepare, sweep
-    from alphabeta.predict.team_sweep import sweep_teams
+    from alphabeta.api.running import engine
+    from alphabeta.prediction.pair_sweep import sweep_pairs
+    from alphabeta.prediction.sweep import prepare, sweep
+    from alphabeta.prediction.team_sweep import sweep_teams
 
-    instance = common.instance_of(arguments, job, world)
+    spark, instance = common.spark_of(arguments), common.instance_of(arguments, job, world)
     with world.together():
-        plan = instance.plan(job, common.rank_count(arguments, world))
+        plan = instance.plan(job, spark.partitions if spark else world.size)
     if job.tol and plan.family == "gram" and world.rank == 0:
         common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     plan, prediction = prepare(instance, plan, machine, wanted)
@@ -39,7 +40,7 @@ def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", w
         "epoch": (sweep_teams, team_sweep_text, 5),
     }
     measure, text, repeats = kinds[plan.family]
-    with common.engine(arguments, instance, plan, world) as start, common.progress_bar(world, None, "runs") as bar:
+    with engine(instance, plan, world, spark) as start, common.progress_bar(world, None, "runs") as bar:
         result = measure(start, plan, prediction, arguments.repeats or repeats, bar.update)
     if world.rank == 0:
         common.emit(arguments, result, lambda: text(result))

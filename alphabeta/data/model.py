@@ -48,7 +48,10 @@ class Model:
         coef = np.zeros(data.shape.features)
         shared = min(len(coef), len(self.coef))
         coef[:shared] = self.coef[:shared]
-        scores = np.concatenate([piece.matrix @ coef for piece in data.pieces]) + self.intercept
+        return self.answers(np.concatenate([piece.matrix @ coef for piece in data.pieces]))
+
+    def answers(self, products: Floats) -> Any:
+        scores = products + self.intercept
         return scores if self.classes is None else self.classes[(scores > 0).astype(int)]
 
     def truth(self, data: Dataset) -> Any:

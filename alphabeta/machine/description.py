@@ -1,5 +1,7 @@
 """What a machine file holds. α is in seconds, β in seconds for a word of 8 bytes, γ in seconds for a flop."""
 
+import os
+from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct, field
@@ -54,3 +56,26 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
     kernels: dict[str, Rate] = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)  # a paper's own α, β and γ, for that paper's bounds
     sources: dict[str, str] = field(default_factory=dict)  # for each key: "measured: ...", and so on
+
+    @classmethod
+    def load(cls, name: str | os.PathLike[str]) -> "Machine":
+        """A preset, or a machine file."""
+        from alphabeta.machine.read import load_machine
+
+        return load_machine(os.fspath(name))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        from alphabeta.files import write_bytes
+        from alphabeta.machine.write import to_toml
+
+        write_bytes(Path(path), to_toml(self).encode())
+
+    def __repr__(self) -> str:
+        from alphabeta.machine.write import textbook
+
+        brief = textbook(self) if self.kernels or self.gamma is not None else self
+        rates = ", ".join(
+            f"{name} = {value or 0:.3g} s"
+            for name, value in zip("αβγ", (brief.alpha, brief.beta, brief.gamma), strict=True)
+        )
+        return f"<Machine {self.name!r}: {rates}; {self.ranks_per_node} rank(s) a node>"

@@ -1,6 +1,7 @@
 """Finding, reading and checking machine files."""
 
 import math
+import os
 import tomllib
 from itertools import pairwise
 from pathlib import Path
@@ -44,6 +45,15 @@ def load_machine(name: str | None, **overrides: float | None) -> Machine:
     return msgspec.structs.replace(machine, **given)
 
 
+def as_machine(given: Machine | str | os.PathLike[str]) -> Machine:
+    """A caller's own Machine, checked; or the one that it names."""
+    if not isinstance(given, Machine):
+        return load_machine(os.fspath(given))
+    check_machine(msgspec.structs.replace(given, kernels_from=None) if given.kernels else given)
+    require(given.kernels or not given.kernels_from, "kernels_from works in a file. Use Machine.load.")
+    return given if given.name else msgspec.structs.replace(given, name="α-β-γ")
+
+
 def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
     try:
         table = tomllib.loads(read_text(path))
@@ -53,7 +63,7 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
         hint = unknown_key_hint(error, Machine, Range, Curve, Rate)
         raise InputError(f"{path} is not a valid machine file: {error}.{hint}") from None
     try:
-        _check(machine)
+        check_machine(machine)
         require(path.resolve() not in borrowers, "kernels_from leads in a circle.")
         if machine.kernels_from:
             beside = path.parent / machine.kernels_from
@@ -79,7 +89,7 @@ def _rising(values: list[int] | list[float]) -> bool:
     return all(before < after for before, after in pairwise(values))
 
 
-def _check(machine: Machine) -> None:
+def check_machine(machine: Machine) -> None:
     for key in _CEILINGS:
         if getattr(machine, key) is not None:
             _check_rate(key, getattr(machine, key), engine=machine.engine)

@@ -60,3 +60,12 @@ def memory_bytes(ranks: int = 1) -> float:
         limits += [limit for folder in (group, *group.parents) for limit in _listed(folder / "memory.max")]
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
     return min(min(limits) / ranks, math.inf if cap == resource.RLIM_INFINITY else cap)
+
+
+def last_cache_bytes(ranks: int) -> float | None:
+    """The last level's size, shared among the cores that share it, or among the ranks if they are fewer."""
+    with suppress(OSError, ValueError):
+        last = max((SYSTEM / "cpu/cpu0/cache").glob("index*"))
+        size = 1024 * int((last / "size").read_text().strip().removesuffix("K"))
+        return size / max(min(len(cores_of(_listed(last / "shared_cpu_list"))), ranks), 1)
+    return None

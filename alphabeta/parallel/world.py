@@ -130,6 +130,32 @@ class World:
             raise SharedError(next(filter(None, self.allgather(message))))
 
 
+_ALONE = World()
+
+
+def world_of(comm: Any) -> World:
+    """A caller's communicator. Its World is kept on it, since each holds communicators, of which MPI has few."""
+    if comm is None:
+        return _ALONE
+    mpi = sys.modules.get("mpi4py.MPI")
+    usable = mpi and isinstance(comm, mpi.Comm) and comm != mpi.COMM_NULL and comm.Is_intra()
+    require(usable, f"comm must be an mpi4py intracommunicator, such as MPI.COMM_WORLD, not {comm!r}.")
+    if comm.Get_attr(_world_key()) is None:
+        comm.Set_attr(_world_key(), World(comm))
+    return comm.Get_attr(_world_key())
+
+
+@functools.cache
+def _world_key() -> int:
+    from mpi4py import MPI
+
+    def release(_: Any, __: int, world: World) -> None:
+        if world.size > 1 and "node" in vars(world) and not MPI.Is_finalized():
+            world.node.comm.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=release)
+
+
 def joined() -> bool:
     """Whether this process is one of several ranks that have started MPI."""
     mpi = sys.modules.get("mpi4py.MPI")

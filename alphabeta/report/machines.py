@@ -18,14 +18,14 @@ def machine_summary(machine: Machine) -> dict[str, Any]:
     return msgspec.structs.asdict(machine) | {"alpha": brief.alpha, "beta": brief.beta, "gamma": brief.gamma}
 
 
-def _in_brief(machine: Machine) -> tuple[str, str, str]:
+def in_brief(machine: Machine) -> tuple[str, str, str]:
     alpha, beta, gamma = (machine_summary(machine)[key] for key in ("alpha", "beta", "gamma"))
     bandwidth = f" ({size(WORD_BYTES / beta)}/s)" if beta else ""
     return duration(alpha), duration(beta) + bandwidth, duration(gamma)
 
 
 def machine_text(machine: Machine) -> str:
-    alpha, beta, gamma = _in_brief(machine)
+    alpha, beta, gamma = in_brief(machine)
     shares = [
         f"{size(amount)} of {name}"
         for name, amount in (("cache", machine.cache_bytes), ("memory", machine.memory_bytes))
@@ -56,5 +56,5 @@ def fit_text(errors: list[dict[str, Any]]) -> str:
 
 
 def presets_text(machines: list[Machine]) -> str:
-    rows = [(one.name, one.ranks_per_node, _in_brief(one)[0], one.description) for one in machines]
+    rows = [(one.name, one.ranks_per_node, in_brief(one)[0], one.description) for one in machines]
     return table(("name", "ranks a node", "α", ""), rows, left=[0, 3])

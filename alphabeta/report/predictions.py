@@ -6,36 +6,47 @@ from alphabeta.methods import METHODS
 from alphabeta.report.text import duration, facts, paragraphs, table
 
 if TYPE_CHECKING:
-    from alphabeta.predict.pair_sweep import PairSweep
-    from alphabeta.predict.pairs import PairPrediction
-    from alphabeta.predict.search import Prediction
-    from alphabeta.predict.sweep import Sweep
-    from alphabeta.predict.team_sweep import TeamSweep
-    from alphabeta.predict.teams import TeamPrediction
-    from alphabeta.replay.engine import Replay
+    from alphabeta.prediction.pair_sweep import PairSweep
+    from alphabeta.prediction.pairs import PairPrediction
+    from alphabeta.prediction.search import Prediction
+    from alphabeta.prediction.sweep import Sweep
+    from alphabeta.prediction.team_sweep import TeamSweep
+    from alphabeta.prediction.teams import TeamPrediction
+    from alphabeta.simulation.engine import Replay
 
 
 def _ranks(count: int) -> str:
     return f"{count:,} rank" + "s" * (count > 1)
 
 
-def answer_text(prediction: Any) -> str:
+def _family(prediction: "Prediction") -> str:
+    """A user's own method has no layout, and is taken for an s-step one."""
+    return METHODS[prediction.method].family if prediction.layout else "gram"
+
+
+def answer_text(prediction: "Prediction") -> str:
     texts: dict[str, Any] = {"gram": prediction_text, "hessian": pairs_text, "epoch": teams_text}
-    return texts[METHODS[prediction.method].family](prediction)
+    return texts[_family(prediction)](prediction)
 
 
-def _headline(prediction: "Prediction", classical: str) -> str:
-    best, unit = prediction.best, "epochs" if METHODS[prediction.method].family == "epoch" else "iterations"
+def recommendation(prediction: "Prediction") -> tuple[str, str]:
+    """What to use, and what that takes."""
+    best, family = prediction.best, _family(prediction)
+    classical = {"gram": "s = 1", "hessian": "k = S = 1", "epoch": "one thread"}[family]
     return (
         f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
-        f"use {best.setting}, predicted {best.speedup:.3g}x as fast as {classical}.\n"
-        f"{prediction.iterations:,} {unit} take {duration(best.seconds)} "
-        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}."
+        f"use {best.setting}, predicted {best.speedup:.3g}x as fast as {classical}.",
+        f"{prediction.iterations:,} {'epochs' if family == 'epoch' else 'iterations'} take {duration(best.seconds)} "
+        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}.",
     )
 
 
+def _headline(prediction: "Prediction") -> str:
+    return "\n".join(recommendation(prediction))
+
+
 def prediction_text(prediction: "Prediction") -> str:
-    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction, "s = 1")
+    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction)
     rows = [
         (one.s, duration(one.seconds), f"{one.speedup:.2f}", *map(duration, (one.compute, one.latency, one.bandwidth)),
          "best" if one is best else "")
@@ -45,14 +56,14 @@ def prediction_text(prediction: "Prediction") -> str:
     if prediction.alpha_range:
         low, high = map(duration, prediction.alpha_range)
         notes.append(("latency", f"s = {best.s} stays within 5% of the best for α from {low} to {high}"))
-    notes.append(("layout", f"{prediction.layout}: {prediction.layout_reason}"))
+    notes += [("layout", f"{prediction.layout}: {prediction.layout_reason}")] * bool(prediction.layout)
     notes += [("left out", f"s >= {s}: {why}") for s, why in prediction.left_out[:1]]
     header = ("s", "time", "speed-up", "compute", "latency", "bandwidth", "")
     return paragraphs(headline, table(header, rows), facts([*notes, *prediction.basis.items()]))
 
 
 def pairs_text(prediction: "PairPrediction") -> str:
-    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction, "k = S = 1")
+    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction)
     iterations = {one.S: f"{one.iterations:,}" for one in prediction.candidates}
     grid = _grid(
         {(one.k, one.S): duration(one.seconds) + "*" * (one is best) for one in prediction.candidates}, iterations
@@ -82,7 +93,7 @@ def teams_text(prediction: "TeamPrediction") -> str:
         *(("left out", f"{count} threads and more: {why}") for count, why in prediction.left_out[:1]),
     ]
     grid = "Time (epochs):\n" + _grid(cells, names=("bucket", "threads"))
-    return paragraphs(_headline(prediction, "one thread"), grid, facts([*notes, *prediction.basis.items()]))
+    return paragraphs(_headline(prediction), grid, facts([*notes, *prediction.basis.items()]))
 
 
 def _grid(
@@ -120,7 +131,7 @@ def pair_sweep_text(sweep: "PairSweep") -> str:
 
 def scaling_text(predictions: list["Prediction"], paying: "Prediction") -> str:
     rows = [
-        (f"{one.ranks:,}", one.layout, one.best.setting, duration(one.best.seconds),
+        (f"{one.ranks:,}", one.layout or "", one.best.setting, duration(one.best.seconds),
          f"{duration(one.best.low)} to {duration(one.best.high)}", f"{one.best.speedup:.2f}", one.dominant)
         for one in predictions
     ]  # fmt: skip

@@ -3,11 +3,17 @@
 from collections.abc import Iterable, Sequence
 
 
+def unit_of(seconds: float) -> tuple[str, float]:
+    """The unit that suits this time, and its length in seconds."""
+    units = (("h", 3600.0), ("s", 1.0), ("ms", 1e-3), ("us", 1e-6))
+    return next((unit for unit in units if seconds >= 0.9995 * unit[1]), ("ns", 1e-9))
+
+
 def duration(seconds: float) -> str:
-    for unit, size in (("h", 3600), ("s", 1), ("ms", 1e-3), ("us", 1e-6)):
-        if seconds >= 0.9995 * size:
-            return f"{seconds / size:,.0f} {unit}" if seconds / size >= 999 else f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e9:.3g} ns" if seconds else "0"
+    unit, size = unit_of(seconds)
+    return (
+        f"{seconds / size:,.0f} {unit}" if seconds / size >= 999 else f"{seconds / size:.3g} {unit}" if seconds else "0"
+    )
 
 
 def size(count: float) -> str:

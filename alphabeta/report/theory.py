@@ -6,12 +6,16 @@ from alphabeta.report.text import facts, number, paragraphs, table
 from alphabeta.theory.verdict import Check
 
 
-def checks_text(title: str, checks: list[Check]) -> str:
-    rows = [
+def check_rows(checks: list[Check]) -> list[tuple[object, ...]]:
+    return [
         (check.name, number(check.measured), _expected(check), "" if check.rank is None else check.rank,
          "FAILED" if not check.ok else "differs" if check.differs else "ok")
         for check in checks
     ]  # fmt: skip
+
+
+def checks_text(title: str, checks: list[Check]) -> str:
+    rows = check_rows(checks)
     differences = [f"{check.name}: {check.note}." for check in checks if check.differs]
     return paragraphs(
         title, table(("check", "measured", "expected", "rank", ""), rows, left=[0, 4]), "\n".join(differences)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from alphabeta import __version__
 from alphabeta.errors import InputError, require
 from alphabeta.job import Plan
 from alphabeta.options import flag_of
 from alphabeta.solvers.run import Run
 from alphabeta.stores import reading_store, write_store
+from alphabeta.version import __version__
 
 FORMAT = 1
 # These do not change what the state means. The groups are part of the data's fingerprint.

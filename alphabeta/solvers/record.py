@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alphabeta import __version__
 from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.tally import CALLS, EVENT_NAMES, EVENTS, EXCHANGE, FLOPS, PHASES, ROUNDS, WORDS
 from alphabeta.machine.schedules import DEFAULTS, Collective, messages_sent
 from alphabeta.solvers.driver import Result
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Sparsity, Trace
+from alphabeta.version import __version__
 
 
 def record(run: Run, result: Result, data: str) -> Trace:

@@ -1,5 +1,6 @@
 """A method's published bounds beside its exact counts."""
 
+import functools
 from typing import Any
 
 import sympy
@@ -27,10 +28,21 @@ _EPOCH_ASSUMPTIONS = (
 _EIGENVALUE = "\nThe last search for a block's eigenvalue adds about 80b flops an iteration; for b = 1 none is sought."
 
 
-def bounds(method: str, latex: bool = False) -> dict[str, Any]:
-    def show(expression: exact.Expr) -> str:
-        return sympy.latex(expression, symbol_names={lg: r"\log_2 P"}) if latex else str(expression).replace("**", "^")
+def shown(expression: exact.Expr, latex: bool) -> str:
+    return sympy.latex(expression, symbol_names={lg: r"\log_2 P"}) if latex else str(expression).replace("**", "^")
 
+
+def usual_totals(method: str) -> tuple[dict[str, exact.Expr], exact.Expr | None]:
+    """The exact counts in the method's first layout, and its best s."""
+    entry = METHODS[method]
+    if entry.family != "gram":
+        return hessian.totals() if entry.hessians else epochs.totals(dual=True), None
+    layout = other(entry.draws or "features")
+    return exact.totals(method, layout), exact.best_s(method, layout)
+
+
+def bounds(method: str, latex: bool = False) -> dict[str, Any]:
+    show = functools.partial(shown, latex=latex)
     family, legend = METHODS[method].family, LEGEND
     unused: tuple[exact.Expr, ...] = (k, S, mbar)
     if family == "epoch":

@@ -126,6 +126,13 @@ def best_s(method: str, layout: Dimension) -> Expr | None:
     """Where the derivative of γF + βW + αL by s vanishes."""
     if "s" not in METHODS[method].knobs:
         return None
-    total = totals(method, layout)
+    return stationary_s(totals(method, layout))
+
+
+def stationary_s(total: dict[str, Expr]) -> Expr | None:
+    """None unless the time has the form a/s + b + cs."""
     slope = sympy.expand(sympy.diff(gamma * total["F"] + beta * total["W"] + alpha * total["L"], s))
-    return sympy.sqrt(sympy.factor(-slope.coeff(s, -2) / slope.coeff(s, 0)))
+    falling, rising = slope.coeff(s, -2), slope.coeff(s, 0)
+    if falling == 0 or rising == 0 or rising.has(s) or sympy.expand(slope - falling / s**2 - rising) != 0:
+        return None
+    return sympy.sqrt(sympy.factor(-falling / rising))

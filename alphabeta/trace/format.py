@@ -1,6 +1,7 @@
 """What a trace holds, and its file: JSON, gzipped if the name ends in .gz."""
 
 import gzip
+import os
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -84,6 +85,21 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     seconds: Seconds
     conditions: list[tuple[int, float]]  # iteration, and the Gram matrix's condition number there
     ranks: list[RankTrace]
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Trace":
+        return read_trace(Path(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Gzipped if the name ends in .gz."""
+        write_trace(self, Path(path))
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{max(getattr(rank, name) for rank in self.ranks):,} {name}" for name in ("flops", "words", "messages")
+        )
+        run = f"{self.plan.job.method}, {self.iterations:,} iterations on {self.plan.ranks} rank(s)"
+        return f"<Trace of {run}; at most {counts} a rank>"
 
     def round_lengths(self) -> Counter[int]:
         return self.plan.round_lengths(self.iterations, self.check_interval, self.first_iteration)

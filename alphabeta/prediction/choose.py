@@ -9,9 +9,9 @@ from alphabeta.job import Plan
 from alphabeta.machine.description import Machine
 from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked
-from alphabeta.predict.pairs import predict_pairs
-from alphabeta.predict.search import Prediction, predict
-from alphabeta.predict.teams import predict_teams
+from alphabeta.prediction.pairs import predict_pairs
+from alphabeta.prediction.search import Prediction, predict
+from alphabeta.prediction.teams import predict_teams
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

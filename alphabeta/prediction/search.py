@@ -1,7 +1,7 @@
 """The best layout and s for a job on a machine, with the reasons."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -13,8 +13,8 @@ from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
 from alphabeta.methods import METHODS, Dimension, other
-from alphabeta.predict.candidates import Candidate, cost_of, usual_candidates
-from alphabeta.predict.workload import CHANGING_SHARE
+from alphabeta.prediction.candidates import Candidate, cost_of, usual_candidates
+from alphabeta.prediction.workload import CHANGING_SHARE
 from alphabeta.theory.exact import COUNTS
 
 if TYPE_CHECKING:
@@ -26,12 +26,22 @@ _HOPELESS = 4.0  # past the best s and this much slower, the search stops
 _WORTH_MORE_RANKS = 1.1
 
 
+class Subject(NamedTuple):
+    method: str
+    iterations: int
+    layout: Dimension | None
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Subject":
+        return cls(plan.job.method, plan.nominal_iterations, plan.layout)
+
+
 class Prediction(Struct, kw_only=True):
     method: str
     machine: str
     ranks: int
     iterations: int
-    layout: Dimension
+    layout: Dimension | None  # None for a user's own method
     layout_reason: str = ""
     best: Candidate
     candidates: list[Candidate]
@@ -78,7 +88,7 @@ def _predict_layout(
     """Or why nothing fits."""
     pattern, network = None, Network(machine, plan.ranks)
     if instance and not plan.dense:
-        from alphabeta.predict.pattern import Pattern  # needs compiled code, which a shape does not
+        from alphabeta.prediction.pattern import Pattern  # needs compiled code, which a shape does not
 
         pattern = Pattern(instance, plan)
     classical = cost_of(plan.with_job(s=1), pattern, network)
@@ -103,14 +113,16 @@ def _predict_layout(
         left_out.append(((plan.job.check_every or 0) + 1, "a stopping test ends a round; raise --check-every"))
     if not candidates:
         return f"s = {left_out[0][0]}: {left_out[0][1]}. Use more ranks, or a smaller s or --block."
-    return summarise(plan, network, candidates, classical, left_out, basis_of(plan, machine, instance is not None))
+    return summarise(
+        Subject.of(plan), network, candidates, classical, left_out, basis_of(plan, machine, instance is not None)
+    )
 
 
 def summarise(
-    plan: Plan, network: Network, candidates: list[Candidate], classical: Candidate,
+    subject: Subject, network: Network, candidates: list[Candidate], classical: Candidate,
     left_out: list[tuple[int, str]], basis: dict[str, str],
 ) -> Prediction:  # fmt: skip
-    local, remote = compute_evidence(network.machine).factor, network_evidence(network.machine, plan.ranks).factor
+    local, remote = compute_evidence(network.machine).factor, network_evidence(network.machine, network.ranks).factor
     for one in candidates:
         one.speedup = classical.seconds / one.seconds if one.seconds else 1.0
         one.low = one.compute / local + (one.latency + one.bandwidth) / remote
@@ -118,8 +130,8 @@ def summarise(
     best = min(candidates, key=lambda one: one.seconds)
     near = [one.s for one in candidates if one.seconds <= NEAR * best.seconds]
     return Prediction(
-        method=plan.job.method, machine=network.machine.name, ranks=plan.ranks, iterations=plan.nominal_iterations,
-        layout=plan.layout, best=best, candidates=candidates, near_best=(near[0], near[-1]), dominant=best.dominant,
+        method=subject.method, machine=network.machine.name, ranks=network.ranks, iterations=subject.iterations,
+        layout=subject.layout, best=best, candidates=candidates, near_best=(near[0], near[-1]), dominant=best.dominant,
         alpha_range=_alpha_range(best, candidates, network.alpha), left_out=left_out, basis=basis,
     )  # fmt: skip
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from alphabeta.job import Plan
-from alphabeta.predict.sweep import Measured, measure_to_tolerance, time_error
-from alphabeta.predict.teams import TeamPrediction
+from alphabeta.prediction.sweep import Measured, measure_to_tolerance, time_error
+from alphabeta.prediction.teams import TeamPrediction
 from alphabeta.solvers.engines import Starter
 
 

@@ -11,7 +11,7 @@ from alphabeta.data.load import Instance
 from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
-from alphabeta.predict.thinning import entries_share, thinned
+from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.run import Run
 

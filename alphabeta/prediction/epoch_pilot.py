@@ -14,8 +14,8 @@ from alphabeta.data.shard import deal
 from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, ROWS, UPDATE
 from alphabeta.parallel.world import World
-from alphabeta.predict.teams import Effort
-from alphabeta.predict.thinning import entries_share, thinned
+from alphabeta.prediction.teams import Effort
+from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.epoch_run import EpochRun
 

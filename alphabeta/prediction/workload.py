@@ -12,7 +12,7 @@ from alphabeta.theory import exact
 from alphabeta.trace.program import sent_by_owners
 
 if TYPE_CHECKING:
-    from alphabeta.predict.pattern import Pattern
+    from alphabeta.prediction.pattern import Pattern
 
 CHANGING_SHARE = 0.5  # assumed, of the steps of a method that skips those that change nothing
 _SWEEPS = 5  # of a block's pivots, for an eigenvalue

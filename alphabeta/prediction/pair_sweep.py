@@ -6,8 +6,8 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from alphabeta.job import Plan
-from alphabeta.predict.pairs import PairPrediction
-from alphabeta.predict.sweep import Measured, measure_to_tolerance, time_error
+from alphabeta.prediction.pairs import PairPrediction
+from alphabeta.prediction.sweep import Measured, measure_to_tolerance, time_error
 from alphabeta.solvers.engines import Starter
 
 

@@ -13,8 +13,8 @@ from alphabeta.data.load import Instance
 from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Machine
-from alphabeta.predict.choose import Wanted, choose
-from alphabeta.predict.search import Prediction
+from alphabeta.prediction.choose import Wanted, choose
+from alphabeta.prediction.search import Prediction
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
 
@@ -33,7 +33,7 @@ class Measured(Struct):
 class Sweep(Struct, kw_only=True):
     iterations: int
     ranks: int
-    layout: str
+    layout: str | None
     candidates: list[Measured]
     predicted_best: int
     measured_best: int

@@ -8,7 +8,7 @@ from alphabeta.data.shard import balanced_edges
 from alphabeta.job import Plan
 from alphabeta.kernels.stream import drawn
 from alphabeta.methods import other
-from alphabeta.predict.workload import Spread
+from alphabeta.prediction.workload import Spread
 
 _EFFORT = 400_000  # entries visited for one candidate
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 1000

@@ -12,8 +12,8 @@ from alphabeta.machine.compute import Setting, Work, phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.machine.write import textbook
-from alphabeta.predict.candidates import Candidate
-from alphabeta.predict.search import NEAR, Prediction, basis_of, summarise
+from alphabeta.prediction.candidates import Candidate
+from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
 from alphabeta.theory import hessian
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def predict_pairs(
     costs, basis, pilot = _Costs(plan, network, instance), basis_of(plan, machine, instance is not None), None
     iterations = dict.fromkeys([1, *(reuses or [])], plan.nominal_iterations)
     if instance and plan.tol:
-        from alphabeta.predict.pilot import run_pilot
+        from alphabeta.prediction.pilot import run_pilot
 
         reuses = reuses or USUAL_REUSES
         pilot = run_pilot(instance, plan, {S: min(costs(k, S).sum() for k in fitting) for S in {1, *reuses}})
@@ -107,7 +107,9 @@ def predict_pairs(
         basis["iterations"] = f"assumed: {plan.nominal_iterations:,}. No pilot ran, since {cause}, so S was not chosen"
     pairs = [_pair(plan, costs, k, S, iterations[S]) for S in reuses or [1] for k in fitting]
     left_out = [(k, "k Hessians do not fit in a rank's memory") for k in ks if k not in fitting]
-    common = asdict(summarise(plan, network, list(pairs), _pair(plan, costs, 1, 1, iterations[1]), left_out, basis))
+    common = asdict(
+        summarise(Subject.of(plan), network, list(pairs), _pair(plan, costs, 1, 1, iterations[1]), left_out, basis)
+    )
     best = common["best"]
     near = [one.k for one in pairs if one.S == best.S and one.seconds <= NEAR * best.seconds]
     rates = machine.published or {key: getattr(textbook(machine), key) for key in ("alpha", "beta", "gamma")}

@@ -11,12 +11,12 @@ from alphabeta.job import MAX_ROUND_ROWS, Job, Plan
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
-from alphabeta.predict.workload import workload
+from alphabeta.prediction.workload import workload
 
 if TYPE_CHECKING:
-    from alphabeta.predict.pattern import Pattern
+    from alphabeta.prediction.pattern import Pattern
 
-_USUAL = sorted({*(2**power for power in range(13)), *(3 * 2**power for power in range(11))})
+USUAL_LENGTHS = sorted({*(2**power for power in range(13)), *(3 * 2**power for power in range(11))})
 _EXCHANGE_ROUNDS = 2  # whose schedules are timed
 
 
@@ -53,7 +53,7 @@ def usual_candidates(plan: Plan) -> list[int]:
     if "s" not in METHODS[plan.job.method].knobs:
         return [1]
     longest = min(plan.nominal_iterations, plan.job.check_every or math.inf, MAX_ROUND_ROWS // plan.block_rows)
-    return [s for s in _USUAL if s <= max(longest, 1)]
+    return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
 
 
 def cost_of(plan: Plan, pattern: "Pattern | None", network: Network) -> Candidate:

@@ -11,8 +11,8 @@ from alphabeta.machine.compute import Work, epoch_setting, phase_seconds
 from alphabeta.machine.description import WORD_BYTES, Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
-from alphabeta.predict.candidates import Candidate
-from alphabeta.predict.search import NEAR, Prediction, basis_of, summarise
+from alphabeta.prediction.candidates import Candidate
+from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
 from alphabeta.theory import epochs
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def predict_teams(
     basis, pilot = basis_of(plan, machine, instance is not None), None
     efforts = {(count, size): Effort(plan.nominal_iterations) for count in {1, *fitting} for size in buckets}
     if instance and piloted:
-        from alphabeta.predict.epoch_pilot import run_pilot
+        from alphabeta.prediction.epoch_pilot import run_pilot
 
         efforts, pilot = run_pilot(instance, plan, sorted({1, *fitting}), buckets, usual)
         basis["iterations"] = pilot.basis
@@ -79,7 +79,7 @@ def predict_teams(
     teams = {key: _team(plan.with_job(threads=key[0], bucket=key[1]), network, one) for key, one in efforts.items()}
     listed = [teams[count, size] for count in fitting for size in buckets]
     left_out = [(count, "the threads' replicas do not fit in memory") for count in threads if count not in fitting]
-    common = asdict(summarise(plan, network, list(listed), teams[1, usual], left_out, basis))
+    common = asdict(summarise(Subject.of(plan), network, list(listed), teams[1, usual], left_out, basis))
     plain = teams[common["best"].threads, usual]
     best = plain if plain.seconds <= _WORTH_A_CHANGE * common["best"].seconds else common["best"]
     near = [one.threads for one in listed if one.bucket == best.bucket and one.seconds <= NEAR * best.seconds]

@@ -1,0 +1,140 @@
+"""From a caller's arrays, options and names to the objects that the tasks work on."""
+
+import hashlib
+import numbers
+import os
+from dataclasses import replace
+from typing import Any, Literal, TypedDict
+
+import msgspec
+import numpy as np
+from scipy import sparse
+
+from alphabeta.data.dataset import Dataset, from_arrays
+from alphabeta.data.labels import shown
+from alphabeta.data.load import Instance, instance_of, load
+from alphabeta.errors import InputError, require, suggestion
+from alphabeta.job import Job
+from alphabeta.machine.description import Machine
+from alphabeta.options import checked
+from alphabeta.parallel.world import World
+
+PathLike = str | os.PathLike[str]
+MachineLike = Machine | PathLike
+
+
+class Options(TypedDict, total=False):
+    """The options of `solve` and `predict`. Each means what the command's flag of that name does."""
+
+    problem: str
+    lam: float
+    l1_ratio: float
+    groups: Any  # one size, a list of sizes, or a file
+    intercept: bool
+    block: int
+    step: float
+    sample_rate: float
+    variance_reduction: bool
+    iterations: int
+    tol: float
+    check_every: int
+    seed: int
+    layout: Literal["samples", "features"]
+    storage: Literal["dense", "sparse"]
+    local_epochs: int
+    static: bool
+    shrinking: bool
+    wild: bool
+    label: str | int
+    labels: PathLike
+    positive: str | float
+
+
+READING = ("label", "labels", "positive")
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range | tuple) else value
+
+
+def job_of(method: str, options: dict[str, Any]) -> Job:
+    given = {name: plain(value) for name, value in options.items() if name not in READING and value is not None}
+    for name in given.keys() - set(Job.__struct_fields__):
+        raise TypeError(f"there is no option {name!r}.{suggestion(name, (*Job.__struct_fields__, *READING))}")
+    if "groups" in given:
+        groups = given["groups"]
+        given["groups"] = ",".join(map(str, groups)) if isinstance(groups, list) else str(groups)
+    try:
+        return checked(msgspec.convert(given | {"method": method}, Job, strict=False))
+    except msgspec.ValidationError as error:
+        raise InputError(f"an option has the wrong type: {error}.") from None
+
+
+def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
+    """Collective."""
+    label, labels, positive = (options.get(name) for name in READING)
+    positive = None if positive is None else shown(plain(positive))
+    is_file = isinstance(data, str | os.PathLike)
+    with world.together():
+        require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
+        require(not is_file or (y is None and not sharded), "a file has its own labels, and is shared by all ranks.")
+        require(is_file or (label is None and labels is None), "label and labels are for files. Pass y.")
+    if is_file:
+        label, labels = (None if one is None else str(one) for one in (label, labels))
+        return load(os.fspath(data), job, world, label, labels, positive)
+    return instance_of(_dataset(*own_rows(data, y, world, sharded), job, world), job, world, positive)
+
+
+def as_matrix(data: Any) -> Any:
+    """CSR or a dense array of finite doubles; the caller's own if it is one already."""
+    try:
+        matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
+        require(matrix.dtype.kind != "c", "X must not be complex.")
+        matrix = matrix.astype(np.float64, copy=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"X must be a matrix of numbers: {error}") from None
+    require(matrix.ndim == 2, f"X must have a row for each sample, but its shape is {matrix.shape}.")
+    values: Any = matrix.data if sparse.issparse(matrix) else matrix
+    finite = np.isfinite([values.min(initial=0.0), values.max(initial=0.0)]).all()
+    require(finite, "X holds NaN or infinity. Remove those rows, or fill them in.")
+    return matrix
+
+
+def own_rows(data: Any, y: Any, world: World, sharded: bool | None) -> tuple[Any, Any]:
+    """Collective. A rank with no rows may pass None."""
+    with world.together():
+        require((data is None) == (y is None), "pass the samples X and their labels y.")
+        matrix, labels = (np.empty((0, 0)), np.empty(0)) if data is None else (as_matrix(data), np.asarray(y))
+        labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
+        require(labels.shape == matrix.shape[:1], f"X has {matrix.shape[0]} rows, but y has the shape {labels.shape}.")
+    return share_rows(matrix, labels, world, sharded)
+
+
+def share_rows(matrix: Any, labels: Any, world: World, sharded: bool | None) -> tuple[Any, Any]:
+    """Collective. Unless `sharded` says, ranks that pass the same data share it out, and others keep their own."""
+    if world.size == 1:
+        return matrix, labels
+    marks = world.allgather((matrix.shape, hashlib.sha256(repr((matrix.sum(), labels.tolist())).encode()).digest()))
+    widths, alike = {width for (rows, width), _ in marks if rows}, len(set(marks)) == 1
+    with world.together():
+        require(len(widths) <= 1, f"the ranks pass {sorted(widths)} features. Give each some rows, with all columns.")
+        require(alike or sharded is not False, "with sharded=False every rank must pass the same X and y.")
+    if sharded or not alike:
+        return matrix, labels
+    own = slice(len(labels) * world.rank // world.size, len(labels) * (world.rank + 1) // world.size)
+    return matrix[own], labels[own]
+
+
+def _dataset(matrix: Any, labels: Any, job: Job, world: World) -> Dataset:
+    """Collective. Labels that are no numbers are classes, in their sorted order."""
+    numeric = labels.dtype.kind in "biuf" or all(isinstance(one, numbers.Real) for one in labels)
+    names = None
+    if world.total(int(not numeric)):
+        labels = labels.astype(str)
+        names = sorted(set(world.total(np.unique(labels).tolist())))
+        labels = np.searchsorted(names, labels)
+    with world.together():
+        require(names is None or job.classifies, f"{job.problem} needs labels that are numbers.")
+        require(np.isfinite(labels.astype(float)).all(), "y holds NaN or infinity. Remove those rows.")
+    return replace(from_arrays(matrix, labels, world, "X"), class_names=names)

@@ -1,0 +1,66 @@
+"""`alphabeta.calibrate`"""
+
+import functools
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from alphabeta.api.inputs import PathLike
+from alphabeta.errors import require
+from alphabeta.machine.description import Machine
+from alphabeta.machine.read import load_machine
+from alphabeta.parallel.topology import memory_bytes
+from alphabeta.parallel.world import World, world_of
+
+_QUICK_SECONDS = 0.2
+
+
+def calibrate(
+    *,
+    comm: Any = None,
+    logs: Sequence[PathLike] | None = None,
+    ranks_per_node: int | None = None,
+    kernels_from: PathLike | None = None,
+    name: str = "calibrated",
+) -> Machine:
+    """A machine, measured on the ranks of `comm` (about 15 s; all must call), or fitted to benchmark logs.
+
+    logs: output of the OSU or Intel MPI benchmarks, each as FILE or FILE@RANKS. They need `ranks_per_node`.
+    kernels_from: the machine whose kernel rates go with the logs; by default the `reference` preset.
+    """
+    if logs is None:
+        from alphabeta.calibration.host import calibrate_host
+
+        require(not (ranks_per_node or kernels_from), "ranks_per_node and kernels_from need logs.")
+        world = world_of(comm)
+        with threadpool_limits(1):
+            return world.broadcast(calibrate_host(world, name))
+    from alphabeta.calibration.from_logs import calibrate_from_logs
+
+    require(comm is None, "logs take the place of measuring. Leave comm out.")
+    specs = [str(one) for one in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
+    fit = calibrate_from_logs(specs, ranks_per_node, name, os.fspath(kernels_from or "reference"))
+    for warning in fit.warnings:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return (
+        replace(fit.machine, kernels_from=None) if kernels_from else fit.machine
+    )  # a file may move, so keep its rates
+
+
+@functools.cache
+def nearby_machine(world: World) -> Machine:
+    """Collective. The reference's kernel rates, with a quick timing of these ranks' own allreduce."""
+    from alphabeta.calibration.allreduce import measure_allreduce
+    from alphabeta.calibration.links import links_from_curves
+
+    machine = replace(load_machine("reference"), name="this job", memory_bytes=memory_bytes(world.node.size))
+    if world.size == 1:
+        return replace(machine, ranks_per_node=world.usual_threads())
+    per_node = world.broadcast(world.node.size)
+    curves = world.broadcast(measure_allreduce(world, per_node, _QUICK_SECONDS)[0])
+    inside, between = links_from_curves(curves, per_node)
+    return replace(machine, ranks_per_node=per_node, allreduce=curves, inside=inside, between=between)

@@ -1,0 +1,1 @@
+"""Users' own methods: describing a round, recording a run, and holding one against the other."""

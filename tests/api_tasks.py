@@ -1,0 +1,46 @@
+"""What the pool's ranks run through the public interface."""
+
+import pickle
+
+import numpy as np
+
+import alphabeta
+
+
+def ridge(world, X, y, share):
+    comm = world.comm.Split(world.rank % 2) if share == "subgroups" else world.comm
+    if share != "whole":
+        own = np.split(np.arange(len(y)), [3, 4, 40][: comm.size - 1] if share != "rank 0" else [60] * 3)[comm.rank]
+        X, y = (X[own], y[own]) if len(own) else (None, None)
+    if share == "one has NaN" and comm.rank == 1:
+        X = X * np.nan
+    solution = alphabeta.solve(X, y, method="bcd", lam=0.1, s=4, tol=1e-13, comm=comm, trace=True)
+    assert alphabeta.validate(solution.trace).ok
+    if share == "subgroups":
+        comm.Free()
+    return solution.coef, len(solution.trace.ranks), solution.to_dict()["samples"]
+
+
+def auto(world, data):
+    return alphabeta.solve(data, method="dcd", s="auto", comm=world.comm).settings
+
+
+def fitted(world, estimator, X, y):
+    """Each rank has only some of the classes."""
+    from sklearn.base import clone
+
+    own = np.array_split(np.argsort(y), world.size)[world.rank]
+    return pickle.dumps(clone(estimator.set_params(comm=world.comm)).fit(X[own], y[own]))
+
+
+def recorded(world):
+    from mpi4py import MPI
+
+    comm, ones = alphabeta.Recorder(world.comm), np.ones(6)
+    comm.Allreduce(ones.astype(np.float32), np.empty(6, np.float32))
+    comm.Allreduce(MPI.IN_PLACE, [ones, 4, MPI.DOUBLE], op=MPI.MAX)
+    comm.Allgatherv(ones[: comm.rank + 1], [np.empty(3), [1, 2]])
+    comm.Ialltoall(sendbuf=ones, recvbuf=np.empty(6)).Wait()
+    assert comm.allreduce(1) == comm.Get_size()
+    comm.Barrier()
+    return comm.recording(shape=(9, 9), s=1, iterations=1)
