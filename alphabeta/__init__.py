@@ -10,11 +10,14 @@ from alphabeta.version import __version__
 
 if TYPE_CHECKING:
     from alphabeta import strategies, symbols
-    from alphabeta.api.checking import bounds, replay, validate
+    from alphabeta.api.formulas import bounds
     from alphabeta.api.machines import calibrate
+    from alphabeta.api.models import Model
     from alphabeta.api.predicting import predict
+    from alphabeta.api.replaying import replay
     from alphabeta.api.results import Bounds, Prediction, Replay, Solution, Validation
     from alphabeta.api.solving import solve
+    from alphabeta.api.validating import validate
     from alphabeta.custom.description import Description
     from alphabeta.custom.recording import Recorder, Recording
     from alphabeta.errors import InputError
@@ -22,13 +25,16 @@ if TYPE_CHECKING:
     from alphabeta.trace.format import Trace
 
 __all__ = [
-    "Bounds", "Description", "InputError", "Machine", "Prediction", "Recorder", "Recording", "Replay", "Solution",
-    "Trace", "Validation", "__version__", "bounds", "calibrate", "predict", "replay", "solve", "strategies", "symbols",
-    "validate",
+    "Bounds", "Description", "InputError", "Machine", "Model", "Prediction", "Recorder", "Recording", "Replay",
+    "Solution", "Trace", "Validation", "__version__", "bounds", "calibrate", "predict", "replay", "solve",
+    "strategies", "symbols", "validate",
 ]  # fmt: skip
 
 _HOMES = {
-    "api.checking": ("bounds", "replay", "validate"),
+    "api.formulas": ("bounds",),
+    "api.models": ("Model",),
+    "api.replaying": ("replay",),
+    "api.validating": ("validate",),
     "api.machines": ("calibrate",),
     "api.predicting": ("predict",),
     "api.results": ("Bounds", "Prediction", "Replay", "Solution", "Validation"),

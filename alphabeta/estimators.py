@@ -29,6 +29,7 @@ except ImportError as error:
 
 from alphabeta.api.fitting import Fitting
 from alphabeta.errors import require
+from alphabeta.parallel.world import world_of
 
 __all__ = ["ElasticNet", "Lasso", "LinearSVC", "LogisticRegression", "Ridge"]
 
@@ -84,7 +85,8 @@ class _Linear(BaseEstimator):
 
 class _Regressor(MultiOutputMixin, RegressorMixin, _Linear):
     def fit(self, X: Any, y: Any) -> Self:
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, multi_output=True)
+        with world_of(self.comm).together(ValueError, TypeError):
+            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, multi_output=True)
         columns = y.reshape(len(y), -1)
         fitting = self._fitting(X, columns)
         coef, intercept, counts = self._fit(fitting, list(fitting.y.T))
@@ -151,8 +153,9 @@ class _Classifier(ClassifierMixin, _Linear):
     _epochs = 32  # scikit-learn counts Newton steps here, each of many passes
 
     def fit(self, X: Any, y: Any) -> Self:
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(y)
+        with world_of(self.comm).together(ValueError, TypeError):
+            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+            check_classification_targets(y)
         fitting = self._fitting(X, y)
         self.classes_ = np.unique(np.concatenate(fitting.world.allgather(np.unique(fitting.y))))
         require(

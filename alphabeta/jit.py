@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -77,6 +78,8 @@ class _SharedCache(FunctionCache):
             found = self._load(signature, context)
         if found is not None:
             self._release()
+        elif self._lock_path.stem.endswith("run_rounds"):  # the only one slow enough to look like a hang
+            print("Compiling this kind of round; later runs reuse it.", file=sys.stderr, flush=True)
         return found
 
     def _load(self, signature: Any, context: Any) -> Any:

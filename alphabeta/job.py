@@ -123,6 +123,13 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return self.width + (self.job.intercept and self.draws == "samples")
 
     @property
+    def identity(self) -> dict[str, str | int]:
+        """What two runs must share for their times to be compared."""
+        shape, job = self.shape, self.job
+        kind = {"method": job.method, "problem": job.problem, "layout": self.layout}
+        return {**kind, "samples": shape.samples, "features": shape.features, "block": self.block, "ranks": self.ranks}
+
+    @property
     def knobs(self) -> dict[str, int]:
         """The settings that a prediction chooses."""
         if self.epochs:
@@ -241,6 +248,10 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def with_job(self, **changes: object) -> "Plan":
         return replace(self, job=replace(self.job, **changes))
+
+
+def setting_text(knobs: dict[str, int]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in knobs.items())
 
 
 def hessian_bytes(plan: Plan) -> float:

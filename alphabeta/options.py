@@ -1,13 +1,13 @@
 """Refusing options that are senseless, or that would be ignored."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.job import MAX_THREADS, Job, Shape, epoch_layouts
-from alphabeta.methods import METHODS
+from alphabeta.methods import METHODS, PROBLEMS
 
 MAX_ITERATIONS = 10**15
 KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose
@@ -24,6 +24,7 @@ def checked(job: Job) -> Job:
     require(job.method in METHODS, f"there is no method '{job.method}'.{suggestion(job.method, METHODS)}")
     method = METHODS[job.method]
     job = replace(job, problem=job.problem or method.problems[0])
+    require(job.problem in PROBLEMS, f"there is no problem '{job.problem}'. They are: {', '.join(PROBLEMS)}.")
     able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
     require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
     for knob in {knob for entry in METHODS.values() for knob in entry.knobs} - set(method.knobs):
@@ -114,3 +115,7 @@ def compared(method: str, lists: dict[str, list[int] | None]) -> list[list[int] 
     for knob in (knob for knob, values in lists.items() if values and knob not in own):
         raise InputError(f"{method} has no {flags[knob]}. " + (f"Use {usable}." if usable else "Leave it out."))
     return [lists[knob] for knob in own]
+
+
+def shape_of(sizes: Iterable[float]) -> Shape:
+    return parse_shape(",".join(map(str, sizes)))

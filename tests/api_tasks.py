@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+from scipy import sparse
 
 import alphabeta
 
@@ -44,3 +45,16 @@ def recorded(world):
     assert comm.allreduce(1) == comm.Get_size()
     comm.Barrier()
     return comm.recording(shape=(9, 9), s=1, iterations=1)
+
+
+def look_alike(world):
+    X = sparse.csr_array(
+        ([1.0, 2, 3, 4], [1 + world.rank, 0, 0, 1], [0, 3, 4]), shape=(2, 3)
+    )  # unsorted, with a repeat
+    return alphabeta.solve(X, [0, 1], method="bcd", comm=world.comm).to_dict()["samples"], X.data.tolist()
+
+
+def bad_shard(world):
+    from alphabeta.estimators import Ridge
+
+    Ridge(comm=world.comm).fit([[1.0], [np.nan if world.rank else 2.0]], [0, 1])

@@ -152,3 +152,36 @@ def test_neither_importing_nor_solving_alone_starts_mpi():
         [sys.executable, "-c", script], capture_output=True, env=os.environ | {"MPI4PY_LIBMPI": os.devnull}
     )
     assert json.loads(done.stdout) == [False, False, True]
+
+
+def test_a_frames_columns_are_matched_by_name(tmp_path):
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    solution = alphabeta.solve(frame, Y, method="bcd", lam=0.1)
+    solution.save(tmp_path / "model.npz")
+    frame[list("edcba")].to_csv(tmp_path / "new.csv", index=False)
+    for found in (
+        solution.predict(frame[list("edcba")]),
+        alphabeta.Model.load(tmp_path / "model.npz").predict(tmp_path / "new.csv"),
+    ):
+        assert found == pytest.approx(X @ solution.coef)
+
+
+def test_labels_as_text_are_read_as_in_a_file():
+    signs = np.where(np.median(Y) < Y, 1, -1)
+    fits = [
+        alphabeta.solve(X, y, method="dcd", lam=0.1)
+        for y in (signs, np.where(signs > 0, "+1", "-1"), np.where(signs > 0, "Yes", "no"))
+    ]
+    assert (fits[0].coef == fits[1].coef).all() and (fits[0].coef == fits[2].coef).all()
+    with pytest.raises(InputError, match="missing"):
+        alphabeta.solve(X, np.array(["a", np.nan] * 30, object), method="dcd")
+    with pytest.raises(InputError, match="masked"):
+        alphabeta.solve(np.ma.masked_less(X, 0), Y, method="bcd")
+
+
+def test_shards_that_only_look_alike_are_kept_and_left_alone(pool):
+    assert pool.run(2, api_tasks.look_alike) == [(4, [1.0, 2, 3, 4])] * 2
+
+
+def test_an_estimators_bad_shard_is_raised_on_all_ranks(pool):
+    assert all("NaN" in str(error) for error in pool.run(2, api_tasks.bad_shard))

@@ -41,6 +41,8 @@ def test_bounds_predict_and_replay_agree_with_the_closed_form():
 def test_a_description_is_checked():
     own = sympy.Symbol("s") * sympy.Symbol("c")
     assert Description("x", own, [], constants={"c": 3}).flops == 3 * s
+    with pytest.raises(InputError, match="b is set by the run"):
+        Description("x", b, [], constants={"b": 64})
     for flops, collectives, fragment in (
         (own, [], "uses c"),
         (1, [("Allreduce", 1)], "'allreduce'"),

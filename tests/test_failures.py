@@ -262,3 +262,9 @@ def test_a_lam_that_zeroes_everything(method):
 def test_a_diverging_step_is_named():
     outcome = cli("solve", SMALL, "--method", "sgd", "--step", 1e9, "--lam", 0, "--iters", 2000)
     assert "diverged" in outcome.err and "Lower --step" in outcome.err
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_model(tmp_path):
+    outcome = cli("solve", SMALL, "--method", "bcd", "--checkpoint", "/dev/full", "-o", tmp_path / "model.npz")
+    assert_refused(outcome, "No space left", "other files were written")
+    assert np.load(tmp_path / "model.npz")["coef"].any()

@@ -70,6 +70,9 @@ FORMS = {
     "trailing delimiter": each_line(CSV, "{},"),
     "pandas index": ",a,b,c,d,y\n" + each_line(LAST, "{1},{0}"),
     "R": '"y" "a" "b" "c" "d"\n' + each_line(ROWS.replace(",", " "), '"r{1}" {0}'),
+    "R, with commas": '"y","a","b","c","d"\n' + each_line(ROWS, '"{1}",{0}'),
+    "pandas index with repeats": ",y,a,b,c,d\n" + each_line(ROWS, "0,{0}"),
+    "spaces and tabs mixed": ROWS.replace(",", "\t").replace("\t0\t0\t", " 0 0\t"),
     "signed labels": CSV.replace("\n1,", "\n+1.000,"),
     "cr, no last": CSV.replace("\n", "\r").strip(),
     "bom and crlf": CSV.replace("\n", "\r\n").encode("utf-8-sig"),
@@ -151,6 +154,16 @@ def test_a_symmetric_matrix_is_mirrored(pool, tmp_path, dense, sign):
     assert read(pool, tmp_path, 3, content) == (whole[:, 1:].tolist(), whole[:, 0].tolist())
 
 
+@pytest.mark.parametrize("top", ["label,a,b\ncat,,\n", "label,a,b\ncat\n", "Title\ncat,,\n"])
+def test_a_faulty_first_row_with_a_class_is_no_title(pool, tmp_path, top):
+    assert "data, line 2:" in read(pool, tmp_path, 1, top + "cat,2,3\ndog,4,5\n" * 3, True)
+
+
+def test_a_header_of_numbers_and_a_numbered_label(pool, tmp_path):
+    assert read(pool, tmp_path, 3, "400,410,420,430,440\n" + LAST, False, "-1", None, True) == (MATRIX, LABELS)
+    assert read(pool, tmp_path, 3, ",a,b,c,d,e\n" + each_line(LAST, "{1},{0}"), False, "6") == (MATRIX, LABELS)
+
+
 def test_true_and_false_are_numbers(pool, tmp_path):
     assert read(pool, tmp_path, 1, "y,a,b\n2,True,3\n4,FALSE,5\n") == ([[1, 3], [0, 5]], [2, 4])
 
@@ -205,6 +218,7 @@ REFUSED = {
     "a row that passes for a title": ("1.0.25\n" + "1,2,3\n" * 5, "line 1: the row has 1"),
     "cut within the first row": ("y;a;b\n-0,72", "line 1: the header has 3"),
     "npz, no labels": (saved(np.savez, X=A), "no labels"),
+    "spaces for thousands": ("y\ta\tb\n1\t1 234\t5\n0\t2 500\t7\n", "line 2: the cell in column 'a'"),
     "market, complex": (MARKET.replace("real", "complex"), "line 1: only real"),
     "npy, NaN": (saved(np.save, np.where(BOTH == 7, np.nan, BOTH)), "row 3, column 5: nan"),
     "npy, cut off": (FORMS["npy"][:-9], "cut off"),

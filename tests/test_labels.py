@@ -77,3 +77,12 @@ def test_any_two_classes_give_the_same_model(train, apply, tmp_path, classes):
     clean, content = np.load(tmp_path / "model.npz")["coef"], "{},1,.5\n{},-2,1\n".format(*classes)
     assert train(content).status == 0
     assert (np.load(tmp_path / "model.npz")["coef"] == clean).all() and apply(content).json["accuracy"] == 1
+
+
+@pytest.mark.parametrize(
+    ("top", "fragment"),
+    [("id,a,b\n", "first column, 'id'"), ("0,1,2\n", "add --header"), ("y,a,b\n", None), ("", None)],
+)
+def test_a_guess_is_warned_of(train, top, fragment):
+    warned = train(top + "1,5,3\n0,2,9\n" * 3).err
+    assert fragment in warned if fragment else "warning" not in warned

@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+from alphabeta.trace.format import read_trace
 from tests.browser import CHROMIUM, new_tab
 from tests.helpers import PLAIN, ROOT, SMALL, assert_refused, cli
 
@@ -73,10 +74,14 @@ def test_a_trace_alone_gives_the_job_and_a_sweep_gives_points(tmp_path):
         "-o",
         tmp_path / "page.html",
     ]
+    job = read_trace(words[2]).plan.on(7).identity
     (tmp_path / "sweep").write_text(
-        json.dumps({"iterations": 9, "ranks": 7, "candidates": [{"s": 1, "measured": 1e-5}]})
+        json.dumps({"iterations": 9, "job": job, "candidates": [{"s": 1, "measured": 1e-5}]})
     )
-    assert_refused(cli(*words, "--sweep", tmp_path / "sweep"), "measured on 7 ranks")
-    assert "dcd on 7 ranks of reference" in cli(*words, "--sweep", tmp_path / "sweep", "-n", 7).out
+    assert_refused(cli(*words, "--sweep", tmp_path / "sweep"), "has ranks 7")
+    assert (
+        "dcd on 7 ranks of reference"
+        in cli(*words, "--sweep", tmp_path / "sweep", "-n", 7, "--layout", job["layout"]).out
+    )
     assert b"measured" in saved_plots(tmp_path / "page.html")["time.svg"]
     assert_refused(cli("report", SMALL, *PLAIN, "-o", tmp_path / "page.html"), "--method and -n")

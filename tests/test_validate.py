@@ -135,8 +135,9 @@ def test_bounds_names_each_quantity(method):
         assert set(layout["exact"]) == set("FWLM")
         assert all({"F", "W", "L"} <= set(theorem["bounds"]) for theorem in layout["published"])
         assert (layout["best_s"] is None) == ("s" not in METHODS[method].knobs)
-    assert "left out" in cli("bounds", method).out
-    assert r"\frac" in cli("bounds", method, "--latex").out
+    expected = "left out" if METHODS[method].family != "epoch" else "Theorem 1"
+    assert expected in cli("bounds", method).out
+    assert r"\left(" in (latex := cli("bounds", method, "--latex").out) or r"\frac" in latex
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if "s" in METHODS[name].knobs])

@@ -49,12 +49,12 @@ class Case(NamedTuple):
 
 
 def number(word: str) -> float:
-    assert re.fullmatch(r"[-+0-9.eE]+", word.strip()) and math.isfinite(float(word))
-    return float(word)
+    assert re.fullmatch(r"[-+0-9.eE]+", word.strip()) and math.isfinite(float(word.strip()))
+    return float(word.strip())
 
 
 def lines_of(content: bytes) -> list[str]:
-    return re.split("\r\n|\r|\n", content.decode("latin-1"))
+    return re.split("\r\n|\r|\n", content.decode("cp1252", "replace"))
 
 
 def matrix(chance: random.Random) -> np.ndarray:

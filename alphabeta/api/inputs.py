@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from alphabeta.data.dataset import Dataset, from_arrays
-from alphabeta.data.labels import shown
+from alphabeta.data.labels import class_names, encoded, label_fault, shown
 from alphabeta.data.load import Instance, instance_of, load
+from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.job import Job
 from alphabeta.machine.description import Machine
@@ -47,10 +48,11 @@ class Options(TypedDict, total=False):
     wild: bool
     label: str | int
     labels: PathLike
+    header: bool
     positive: str | float
 
 
-READING = ("label", "labels", "positive")
+READING = ("label", "labels", "header", "positive")
 
 
 def plain(value: Any) -> Any:
@@ -73,21 +75,27 @@ def job_of(method: str, options: dict[str, Any]) -> Job:
 
 def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
     """Collective."""
-    label, labels, positive = (options.get(name) for name in READING)
+    label, labels, header, positive = (options.get(name) for name in READING)
     positive = None if positive is None else shown(plain(positive))
     is_file = isinstance(data, str | os.PathLike)
     with world.together():
         require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
         require(not is_file or (y is None and not sharded), "a file has its own labels, and is shared by all ranks.")
-        require(is_file or (label is None and labels is None), "label and labels are for files. Pass y.")
+        require(
+            is_file or (label is None and labels is None and not header),
+            "label, labels and header are for files. Pass y.",
+        )
     if is_file:
         label, labels = (None if one is None else str(one) for one in (label, labels))
-        return load(os.fspath(data), job, world, label, labels, positive)
-    return instance_of(_dataset(*own_rows(data, y, world, sharded), job, world), job, world, positive)
+        return load(os.fspath(data), job, world, Reading(label=label, labels=labels, header=bool(header)), positive)
+    dataset = _dataset(*own_rows(data, y, world, sharded), job, world)
+    dataset.origin = Origin(columns=world.broadcast(column_names(data)))
+    return instance_of(dataset, job, world, positive)
 
 
 def as_matrix(data: Any) -> Any:
     """CSR or a dense array of finite doubles; the caller's own if it is one already."""
+    require(not np.ma.is_masked(data), "X has masked values. Remove those rows, or fill them in.")
     try:
         matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
         require(matrix.dtype.kind != "c", "X must not be complex.")
@@ -103,7 +111,7 @@ def as_matrix(data: Any) -> Any:
 
 def own_rows(data: Any, y: Any, world: World, sharded: bool | None) -> tuple[Any, Any]:
     """Collective. A rank with no rows may pass None."""
-    with world.together():
+    with world.together(ValueError, TypeError):
         require((data is None) == (y is None), "pass the samples X and their labels y.")
         matrix, labels = (np.empty((0, 0)), np.empty(0)) if data is None else (as_matrix(data), np.asarray(y))
         labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
@@ -115,26 +123,43 @@ def share_rows(matrix: Any, labels: Any, world: World, sharded: bool | None) -> 
     """Collective. Unless `sharded` says, ranks that pass the same data share it out, and others keep their own."""
     if world.size == 1:
         return matrix, labels
-    marks = world.allgather((matrix.shape, hashlib.sha256(repr((matrix.sum(), labels.tolist())).encode()).digest()))
+    marks = world.allgather((matrix.shape, _digest(matrix, labels)))
     widths, alike = {width for (rows, width), _ in marks if rows}, len(set(marks)) == 1
     with world.together():
         require(len(widths) <= 1, f"the ranks pass {sorted(widths)} features. Give each some rows, with all columns.")
         require(alike or sharded is not False, "with sharded=False every rank must pass the same X and y.")
     if sharded or not alike:
         return matrix, labels
-    own = slice(len(labels) * world.rank // world.size, len(labels) * (world.rank + 1) // world.size)
+    own = slice(*world.share(len(labels)))
     return matrix[own], labels[own]
 
 
+def _digest(matrix: Any, labels: Any) -> bytes:
+    digest = hashlib.sha256(repr(labels.tolist()).encode())
+    for part in (matrix.data, matrix.indices, matrix.indptr) if sparse.issparse(matrix) else np.array_split(matrix, 64):
+        digest.update(np.ascontiguousarray(part).reshape(-1).data)
+    return digest.digest()
+
+
+def column_names(data: Any) -> tuple[str, ...]:
+    """A data frame's, if they are text."""
+    names = tuple(getattr(data, "columns", ()))
+    return names if all(isinstance(name, str) for name in names) else ()
+
+
 def _dataset(matrix: Any, labels: Any, job: Job, world: World) -> Dataset:
-    """Collective. Labels that are no numbers are classes, in their sorted order."""
+    """Collective. Labels that are text are read as those of a file are."""
     numeric = labels.dtype.kind in "biuf" or all(isinstance(one, numbers.Real) for one in labels)
     names = None
     if world.total(int(not numeric)):
-        labels = labels.astype(str)
-        names = sorted(set(world.total(np.unique(labels).tolist())))
-        labels = np.searchsorted(names, labels)
+        cells = ["" if one is None else str(one).replace("<NA>", "NA") for one in labels.tolist()]
+        every = sorted(set(world.total(sorted(set(cells)))))
+        with world.together():
+            require(job.classifies, f"{job.problem} needs labels that are numbers.")
+            for fault in filter(None, (label_fault(cell, True) for cell in every)):
+                raise InputError(f"y: {fault}")
+        names = class_names(every)
+        labels = encoded(cells, names)
     with world.together():
-        require(names is None or job.classifies, f"{job.problem} needs labels that are numbers.")
         require(np.isfinite(labels.astype(float)).all(), "y holds NaN or infinity. Remove those rows.")
     return replace(from_arrays(matrix, labels, world, "X"), class_names=names)

@@ -11,7 +11,7 @@ from alphabeta.job import Job, Plan, Shape, check_ranks, plan
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import as_machine
 from alphabeta.methods import METHODS
-from alphabeta.options import compared, parse_shape
+from alphabeta.options import compared, shape_of
 from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.report.predictions import answer_text, scaling_text
@@ -52,10 +52,11 @@ def predict(
     from alphabeta.parallel.world import World
 
     target, given, counts = as_machine(machine), dict(options), _listed(ranks, "ranks") or []
+    require(counts, "give the target's ranks.")
     lists = {"s": s, "k": k, "S": S, "threads": threads, "bucket": bucket}
     wanted = {name: _listed(values, name) for name, values in lists.items()}
     require((X is None) != (shape is None), "give the data or its shape, and not both.")
-    size = None if shape is None else parse_shape(",".join(map(str, shape)))
+    size = None if shape is None else shape_of(shape)
     if not isinstance(method, str):
         from alphabeta.custom.costs import predict_own
 

@@ -2,7 +2,6 @@
 
 import html
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -10,7 +9,7 @@ import msgspec
 if TYPE_CHECKING:
     import os
 
-    from alphabeta.data.model import Model
+    from alphabeta.api.models import Model
     from alphabeta.kernels.arrays import Floats
     from alphabeta.prediction.candidates import Candidate
     from alphabeta.theory.verdict import Check
@@ -54,17 +53,12 @@ class Solution(Result):
     _status: int = 0
 
     def predict(self, X: Any) -> Any:
-        """Values, or classes, for these samples."""
-        from alphabeta.api.inputs import as_matrix
-        from alphabeta.errors import require
-
-        matrix = as_matrix(X)
-        require(matrix.shape[1] == len(self.coef), f"X has {matrix.shape[1]} features, and the model {len(self.coef)}.")
-        return self._model.answers(matrix @ self.coef)
+        """As `Model.predict`."""
+        return self._model.predict(X)
 
     def save(self, path: "str | os.PathLike[str]") -> None:
-        """Writes the model file that `alphabeta apply` reads."""
-        self._model.save(Path(path))
+        """Writes the file that `Model.load` and `alphabeta apply` read."""
+        self._model.save(path)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

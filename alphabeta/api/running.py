@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
+from alphabeta.api import models
 from alphabeta.api.files import Files, write_all
 from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
@@ -73,6 +74,11 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
             elif request.traced:
                 warn("the checkpoint's run had ended, so there was nothing to trace.")
             written = write_all({files.model: model.save} | ({files.trace: trace.save} if trace else {}), world)
+    if keeper and keeper.failure:
+        raise type(keeper.failure)(
+            f"{keeper.failure}. The run ended at iteration {result.iterations:,}"
+            + ", and its other files were written." * bool(written)
+        )
     signal, kept = keeper.stopped_by if keeper else 0, printable(keeper.path) if keeper and keeper.path else None
     for warning in (*_ending(plan, result, signal, kept), *result.warnings):
         warn(warning)
@@ -82,7 +88,7 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     shared = {key: summary[key] for key in ("intercept", "objective", "gap", "iterations", "converged", "seconds")}
     return Solution(
         coef=result.coef, classes=model.classes, interrupted=bool(signal), settings=plan.knobs, trace=trace, **shared,
-        _model=model, _text=text, _summary=summary, _status=signal and 128 + signal,
+        _model=models.Model(model), _text=text, _summary=summary, _status=signal and 128 + signal,
     )  # fmt: skip
 
 

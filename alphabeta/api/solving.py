@@ -54,7 +54,7 @@ def solve(
     with threadpool_limits(1):
         request = Request(job, said.append, auto, target, files, traced=trace)
         solution = run(request, lambda: instance_from(X, y, job, world, given, sharded), world)
+    solution.trace, said = world.broadcast((solution.trace, [*solution._summary["data"]["warnings"], *said]))
     for message in said:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    solution.trace = world.broadcast(solution.trace)
     return solution

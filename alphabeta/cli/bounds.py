@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from alphabeta.api.checking import bounds
+from alphabeta.api.formulas import bounds
 from alphabeta.cli import common
 
 

@@ -24,7 +24,6 @@ def run(arguments: Namespace) -> int | None:
     if arguments.slurm:
         return _write_script(arguments)
     require(not arguments.ranks_per_node, "--ranks-per-node needs --log or --slurm.")
-    check_outputs([arguments.output], [])
     return common.on_ranks(arguments, lambda world: _measure(arguments, world))
 
 
@@ -44,6 +43,8 @@ def _write_script(arguments: Namespace) -> int:
 def _measure(arguments: Namespace, world: World) -> None:
     from alphabeta.calibration.host import calibrate_host
 
+    with world.together():
+        check_outputs([arguments.output] * (world.rank == 0), [])
     name = printable(arguments.output.stem)
     if spark := common.spark_of(arguments):
         from alphabeta.calibration.spark import calibrate_spark

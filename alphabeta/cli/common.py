@@ -14,7 +14,7 @@ from alphabeta.errors import require
 from alphabeta.job import Job, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked, compared
-from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, Spark, announced_size, launch
+from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, Spark, announced_size, blas_threads_asked, launch
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 
@@ -30,15 +30,23 @@ def job_of(arguments: Namespace) -> Job:
     spark = getattr(arguments, "engine", None) == "spark"
     require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
-    labelling = arguments.label is not None or arguments.labels or arguments.positive is not None
-    require(arguments.data or not labelling, "--label, --labels and --positive need DATA. Leave them out with --shape.")
+    labelling = arguments.label is not None or arguments.labels or arguments.header or arguments.positive is not None
+    require(
+        arguments.data or not labelling,
+        "--label, --labels, --header and --positive need DATA. Leave them out with --shape.",
+    )
     return job
 
 
 def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
     from alphabeta.data.load import load
+    from alphabeta.data.source import Reading
 
-    return load(arguments.data, job, world, arguments.label, arguments.labels, arguments.positive)
+    reading = Reading(label=arguments.label, labels=arguments.labels, header=arguments.header)
+    instance = load(arguments.data, job, world, reading, arguments.positive)
+    for doubt in instance.data.origin.doubts * (world.rank == 0):
+        warn(doubt)
+    return instance
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
@@ -64,6 +72,13 @@ def machine_of(arguments: Namespace) -> "Machine":
     return msgspec.structs.replace(machine, engine=engine)
 
 
+def shared_machine(arguments: Namespace, world: World) -> "Machine":
+    """Collective. The file need only be where rank 0 is."""
+    with world.together():
+        machine = machine_of(arguments) if world.rank == 0 else None
+    return world.broadcast(machine)  # type: ignore[return-value]
+
+
 def input_paths(arguments: Namespace) -> list[Path | None]:
     """Every file that the command may read, so that no output overwrites one."""
     named = (getattr(arguments, name, None) for name in ("data", "groups", "machine", "model", "labels"))
@@ -81,7 +96,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         started = ranks or (len(numa_nodes()) if getattr(arguments, "numa", False) else 1)
         if started > 1:
             return launch(started, arguments.argv, threaded)
-    asked = {name: os.environ[name] for name in BLAS_VARIABLES if os.environ.get(name, "1") not in ("1", "")}
+    asked = blas_threads_asked()
     os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # for a BLAS that is loaded later
     world = join()
     with world.together():
@@ -89,8 +104,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
     if world.oversubscribed and world.rank == 0:
         warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
     if asked and world.size > 1 and world.rank == 0:
-        name, count = next(iter(asked.items()))
-        warn(f"{name}={count} would set BLAS threads against the ranks, so each rank uses one.")
+        warn(f"{asked} would set BLAS threads against the ranks, so each rank uses one.")
     if threaded:
         world.pin()
     from threadpoolctl import threadpool_limits

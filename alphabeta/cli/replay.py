@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from alphabeta.api.checking import replay
+from alphabeta.api.replaying import replay
 from alphabeta.cli import common
 
 

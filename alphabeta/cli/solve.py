@@ -25,11 +25,11 @@ def run(arguments: Namespace) -> int | None:
     require(arguments.engine == "mpi" or not arguments.checkpoint, "Spark runs keep no checkpoint. Leave it out.")
     kept = arguments.checkpoint, arguments.resume, arguments.checkpoint_every
     files = Files(arguments.output, arguments.trace, *kept, common.input_paths(arguments))
-    machine = common.machine_of(arguments) if auto else None
 
     def solve(world: World) -> int:
         from alphabeta.api import running
 
+        machine = common.shared_machine(arguments, world) if auto else None
         request = running.Request(
             job, common.warn, auto, machine, files, bool(arguments.trace), arguments.condition, stoppable=True,
             spark=common.spark_of(arguments), progress=lambda plan: _progress(plan, world),

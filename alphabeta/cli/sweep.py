@@ -1,10 +1,11 @@
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import asdict
+
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.job import Job
-from alphabeta.machine.description import Machine
 from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
 from alphabeta.report.predictions import pair_sweep_text, sweep_text, team_sweep_text
@@ -14,20 +15,21 @@ if TYPE_CHECKING:
 
 
 def run(arguments: Namespace) -> int | None:
-    job, machine, wanted = common.job_of(arguments), common.machine_of(arguments), common.wanted_of(arguments)
+    job, wanted = common.job_of(arguments), common.wanted_of(arguments)
     timed_alone = METHODS[job.method].family == "gram"
     require(
         not (timed_alone and job.check_every), "a sweep times the iterations alone, so --check-every would do nothing."
     )
-    return common.on_ranks(arguments, lambda world: _sweep(arguments, job, machine, wanted, world))
+    return common.on_ranks(arguments, lambda world: _sweep(arguments, job, wanted, world))
 
 
-def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", world: World) -> None:
+def _sweep(arguments: Namespace, job: Job, wanted: "Wanted", world: World) -> None:
     from alphabeta.api.running import engine
     from alphabeta.prediction.pair_sweep import sweep_pairs
     from alphabeta.prediction.sweep import prepare, sweep
     from alphabeta.prediction.team_sweep import sweep_teams
 
+    machine = common.shared_machine(arguments, world)
     spark, instance = common.spark_of(arguments), common.instance_of(arguments, job, world)
     with world.together():
         plan = instance.plan(job, spark.partitions if spark else world.size)
@@ -43,4 +45,4 @@ def _sweep(arguments: Namespace, job: Job, machine: Machine, wanted: "Wanted", w
     with engine(instance, plan, world, spark) as start, common.progress_bar(world, None, "runs") as bar:
         result = measure(start, plan, prediction, arguments.repeats or repeats, bar.update)
     if world.rank == 0:
-        common.emit(arguments, result, lambda: text(result))
+        common.emit(arguments, asdict(result) | {"job": plan.identity}, lambda: text(result))

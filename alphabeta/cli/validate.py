@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from alphabeta.api.checking import validate
+from alphabeta.api.validating import validate
 from alphabeta.cli import common
 
 

@@ -31,6 +31,10 @@ class Description:
     constants: Mapping[Any, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name in sorted(set(map(str, self.constants)) & SYMBOLS.keys()):
+            raise InputError(
+                f"{name} is set by the run, through its shape, ranks, s or block. Leave it out of constants."
+            )
         pairs = all(isinstance(one, Sequence) and len(one) == 2 for one in self.collectives)
         require(pairs, "collectives is a list of pairs, such as [('allreduce', s * b)].")
         for kind, _ in self.collectives:

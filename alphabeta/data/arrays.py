@@ -27,10 +27,6 @@ _SPARSE_PARTS = {"data", "indices", "indptr", "row", "col", "coords", "shape", "
 Labels = tuple[Floats, list[str] | None]  # all of them, and the names of classes that are words
 
 
-def _own(count: int, world: World) -> tuple[int, int]:
-    return count * world.rank // world.size, count * (world.rank + 1) // world.size
-
-
 def _check_shape(name: str, shape: tuple[int, ...], most: int) -> None:
     require(len(shape) == 2, f"{name} has {len(shape)} dimension(s). Save a matrix with a row for each sample.")
     require(min(shape) > 0, f"{name} has no rows of data.")
@@ -48,7 +44,7 @@ def _floats(name: str, values: Any) -> Floats:
 def _dense_blocks(array: StoredArray, most: int, world: World) -> list[tuple[int, Any]]:
     _check_shape(array.name, array.shape, most)
     blocks = []
-    for first, block in array.rows(*_own(array.shape[0], world)):
+    for first, block in array.rows(*world.share(array.shape[0])):
         block = _floats(array.name, block)
         for row, column in np.argwhere(~np.isfinite(block))[:1]:
             place = f"{array.name}, row {first + row + 1}, column {column + 1}"
@@ -169,7 +165,7 @@ def _sparse_entries(name: str, arrays: dict[str, StoredArray], most: int, world:
         math.prod(arrays["data"].shape),
     )
     require(all(arrays[part].dtype.kind in "iu" for part in (*parts, "shape")), damaged)
-    shape, (start, stop) = tuple(arrays["shape"].whole().tolist()), _own(count, world)
+    shape, (start, stop) = tuple(arrays["shape"].whole().tolist()), world.share(count)
     _check_shape(name, shape, most)
     require(all(arrays[part].shape == (count,) for part in parts[kind != "coo" :]), damaged)
     places, minor = np.arange(start, stop), arrays[parts[1]].part(start, stop).astype(int)

@@ -24,6 +24,7 @@ class Columns:
     position: int | None = None  # where the labels were
     header: tuple[str, ...] = ()  # with the labels' name in it
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def with_label_column(name: str, columns: Columns, reading: Reading, world: World) -> Columns:
@@ -45,7 +46,7 @@ def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> D
     label_name = header.pop(columns.position) if header and columns.position is not None else ""
     with world.together():
         require(columns.width, f"{name} has one column: labels but no features. Check what separates the cells.")
-        order = _models_order(name, header, columns.width, like, reading.features) if like else None
+        order = models_order(name, header, columns.width, like, reading.features) if like else None
     labels = columns.labels or [np.zeros(block.shape[0]) for _, block in columns.blocks]
     pieces = [
         Piece(key, block if order is None else block[:, order], own)
@@ -53,12 +54,19 @@ def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> D
     ]
     columns.blocks.clear()
     origin = Origin(
-        columns.format, None, columns.position, label_name, tuple(header), columns.notes, columns.labels is not None
+        columns.format,
+        None,
+        columns.position,
+        label_name,
+        tuple(header),
+        columns.notes,
+        columns.labels is not None,
+        columns.doubts,
     )
     return replace(assemble(name, pieces, world, columns.width), origin=origin, class_names=columns.class_names)
 
 
-def _models_order(name: str, header: list[str], width: int, like: Origin, features: int) -> list[int] | None:
+def models_order(name: str, header: list[str], width: int, like: Origin, features: int) -> list[int] | None:
     """Where the model's features are, if they have to be moved."""
     if header and like.columns and header != list(like.columns):
         missing, extra = set(like.columns) - set(header), set(header) - set(like.columns)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from alphabeta.data.labels import USUAL_NAMES, is_missing
 from alphabeta.data.source import Reading
@@ -25,6 +26,7 @@ class Dialect:
     header: tuple[str, ...] = ()  # of the columns in `kept`
     kept: tuple[int, int] = (0, 0)  # leaves out row names, and what follows a last delimiter
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def cells(self, line: str) -> list[str] | None:
         """None for a line that is blank or a comment. Raises csv.Error if its quotes are broken."""
@@ -74,8 +76,8 @@ def _delimiter(lines: list[str]) -> str:
         return found
     if all(re.search(r"[,;]\t", line) for line in sample):  # the tabs only align the columns
         return ";" if ";\t" in sample[-1] else ","
-    mixed = all(re.search(r"\d +[-+.\d]", line) and "\t\t" not in line for line in sample)
-    return " " if mixed and len(sample) > 1 else found
+    uneven = len({line.count("\t") for line in sample}) > 1  # spaces and tabs alike part the cells
+    return " " if uneven and len({len(line.split()) for line in sample}) == 1 else found
 
 
 def sniff(name: str, lines: list[str], reading: Reading) -> Dialect:
@@ -92,23 +94,44 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Dialect:
         reading.like.label_name.casefold() if reading.like else "y",
     }
     names = {one for one in names if one and not _is_number(one)}
+    first, doubts = _first_row(name, rows, width, wordy, names, later), []
+    if reading.header or _counts_columns(rows[first], later):
+        heading = first if not reading.header else next(at for at, cells in rows.items() if len(cells) == width)
+        require(max(rows) > heading, f"{name} has no rows below its header.")
+        first = next(at for at in rows if at > heading) if first <= heading else first
+    elif first == min(rows) and _may_be_header(rows[first], list(rows.values())[1:], wordy):
+        doubts = [f"line {first + 1} of {name} was read as a sample. If it is a header, add --header."]
+    above = [(at, plain.loosely(line)) for at, line in enumerate(lines[:first]) if line.strip("# \t")]
+    header = _header(name, above, set(rows), width, names)
+    return _trimmed(name, replace(plain, width=width, skip=first, doubts=tuple(doubts)), header, later)
+
+
+def _first_row(
+    name: str, rows: dict[int, list[str]], width: int, wordy: set[int], names: set[str], later: list[list[str]]
+) -> int:
+    """Of the lines with cells. A faulty one must not pass for a title or for units."""
     classes = {cell for cells in later for cell in cells}
     first = next((at for at, cells in rows.items() if _is_row(cells, width, wordy, names, classes)), None)
     if first is None:
         advice = "Only the labels may be words." if len(rows) > 1 else "Is the file whole?"
-        raise InputError(f"{name} has no rows of numbers in its first {len(lines)} line(s). {advice}")
-    named = next(
-        (at for at, cells in rows.items() if len(cells) == width and names & set(map(str.casefold, cells))), first
-    )
-    digits = (
-        at for at, cells in rows.items() if named < at < first and any(re.match(r"[-+.]?\d", cell) for cell in cells)
-    )
-    first = next(digits, first)  # below the header, only units are left out
-    if _counts_columns(rows[first], later):
-        first = next(at for at in rows if at > first)
-    above = [(at, plain.loosely(line)) for at, line in enumerate(lines[:first]) if line.strip("# \t")]
-    header = _header(name, above, set(rows), width, names)
-    return _trimmed(replace(plain, width=width, skip=first), header, later)
+        raise InputError(f"{name} has no rows of numbers near its start, apart from any # comments. {advice}")
+    headings = (at for at, cells in rows.items() if len(cells) == width and names & set(map(str.casefold, cells)))
+    heading, words = next(headings, first), {cells[at] for cells in later for at in wordy} - {""}
+    for at, cells in rows.items():
+        has_class = any(cells[column] in words for column in wordy if column < len(cells)) and at != heading
+        has_digits = at > heading and any(re.match(r"[-+.]?\d", cell) for cell in cells)
+        if at == first or has_class or has_digits:
+            return at
+    return first
+
+
+def _may_be_header(cells: list[str], others: list[list[str]], wordy: set[int]) -> bool:
+    """Whether it counts up in even steps, as years and wavelengths do, or has a word of its own among numbers."""
+    numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,9}", cell)]
+    steps = {after - before for before, after in pairwise(numbers)}
+    counts = len(numbers) == len(cells) - len(wordy) and len(steps) == 1 and min(steps) > 0
+    lonely = any(at < len(cells) and all(cells[at] not in row for row in others) for at in wordy)
+    return len(others) > 3 and cells not in others and (counts or (lonely and len(numbers) == len(cells) - 1))
 
 
 def _has_cells(plain: Dialect, line: str) -> bool:
@@ -159,15 +182,17 @@ def _header(
     return []
 
 
-def _trimmed(dialect: Dialect, header: list[str], later: list[list[str]]) -> Dialect:
+def _trimmed(name: str, dialect: Dialect, header: list[str], later: list[list[str]]) -> Dialect:
     start, stop, notes = 0, dialect.width, [f"{DELIMITERS[dialect.delimiter]} between cells"]
     while stop > 1 and not any(cells[stop - 1] for cells in later) and not "".join(header[stop - 1 : stop]):
         stop -= 1
     firsts = [cells[0] for cells in later]
     unique = len(set(firsts)) == len(firsts) and not any(re.search(r"\d[.,]\d", cell) for cell in firsts)
     if len(header) == stop - 1 and header:  # R leaves the row names' cell out of the header
-        header = ["", *header] if unique and dialect.delimiter == " " else []
-    if header and header[0] in ("", "Unnamed: 0") and unique and stop > 2:
+        ragged = f"the header has {len(header)} cells, and the rows have {stop}. Give them the same number."
+        require(unique or dialect.delimiter == " ", f"{name}, above line {dialect.skip + 1}: {ragged}")
+        header = ["", *header] if unique else []
+    if header and header[0] in ("", "Unnamed: 0") and (unique or all(map(str.isdecimal, firsts))) and stop > 2:
         start = 1
         notes.append("row names in the first column, left out")
     notes.append(

@@ -43,15 +43,9 @@ def group_sizes(groups: Ints | None) -> list[int] | None:
     return None if groups is None else np.bincount(groups).tolist()
 
 
-def load(
-    source: str,
-    job: Job,
-    world: World,
-    label: str | None = None,
-    labels: str | None = None,
-    positive: str | None = None,
-) -> Instance:
-    return instance_of(read_data(source, world, Reading(job.classifies, label, labels)), job, world, positive)
+def load(source: str, job: Job, world: World, reading: Reading | None = None, positive: str | None = None) -> Instance:
+    data = read_data(source, world, (reading or Reading())._replace(classes=job.classifies))
+    return instance_of(data, job, world, positive)
 
 
 def instance_of(data: Dataset, job: Job, world: World, positive: str | None = None) -> Instance:

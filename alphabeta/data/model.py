@@ -40,8 +40,8 @@ class Model:
             path, "model", FORMAT, {name: value for name, value in fields.items() if value is not None}, compress=True
         )
 
-    def reading(self, label: str | None = None, labels: str | None = None) -> Reading:
-        return Reading(self.classes is not None, label, labels, self.origin, len(self.coef))
+    def reading(self, label: str | None = None, labels: str | None = None, header: bool = False) -> Reading:
+        return Reading(self.classes is not None, label, labels, header, self.origin, len(self.coef))
 
     def predict(self, data: Dataset) -> Any:
         """Features that the training data lacked have no weight."""

@@ -25,6 +25,7 @@ class Origin:
     columns: tuple[str, ...] = ()  # the features' names, if there is a header
     notes: tuple[str, ...] = ()
     labelled: bool = True
+    doubts: tuple[str, ...] = ()  # guesses that deserve a warning
 
 
 class Reading(NamedTuple):
@@ -33,6 +34,7 @@ class Reading(NamedTuple):
     classes: bool = False  # the labels name classes, and so may be words
     label: str | None = None  # a column's name or number
     labels: str | None = None  # another file, which holds them
+    header: bool = False  # a table has one, even if it is all numbers
     like: Origin | None = None  # of the data that a model was trained on,
     features: int = 0  # which had this many
 

@@ -37,7 +37,7 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
     with world.together():
         dialect = sniff(source.name, head, reading)
         width = dialect.kept[1] - dialect.kept[0]
-        position = labelling.label_position(source.name, dialect.header, width, reading)
+        position = labelling.label_position(source.name, dialect.header, width, reading, dialect.kept[0])
     parsed = parse_chunks(source, world, functools.partial(_parse, dialect, position, reading.classes), dialect.skip)
     commas = _check_marks(source, dialect, [(first, chunk.marks) for first, chunk in parsed], world)
     words = [word for _, chunk in parsed for word in chunk.words]
@@ -45,8 +45,11 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
     names = labelling.class_names(world.total(sorted(set(words)))) if wordy else None
     blocks = [(first, chunk.block) for first, chunk in parsed]
     found = None if position is None else [labelling.encoded(chunk.words, names)[chunk.codes] for _, chunk in parsed]
+    doubts = (*dialect.doubts, *labelling.doubts_about(source.name, dialect.header, position, reading))
     notes = (*dialect.notes, *["decimal commas"] * commas)
-    return Columns("table", blocks, width - (position is not None), found, names, position, dialect.header, notes)
+    return Columns(
+        "table", blocks, width - (position is not None), found, names, position, dialect.header, notes, doubts
+    )
 
 
 def _parse(dialect: Dialect, position: int | None, classes: bool, text: bytes) -> _Chunk:

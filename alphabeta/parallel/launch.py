@@ -53,6 +53,13 @@ def announced_rank() -> int:
     return 0 if announced_size() == 1 else _first_set((*_RANKS, "SLURM_PROCID")) or 0
 
 
+def blas_threads_asked() -> str:
+    """A setting, as NAME=VALUE, that asks for more than one; or nothing."""
+    return next(
+        (f"{name}={os.environ[name]}" for name in BLAS_VARIABLES if os.environ.get(name, "1") not in ("1", "")), ""
+    )
+
+
 def crowded() -> bool:
     """Whether the launcher says that it put more ranks on this node than the node has cores."""
     return (_first_set(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")) or 0) > (os.cpu_count() or 1)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from alphabeta.errors import InputError
 from alphabeta.parallel import topology
-from alphabeta.parallel.launch import BLAS_VARIABLES, find_launcher, launch_command
+from alphabeta.parallel.launch import blas_threads_asked, find_launcher, launch_command
 
 _PATIENCE = 30  # seconds
 _PROBE = (
@@ -75,11 +75,9 @@ def _blas() -> Finding:
     from threadpoolctl import threadpool_info
 
     libraries = {f"{one['internal_api']} {one['version']}" for one in threadpool_info() if one["user_api"] == "blas"}
-    asked = [f"{name}={os.environ[name]}" for name in BLAS_VARIABLES if os.environ.get(name, "1") not in ("1", "")]
+    asked = blas_threads_asked()
     problem = (
-        f"{asked[0]} would set threads against the ranks. alphabeta overrides it; your own code may not."
-        if asked
-        else ""
+        f"{asked} would set threads against the ranks. alphabeta overrides it; your own code may not." if asked else ""
     )
     unknown = "its threads cannot be limited from here. Set its own variable to 1 for runs on several ranks."
     return Finding("BLAS", ", ".join(sorted(libraries)) or "unknown", problem if libraries else unknown)

@@ -83,6 +83,10 @@ class World:
         sharers = sum(bool(theirs & allowed) for theirs in self.node.allgather(allowed))
         return min(self.allgather(max(len(cores_of(allowed)) // sharers, 1)))
 
+    def share(self, count: int) -> tuple[int, int]:
+        """This rank's even part of so many things."""
+        return count * self.rank // self.size, count * (self.rank + 1) // self.size
+
     def split(self, colour: int) -> "World":
         return self if self.size == 1 else World(self.comm.Split(colour, self.rank))
 
@@ -118,12 +122,17 @@ class World:
         return pkl5.Intracomm(self.comm).alltoall(values)
 
     @contextmanager
-    def together(self) -> Iterator[None]:
-        """For local work that may meet bad input: the first rank's error is raised on every rank."""
-        message = None
+    def together(self, *also: type[Exception]) -> Iterator[None]:
+        """For local work that may meet bad input: the first rank's error is raised on every rank.
+
+        `also` are other kinds that mean bad input. They are for work that has no collective inside it.
+        """
+        message, kinds = None, (InputError, *also)
         try:
             yield
-        except InputError as error:
+        except kinds as error:
+            if self.size == 1 and not isinstance(error, InputError):
+                raise
             message = str(error)
         self.rest()
         if self.total(int(message is not None)):

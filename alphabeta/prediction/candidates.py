@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.job import MAX_ROUND_ROWS, Job, Plan
+from alphabeta.job import MAX_ROUND_ROWS, Job, Plan, setting_text
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
@@ -39,7 +39,7 @@ class Candidate(Struct, kw_only=True):
 
     @property
     def setting(self) -> str:
-        return ", ".join(f"{name} = {value}" for name, value in self.knobs.items())
+        return setting_text(self.knobs)
 
     def applied_to(self, job: Job) -> Job:
         return replace(job, **{name: value for name, value in self.knobs.items() if name in METHODS[job.method].knobs})

@@ -8,8 +8,10 @@ from alphabeta.files import printable
 from alphabeta.job import Job
 from alphabeta.methods import METHODS
 from alphabeta.options import flag_of
+from alphabeta.parallel.launch import BLAS_VARIABLES
 from alphabeta.parallel.topology import allowed_cpus
 
+_ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
 _SHORTEST_MINUTES = 10
 _MARGIN = 4  # times the longest predicted time, for reading, compiling and the stopping tests
 
@@ -50,10 +52,10 @@ def slurm_script(words: list[str], ranks: int, per_node: int, threads: int, seco
         f"#SBATCH --ntasks-per-node={per_node}",
         f"#SBATCH --cpus-per-task={threads}",
         f"#SBATCH --time={minutes // 60}:{minutes % 60:02}:00",
-        *["#SBATCH --signal=TERM@60"] * (words[0] == "solve"),
+        *["#SBATCH --signal=TERM@60", _ONWARD] * (words[0] == "solve"),
         "# Add your --account and --partition above, and load your MPI module and Python environment here.",
         "set -euo pipefail",
-        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
+        " ".join(["export", *(f"{name}=1" for name in BLAS_VARIABLES)]),
         shlex.join(["srun", f"--cpus-per-task={threads}", "alphabeta", *words]),
     ]
     return "".join(f"{line}\n" for line in lines).encode(sys.getfilesystemencoding(), "surrogateescape")

@@ -17,6 +17,7 @@ def inferred(data: "Dataset", classes: Any) -> dict[str, Any]:
         "label_column": None if origin.label_position is None else origin.label_position + 1,
         "label_name": origin.label_name or None,
         "classes": None if classes is None else classes.tolist(),
+        "warnings": list(origin.doubts),
         "notes": [*origin.notes, *["no labels"] * (not origin.labelled)],
     }
 

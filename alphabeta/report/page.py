@@ -57,7 +57,9 @@ def _costs(subject: Subject) -> dict[str, Any]:
     caption = "Predicted" + "".join(f", at {knob} = {value}" for knob, value in fixed.items()) + ". "
     caption += "The total is the sum of compute, latency and bandwidth. "
     caption += (
-        "Diamonds are measured." if measured else "Nothing was measured at these ranks; --sweep or --trace adds points."
+        "Diamonds were measured, wherever those runs were made."
+        if measured
+        else "Nothing was measured at these ranks; --sweep or --trace adds points."
     )
     figure = _figure(
         "time", f"Time against {name}, split by cost", plots.costs, name, line, best, measured, _AXES[name]
@@ -100,7 +102,7 @@ def _scaling(subject: Subject) -> dict[str, Any]:
     rows = [(f"{one.ranks:,}", one.best.setting, duration(one.best.seconds), one.dominant) for one in subject.scaling]
     paying = last_paying(subject.scaling).ranks
     verdict = (
-        f"More than {paying:,} ranks gain less than 10%."
+        f"Going beyond {paying:,} rank(s) gains less than 10%."
         if paying < subject.scaling[-1].ranks
         else f"{paying:,} ranks still pay."
     )
@@ -114,8 +116,10 @@ def _scaling(subject: Subject) -> dict[str, Any]:
 
 def _machine(subject: Subject) -> dict[str, Any]:
     machine = subject.machine
+    borrowed = machine.sources.get("allreduce", "").startswith("assumed")
+    points = "assumed, from another machine's measurements" if borrowed else "the machine's measurements"
     caption = (
-        "Points are the machine's measurements, and thin lines the fit of α and β. "
+        f"Points are {points}, and thin lines the fit of α and β. "
         if machine.allreduce
         else "No allreduce was measured. "
     )
@@ -156,7 +160,8 @@ def _checks(name: str, trace: Trace) -> dict[str, Any]:
     failed = sum(not check.ok for check in checks)
     verdict = f"{failed} of {len(checks)} checks FAILED" if failed else f"all {len(checks)} checks passed"
     notes = [f"{check.name}: {check.note}." for check in checks if check.differs]
-    table = {"header": ("check", "measured", "expected", "rank", "result"), "rows": check_rows(checks)}
+    rows = [(name, result, *counts) for name, *counts, result in check_rows(checks)]
+    table = {"header": ("check", "result", "measured", "expected", "rank"), "rows": rows}
     return {"title": f"{name}: {verdict}", "failed": failed, "table": table, "notes": notes}
 
 

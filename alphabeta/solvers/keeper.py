@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
+from alphabeta.parallel.world import SharedError
 from alphabeta.solvers.checkpoint import write_checkpoint
 from alphabeta.solvers.run import Run
 
@@ -23,6 +24,7 @@ class Keeper:
         """Without a path it writes nothing, unless the run is stopped and there is a fallback."""
         self.fingerprint, self.path, self.fallback, self.every = fingerprint, path, fallback, every
         self.began = time.monotonic()
+        self.failure: SharedError | None = None
         self.due, self.received, self.received_at, self.stopped_by = self.began + (every or _SOONEST), 0, 0.0, 0
 
     @contextmanager
@@ -51,13 +53,16 @@ class Keeper:
             self.path = self.path or run.world.broadcast(self.fallback and _unused(self.fallback))
         if news:
             self.save(run, finished=False)
-        return bool(self.stopped_by)
+        return bool(self.stopped_by or self.failure)
 
     def save(self, run: Run, finished: bool) -> None:
         """Collective."""
         if self.path:
             began = time.monotonic()
-            write_checkpoint(self.path, run, self.fingerprint, finished)
+            try:
+                write_checkpoint(self.path, run, self.fingerprint, finished)
+            except SharedError as error:  # ends the run, but only once its model is saved
+                self.failure = error
             now = time.monotonic()
             usual = max(_SOONEST, min(_SHARE_LOST * (now - self.began), _LATEST), (now - began) / _SHARE_SPENT)
             self.due = now + (self.every or usual)
