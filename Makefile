@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-slow lint
 
 install: $(VENV)/.installed
 
@@ -14,7 +14,10 @@ demo: install
 	$(VENV)/bin/alphabeta demo
 
 test: install
-	$(VENV)/bin/pytest -n 2 --dist loadfile
+	$(VENV)/bin/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(VENV)/bin/pytest -m slow
 
 lint: install
 	$(VENV)/bin/ruff check .

@@ -110,6 +110,7 @@ def test_one_rank_needs_no_mpi_library():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_the_main_job_from_calibration_to_score(tmp_path):
     machine, trace, job = tmp_path / "host.toml", tmp_path / "run.json.gz", [SMALL, "--method", "dcd", "--iters", 3000]
     assert spawn("calibrate", "-n", 2, "-o", machine, "--json").json["alpha"] > 0

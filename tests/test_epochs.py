@@ -216,6 +216,7 @@ def test_ranks_share_the_cores_out(tmp_path):
 
 @needs_spark
 @pytest.mark.parametrize("problem", ["lasso", "logistic"])
+@pytest.mark.slow
 def test_cocoa_on_spark_has_the_iterates_of_mpi(pool, tmp_path, problem):
     words = ["--method", "cocoa", "--problem", problem, "--iters", 5, "--local-epochs", 2, "--tol", 0, "--intercept"]
     outputs = ["-o", tmp_path / "m.npz", "--trace", tmp_path / "t.json", "--json"]

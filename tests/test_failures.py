@@ -166,6 +166,7 @@ print(len(function.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_shared_read_only_or_damaged(tmp_path):
     def hits(count, **env):
         env = os.environ | {"ALPHABETA_CACHE": str(tmp_path)} | env
@@ -198,6 +199,7 @@ def capped(*words):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_limits_are_met_before_the_allocation(tmp_path):
     (tmp_path / "index").write_text("1 1:1\n-1 200000000:1\n")
     (tmp_path / "bomb").write_bytes(gzip.compress(b"# " + b"x" * 2**20 + b"\n") * 9000)

@@ -143,7 +143,7 @@ def test_a_sweep_on_two_ranks():
 
 
 def test_memory_limits_k(tmp_path):
-    (tmp_path / "m.toml").write_text("alpha = 0.1\nbeta = 1e-12\ngamma = 1e-12\nmemory_bytes = 4e7")
+    (tmp_path / "m.toml").write_text("alpha = 0.04\nbeta = 1e-12\ngamma = 1e-12\nmemory_bytes = 4e7")
     result = cli(
         "predict",
         "--shape",
@@ -172,6 +172,7 @@ def test_spark_without_java(monkeypatch):
 
 
 @needs_spark
+@pytest.mark.slow
 def test_sparks_iterates_equal_mpis(pool, tmp_path):
     words = ["--method", "sfista", "-k", 12, "-S", 2, "--iters", 40, "--tol", 0, "--sample-rate", 0.2, "--intercept"]
     outputs = ["-o", tmp_path / "m.npz", "--trace", tmp_path / "t.json", "--json"]
@@ -184,6 +185,7 @@ def test_sparks_iterates_equal_mpis(pool, tmp_path):
 
 
 @needs_spark
+@pytest.mark.slow
 def test_a_spark_machine_asks_for_a_large_k(tmp_path):
     assert (
         spawn("calibrate", "--engine", "spark", "-n", 2, "-o", tmp_path / "spark.toml", "--json").json["engine"]

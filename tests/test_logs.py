@@ -106,6 +106,7 @@ def test_a_step_in_the_curve_becomes_a_range():
     assert found == [pytest.approx((0, 1e-6, 8e-9)), pytest.approx((4096, 9e-6, 1.6e-9))]
 
 
+@pytest.mark.slow
 def test_a_job_measures_several_rank_counts(pool):
     assert rank_counts(160, 24) == [2, 12, 24, 48, 96, 160]
     per_node, curves = pool.run(5, tasks.allreduce_on_pretended_nodes, [0, 1, 0, 1, 2])[0]

@@ -17,6 +17,8 @@ from tests.pool import Pool
 from tests.test_equivalence import assert_classical
 from tests.test_hessian import assert_transcribed
 
+pytestmark = pytest.mark.slow
+
 REDUCE = "            allreduce(work.link, work.buffer[:words], tally, ALLREDUCE)\n"
 FAULTS = {
     "solvers/gram_round.py": [("+ vector] + correction", "+ vector] - correction")],

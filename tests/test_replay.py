@@ -118,6 +118,7 @@ def test_simgrid_agrees(traced, tmp_path, ranks, options, tolerance):
 
 @pytest.mark.skipif(not os.environ.get("ALPHABETA_OPENMPI"), reason="ALPHABETA_OPENMPI does not name an Open MPI")
 @pytest.mark.parametrize(("algorithm", "ranks"), [("recursive-doubling", 3), ("rabenseifner", 6), ("ring", 4)])
+@pytest.mark.slow
 def test_open_mpi_sends_what_the_schedules_say(algorithm, ranks):
     from openmpi import observed, scheduled
 
