@@ -127,7 +127,8 @@ class World:
 
         `also` are other kinds that mean bad input. They are for work that has no collective inside it.
         """
-        message, kinds = None, (InputError, *also)
+        kinds: tuple[type[Exception], ...] = (InputError, *also)
+        message = None
         try:
             yield
         except kinds as error:
