@@ -88,7 +88,7 @@ def test_stopping_short_warns(name):
 @pytest.mark.parametrize("name", ["Ridge", "LinearSVC", "LogisticRegression"])
 def test_ranks_with_their_own_rows_find_the_same_model(pool, name):
     X, y = load_iris(return_X_y=True)
-    X, estimator = StandardScaler().fit_transform(X), getattr(estimators, name)(tol=1e-6, max_iter=10**5, s=4)
+    X, estimator = StandardScaler().fit_transform(X), getattr(estimators, name)(tol=1e-6, max_iter=3000, s=4)
     together = pickle.loads(pool.run(3, api_tasks.fitted, estimator, X, y)[1])
     assert together.comm is None and together.coef_ == pytest.approx(
         getattr(estimators, name)(tol=1e-6).fit(X, y).coef_, abs=1e-4

@@ -16,6 +16,7 @@ from alphabeta.parallel.world import world_of
 
 _NARROW = 1000  # features whose Gram matrix is cheap to factorise
 _SAMPLES_A_FEATURE = 20
+_HESSIANS_FLOOR = 1e-10  # their gap has a first-order term for the intercept, which rounding keeps near 1e-11
 _ON_RANKS = {"ridge": "bcd", "lasso": "prox-bcd", "elastic-net": "prox-bcd", "svm": "dcd", "svm-l2": "dcd"}
 
 
@@ -45,6 +46,8 @@ class Fitting:
         options |= {} if method == "cg" else {"seed": seed}
         if entry.hessians:  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
             options["sample_rate"] = min(max(_SAMPLES_A_FEATURE * self.features / self.samples, 0.01), 1.0)
+        if entry.hessians and options["intercept"] and options["tol"]:
+            options["tol"] = max(options["tol"], _HESSIANS_FLOOR)
         drawn = {"samples": self.samples, "features": self.features}.get(str(entry.draws), 1)
         each = math.ceil(drawn / options.get("block", 1)) if entry.family == "gram" else 1
         options["iterations"] = epochs and epochs * each

@@ -72,12 +72,9 @@ def _delimiter(lines: list[str]) -> str:
     plain = [line for line in plain if not line.startswith("#")]
     sample = plain[len(plain) // 2 * (len(plain) > 3) :]
     found = next((mark for mark in DELIMITERS if 2 * sum(mark in line for line in sample) >= max(len(sample), 1)), " ")
-    if found != "\t":
-        return found
-    if all(re.search(r"[,;]\t", line) for line in sample):  # the tabs only align the columns
+    if found == "\t" and all(re.search(r"[,;]\t", line) for line in sample):  # the tabs only align the columns
         return ";" if ";\t" in sample[-1] else ","
-    uneven = len({line.count("\t") for line in sample}) > 1  # spaces and tabs alike part the cells
-    return " " if uneven and len({len(line.split()) for line in sample}) == 1 else found
+    return found
 
 
 def sniff(name: str, lines: list[str], reading: Reading) -> Dialect:
