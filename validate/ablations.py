@@ -109,7 +109,9 @@ def against_proxcocoa(folder: Path, spark: bool) -> None:
             pairs = [[solve(*one, "--tol", 0, *where) for one in (cocoa, sfista)] for _ in range(1 if ranks > 2 else 3)]
             gain = scale * statistics.median(theirs["seconds"] / ours["seconds"] for theirs, ours in pairs)
             basis = "extrapolated" if max(rounds, snapshots) > most else "measured"
-            rows.append((name, place, rounds, snapshots, reuses, f"{'> ' * (rounds == MOST_EPOCHS)}{gain:.2g}x", basis))
+            rows.append(
+                (name, place, rounds, snapshots, reuses, f"{'> ' * (rounds == MOST_EPOCHS)}{gain:,.1f}x", basis)
+            )
     header = ("lasso", "on", "ProxCoCoA's rounds", "RC-SFISTA's", "S", "RC-SFISTA's speed-up", "")
     print(table(header, rows, left=[0, 1]))
 
