@@ -32,7 +32,7 @@ FORMS = {
     "comments": ("# café: 3:4\n\n" + CLEAN.replace("\n", " # 9:9\n\n")).encode("cp1252"),
     "qid, unsorted, zero": b"+1 qid:3 3:-2 1:0.5 2:0\n-1.0 qid:3\n1 4:7. 2:1E-3\n-1 4:+0.25\n",
     "from zero": b"1 0:0.5 2:-2\n-1\n1 1:1e-3 3:7\n-1 3:.25\n",
-    "gz": gzip.compress(CLEAN.encode()),
+    "gz": gzip.compress(CLEAN.encode(), mtime=0),
     "bz2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode("utf-16")),
 }
