@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError, require, suggestion
-from alphabeta.job import MAX_THREADS, Job, Shape, epoch_layouts
+from alphabeta.job import MAX_THREADS, Job, Shape
 from alphabeta.methods import METHODS, PROBLEMS
+from alphabeta.plan import epoch_layouts
 
 MAX_ITERATIONS = 10**15
 KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import traceback
+from contextlib import suppress
 from multiprocessing.connection import Client, Listener, wait
 from pathlib import Path
 
@@ -34,12 +35,22 @@ class Pool:
 
     def _start(self):
         with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/pool") as listener:
-            listener._listener._socket.settimeout(PATIENCE)
+            listener._listener._socket.settimeout(1)
             listener._listener._socket.listen(self.size)
             command, env = launch_command(self.size, ["-m", "tests.pool", listener.address])
             self.process = subprocess.Popen(command, env=env | self.env, cwd=self.folder, stdin=subprocess.DEVNULL)
-            accepted = [listener.accept() for _ in range(self.size)]
+            accepted = [self._accept(listener) for _ in range(self.size)]
         self.connections = sorted(accepted, key=lambda connection: connection.recv())
+
+    def _accept(self, listener):
+        for _ in range(PATIENCE):
+            with suppress(TimeoutError):
+                return listener.accept()
+            if self.process.poll() is not None:
+                break
+        process, self.process = self.process, None
+        process.terminate()
+        raise RuntimeError(f"the ranks did not start: the launcher's status is {process.wait()}")
 
     def run(self, ranks, task, *arguments):
         """What task(world, *arguments) returns on each rank. An InputError is returned, not raised."""

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from alphabeta.data.load import load
-from alphabeta.job import Job, Shape, epoch_layouts, plan
+from alphabeta.job import Job, Shape
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
+from alphabeta.plan import epoch_layouts, plan
 from alphabeta.strategies import data_sets
 from alphabeta.theory import epochs
 from alphabeta.theory.check import check_trace

@@ -6,13 +6,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.stats import chisquare
 
-from alphabeta.job import Job, Shape, plan
+from alphabeta.job import Job, Shape
 from alphabeta.kernels.elementary import exp, log_sum
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import new_tally
 from alphabeta.options import checked
+from alphabeta.plan import plan
 from tests import tasks
 
 

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from alphabeta.calibration.kernels import Sample, fit_rates
 from alphabeta.data.load import load
-from alphabeta.job import Job, Shape, plan
+from alphabeta.job import Job, Shape
 from alphabeta.kernels.tally import PHASES
 from alphabeta.machine.compute import phase_seconds
 from alphabeta.machine.description import Machine
@@ -14,6 +14,7 @@ from alphabeta.machine.read import load_machine
 from alphabeta.methods import METHODS
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
+from alphabeta.plan import plan
 from alphabeta.prediction.pattern import Pattern
 from alphabeta.prediction.search import predict
 from alphabeta.prediction.sweep import measure, paired_medians

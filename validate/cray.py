@@ -8,10 +8,11 @@ import statistics
 
 from common import parser, verdict
 
-from alphabeta.job import Job, Shape, plan
+from alphabeta.job import Job, Shape
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.options import checked
+from alphabeta.plan import plan
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from common import parser, verdict
 
-from alphabeta.job import Job, plan
+from alphabeta.job import Job
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.options import checked, parse_shape
+from alphabeta.plan import plan
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 

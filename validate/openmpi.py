@@ -74,11 +74,9 @@ def main() -> None:
     options.add_argument("--openmpi", type=Path, default=known, required=not known, help=meaning)
     prefix, rows = options.parse_args().openmpi, []
     for algorithm, ranks in ((algorithm, ranks) for algorithm in ALGORITHMS for ranks in (3, 4, 6, 8)):
-        real, ours, naive = (
-            observed(prefix, algorithm, ranks),
-            scheduled(algorithm, ranks),
-            ranks * (ranks - 1).bit_length(),
-        )
+        real = observed(prefix, algorithm, ranks)
+        ours = scheduled(algorithm, ranks)
+        naive = ranks * (ranks - 1).bit_length()
         rows.append(
             (algorithm, ranks, totals(real), totals(ours), f"{naive} / {naive * 8 * WORDS}", verdict(real == ours))
         )

@@ -1,7 +1,5 @@
 """`alphabeta.bounds`"""
 
-from typing import TYPE_CHECKING
-
 from alphabeta.api.results import Bounds
 from alphabeta.custom.description import Description
 from alphabeta.errors import require, suggestion
@@ -9,9 +7,6 @@ from alphabeta.methods import METHODS
 from alphabeta.report.text import facts
 from alphabeta.report.theory import bounds_text
 from alphabeta.theory import bounds as formulas
-
-if TYPE_CHECKING:
-    pass
 
 
 def bounds(method: str | Description, *, latex: bool = False) -> Bounds:

@@ -1,6 +1,7 @@
 """From a caller's arrays, options and names to the objects that the tasks work on."""
 
 import hashlib
+import math
 import numbers
 import os
 from dataclasses import replace
@@ -94,7 +95,7 @@ def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, 
 
 
 def as_matrix(data: Any) -> Any:
-    """CSR or a dense array of finite doubles; the caller's own if it is one already."""
+    """CSR or a dense array of doubles; the caller's own if it is one already."""
     require(not np.ma.is_masked(data), "X has masked values. Remove those rows, or fill them in.")
     try:
         matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
@@ -103,10 +104,11 @@ def as_matrix(data: Any) -> Any:
     except (ValueError, TypeError) as error:
         raise InputError(f"X must be a matrix of numbers: {error}") from None
     require(matrix.ndim == 2, f"X must have a row for each sample, but its shape is {matrix.shape}.")
-    values: Any = matrix.data if sparse.issparse(matrix) else matrix
-    finite = np.isfinite([values.min(initial=0.0), values.max(initial=0.0)]).all()
-    require(finite, "X holds NaN or infinity. Remove those rows, or fill them in.")
     return matrix
+
+
+def require_finite(largest: float) -> None:
+    require(math.isfinite(largest), "X holds NaN or infinity. Remove those rows, or fill them in.")
 
 
 def own_rows(data: Any, y: Any, world: World, sharded: bool | None) -> tuple[Any, Any]:
@@ -162,4 +164,6 @@ def _dataset(matrix: Any, labels: Any, job: Job, world: World) -> Dataset:
         labels = encoded(cells, names)
     with world.together():
         require(np.isfinite(labels.astype(float)).all(), "y holds NaN or infinity. Remove those rows.")
-    return replace(from_arrays(matrix, labels, world, "X"), class_names=names)
+    dataset = from_arrays(matrix, labels, world, "X")
+    require_finite(dataset.largest)  # the same on every rank
+    return replace(dataset, class_names=names)

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from alphabeta.api.inputs import PathLike
+from alphabeta.api.wording import public, warn
 from alphabeta.errors import require
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
@@ -19,6 +19,7 @@ from alphabeta.parallel.world import World, world_of
 _QUICK_SECONDS = 0.2
 
 
+@public
 def calibrate(
     *,
     comm: Any = None,
@@ -45,10 +46,9 @@ def calibrate(
     specs = [str(one) for one in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
     fit = calibrate_from_logs(specs, ranks_per_node, name, os.fspath(kernels_from or "reference"))
     for warning in fit.warnings:
-        warnings.warn(warning, RuntimeWarning, stacklevel=2)
-    return (
-        replace(fit.machine, kernels_from=None) if kernels_from else fit.machine
-    )  # a file may move, so keep its rates
+        warn(warning)
+    # A file may move, so its rates are kept and not its name.
+    return replace(fit.machine, kernels_from=None) if kernels_from else fit.machine
 
 
 @functools.cache

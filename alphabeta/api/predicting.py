@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 from msgspec.structs import asdict
 
 from alphabeta.api.results import Prediction
+from alphabeta.api.wording import public
 from alphabeta.errors import require
-from alphabeta.job import Job, Plan, Shape, check_ranks, plan
+from alphabeta.job import Job, Shape, check_ranks
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import as_machine
 from alphabeta.methods import METHODS
 from alphabeta.options import compared, shape_of
+from alphabeta.plan import Plan, plan
 from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.report.predictions import answer_text, scaling_text
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 Values = int | Sequence[int] | None
 
 
+@public
 def predict(
     X: Any = None,
     y: Any = None,

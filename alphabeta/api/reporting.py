@@ -10,8 +10,9 @@ import msgspec
 from alphabeta.api.predicting import plan_of, predict_job
 from alphabeta.errors import InputError, require
 from alphabeta.files import read_text
-from alphabeta.job import MAX_RANKS, Job, Plan, Shape, setting_text
+from alphabeta.job import MAX_RANKS, Job, Shape, setting_text
 from alphabeta.machine.description import Machine
+from alphabeta.plan import Plan
 from alphabeta.prediction.choose import Wanted
 from alphabeta.prediction.search import Prediction
 from alphabeta.report.commands import launched

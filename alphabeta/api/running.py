@@ -13,10 +13,11 @@ from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import Instance
 from alphabeta.data.model import Model
 from alphabeta.files import printable
-from alphabeta.job import Job, Plan
+from alphabeta.job import Job
 from alphabeta.machine.description import Machine
-from alphabeta.parallel.launch import Spark
+from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.report.data import inferred
 from alphabeta.report.solutions import shortfall, solution_facts
 from alphabeta.report.text import facts

@@ -1,6 +1,5 @@
 """`alphabeta.solve`"""
 
-import warnings
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
@@ -11,6 +10,7 @@ from alphabeta.api.inputs import MachineLike, Options, PathLike, instance_from, 
 from alphabeta.api.machines import nearby_machine
 from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
+from alphabeta.api.wording import public, warn
 from alphabeta.machine.read import as_machine
 from alphabeta.options import automatic
 from alphabeta.parallel.world import world_of
@@ -18,6 +18,7 @@ from alphabeta.parallel.world import world_of
 Knob = int | Literal["auto"] | None
 
 
+@public
 def solve(
     X: Any,
     y: Any = None,
@@ -56,5 +57,5 @@ def solve(
         solution = run(request, lambda: instance_from(X, y, job, world, given, sharded), world)
     solution.trace, said = world.broadcast((solution.trace, [*solution._summary["data"]["warnings"], *said]))
     for message in said:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message)
     return solution

@@ -12,7 +12,8 @@ from alphabeta.custom.description import Description
 from alphabeta.custom.recording import Recording
 from alphabeta.errors import require
 from alphabeta.files import printable
-from alphabeta.job import Plan, setting_text
+from alphabeta.job import setting_text
+from alphabeta.plan import Plan
 from alphabeta.report.text import paragraphs
 from alphabeta.report.theory import checks_text
 from alphabeta.theory.check import check_trace
@@ -53,10 +54,8 @@ def _about(plan: Plan) -> str:
 def _validation(found: list[tuple[str, str, list[Check]]], scaling: list[Check] | None) -> Validation:
     named: list[tuple[str | None, Check]] = [(name, check) for name, _, checks in found for check in checks]
     named += [(None, check) for check in scaling or ()]
-    failed, sections = (
-        sum(not check.ok for _, check in named),
-        [checks_text(f"{one[0]}: {one[1]}", one[2]) for one in found],
-    )
+    failed = sum(not check.ok for _, check in named)
+    sections = [checks_text(f"{name}: {about}", checks) for name, about, checks in found]
     if scaling is not None:
         unrelated = "No scaling was checked: that needs runs on several ranks that differ only in s, or only in P."
         sections.append(checks_text("Across the traces", scaling) if scaling else unrelated)

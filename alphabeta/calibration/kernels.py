@@ -8,12 +8,13 @@ from scipy.optimize import nnls
 
 from alphabeta.data.shard import Shard
 from alphabeta.data.synthetic import generate
-from alphabeta.job import Job, Shape, plan
+from alphabeta.job import Job, Shape
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import EVENTS, PHASES, ROUNDS
 from alphabeta.machine.compute import KERNELS, Setting, Work, kernel_work
 from alphabeta.machine.description import Rate
 from alphabeta.parallel.world import World
+from alphabeta.plan import plan
 from alphabeta.solvers.gram_run import GramRun
 from alphabeta.solvers.record import round_fields
 

@@ -14,7 +14,8 @@ from alphabeta.errors import require
 from alphabeta.job import Job, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked, compared
-from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, Spark, announced_size, blas_threads_asked, launch
+from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, blas_threads_asked, launch
+from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 

@@ -160,10 +160,8 @@ def _sparse_entries(name: str, arrays: dict[str, StoredArray], most: int, world:
     kind = arrays["format"].whole().tobytes().replace(b"\0", b"").decode("latin-1")
     parts = {"csr": ("indptr", "indices"), "csc": ("indptr", "indices"), "coo": ("row", "col")}.get(kind, ("?", "?"))
     require(set(parts) <= arrays.keys(), f"{name} is a sparse matrix of a kind that is not read. Save matrix.tocsr().")
-    damaged, count = (
-        f"{name} is damaged: its parts do not make a matrix. Save it again.",
-        math.prod(arrays["data"].shape),
-    )
+    damaged = f"{name} is damaged: its parts do not make a matrix. Save it again."
+    count = math.prod(arrays["data"].shape)
     require(all(arrays[part].dtype.kind in "iu" for part in (*parts, "shape")), damaged)
     shape, (start, stop) = tuple(arrays["shape"].whole().tolist()), world.share(count)
     _check_shape(name, shape, most)

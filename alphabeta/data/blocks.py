@@ -10,6 +10,7 @@ from scipy import sparse
 from alphabeta.job import DENSE_FROM
 from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.rows import transpose
+from alphabeta.kernels.survey import count_dense, count_indices, magnitudes
 
 
 def is_dense(block: Any) -> bool:
@@ -20,21 +21,28 @@ def row_nonzeros(block: Any) -> Ints:
     return np.count_nonzero(block, axis=1) if is_dense(block) else np.diff(block.indptr)
 
 
-def largest_magnitude(block: Any) -> float:
-    values = block if is_dense(block) else block.data
-    return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
-
-
 def compact(block: Any) -> Any:
     """A dense block, as CSR if it is mostly zeros."""
     return block if np.count_nonzero(block) >= DENSE_FROM * block.size else sparse.csr_array(block)
 
 
-def count_columns(block: Any, counts: Ints) -> None:
-    if is_dense(block):
-        counts[: block.shape[1]] += np.count_nonzero(block, axis=0)
+def surveyed(block: Any, in_columns: Ints) -> tuple[Any, Ints, float]:
+    """The block without stored zeros, its rows' non-zeros and its largest magnitude. Adds its columns' non-zeros."""
+    has_zeros, largest = magnitudes(block if is_dense(block) else block.data)
+    if not is_dense(block):
+        if has_zeros:
+            block = block.copy()  # it may be a caller's
+            block.eliminate_zeros()
+        count_indices(block.indices.astype(np.int32, copy=False).view(np.uint32), in_columns)
+        return block, np.diff(block.indptr), largest
+    in_rows = np.full(len(block), 0 if has_zeros else block.shape[1])
+    if not has_zeros:
+        in_columns[: block.shape[1]] += len(block)
+    elif block.flags.f_contiguous:
+        count_dense(block.T, in_columns, in_rows)
     else:
-        np.add.at(counts, block.indices, 1)
+        count_dense(np.ascontiguousarray(block), in_rows, in_columns)
+    return block, in_rows, largest
 
 
 def widened(block: Any, width: int) -> Any:

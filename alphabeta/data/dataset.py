@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alphabeta.data.blocks import count_columns, is_dense, largest_magnitude, row_nonzeros, stack, widened
+from alphabeta.data.blocks import is_dense, stack, surveyed, widened
 from alphabeta.data.source import Origin
 from alphabeta.errors import require
 from alphabeta.job import Shape
@@ -31,7 +31,7 @@ class Dataset:
     labels: Floats
     nonzeros: dict[Dimension, Ints]  # in each sample, and in each feature
     world: World
-    largest: float  # of the values' magnitudes
+    largest: float  # of the values' magnitudes; NaN if one is
     origin: Origin = field(default_factory=Origin)
     class_names: list[str] | None = None  # if the labels are words, `labels` has their places in this list
 
@@ -44,10 +44,12 @@ def assemble(name: str, pieces: list[Piece], world: World, features: int = 0) ->
     """Collective. There are as many features as the highest index needs, or `features` if that is more."""
     pieces = [piece for piece in pieces if len(piece.labels)]
     features = max(features, *world.allgather(max((_used_width(piece.matrix) for piece in pieces), default=0)))
-    for piece in pieces:
-        if not is_dense(piece.matrix) and not piece.matrix.data.all():
-            piece.matrix.eliminate_zeros()
-    summaries = world.total([(key, labels, row_nonzeros(matrix)) for key, matrix, labels in pieces])
+    in_features, summaries, largest = np.zeros(features, np.int64), [], 0.0
+    for at, (key, matrix, labels) in enumerate(pieces):
+        matrix, in_rows, most = surveyed(matrix, in_features)
+        pieces[at], largest = Piece(key, matrix, labels), np.maximum(largest, most)
+        summaries.append((key, labels, in_rows))
+    summaries = world.total(summaries)
     summaries.sort(key=lambda summary: summary[0])
     edges = np.cumsum([0, *(len(labels) for _, labels, _ in summaries)])
     with world.together():
@@ -55,14 +57,10 @@ def assemble(name: str, pieces: list[Piece], world: World, features: int = 0) ->
         require(features, f"{name} has labels but no features. A row is: label index:value ...")
     firsts = {summary[0]: int(first) for summary, first in zip(summaries, edges, strict=False)}
     pieces = [Piece(firsts[key], widened(matrix, features), labels) for key, matrix, labels in pieces]
-    in_features = np.zeros(features, np.int64)
-    for piece in pieces:
-        count_columns(piece.matrix, in_features)
     labels, in_samples = (np.concatenate([summary[field] for summary in summaries]) for field in (1, 2))
     nonzeros: dict[Dimension, Ints] = {"samples": in_samples, "features": world.total(in_features)}
     shape = Shape(len(labels), features, int(in_samples.sum()))
-    largest = float(np.max(world.total([0.0, *(largest_magnitude(piece.matrix) for piece in pieces)])))
-    return Dataset(name, shape, pieces, labels, nonzeros, world, largest)
+    return Dataset(name, shape, pieces, labels, nonzeros, world, float(np.max(world.total([largest]))))
 
 
 def _used_width(block: Any) -> int:
@@ -73,7 +71,7 @@ def from_arrays(matrix: Any, labels: Floats, world: World, name: str = "arrays")
     """Collective. Each rank gives its own samples, in rank order. They are never changed, and seldom copied."""
     if sparse.issparse(matrix):
         rows = sparse.csr_array(matrix, dtype=np.float64)
-        if not (rows.has_canonical_format and rows.data.all() and rows.data.flags.writeable):
+        if not (rows.has_canonical_format and rows.data.flags.writeable):
             rows = rows.copy()
             rows.sum_duplicates()
     else:

@@ -12,9 +12,10 @@ from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
 from alphabeta.errors import require
 from alphabeta.files import read_text
-from alphabeta.job import Job, Plan, plan
+from alphabeta.job import Job
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan, plan
 
 REST = "rest"  # the class of all that is not the positive one
 MAX_SCALE = 1e50  # the solvers form fourth powers of the values, and sums of those

@@ -10,10 +10,10 @@ from scipy import sparse
 from alphabeta.data.blocks import is_dense, stack
 from alphabeta.data.dataset import Dataset, Piece
 from alphabeta.data.load import Instance
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.methods import Dimension, other
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 
 
 @dataclass

@@ -98,11 +98,9 @@ def _visit(
         if scattered:
             prefetch_columns(rows, order[np.uint64(min(place + 2, last))], vector)
         item = order[place]
-        product, old, curvature = (
-            dot(rows, item, vector, tally, PRODUCTS),
-            own.weights[item],
-            stiffness * own.norms[item],
-        )
+        product = dot(rows, item, vector, tally, PRODUCTS)
+        old = own.weights[item]
+        curvature = stiffness * own.norms[item]
         if own.kind == PRIMAL:
             new = _primal_step(own, item, old, product, curvature, tally)
         else:

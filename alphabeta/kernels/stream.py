@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.jit import compiled, inlined
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Bytes, Ints
+from alphabeta.plan import Plan
 
 
 class Stream(NamedTuple):

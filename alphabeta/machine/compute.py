@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alphabeta.job import Plan
 from alphabeta.kernels.sizes import BLAS_FROM, TILE
 from alphabeta.machine.description import WORD_BYTES, Machine, Rate
+from alphabeta.plan import Plan
 
 Amount = Any  # a number, or an array over rounds and ranks
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from alphabeta.errors import InputError, RankLostError, require
 from alphabeta.job import check_ranks
@@ -32,12 +32,6 @@ _OWN_STATUSES = (0, 1, 2, 3, 130, 141, 143)
 _SET_PARENT_DEATH_SIGNAL = 1
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
-
-
-class Spark(NamedTuple):
-    workers: int
-    partitions: int
-    master: str | None
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:

@@ -6,15 +6,23 @@ import shutil
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from alphabeta.errors import InputError, require
-from alphabeta.kernels.arrays import Floats
+
+if TYPE_CHECKING:  # the command line reads `Spark` before it has told NumPy's BLAS to use one thread
+    from alphabeta.kernels.arrays import Floats
 
 _INSTALL = "--engine spark needs pyspark. In the clone, run: pip install '.[spark]'"
 _JAVA = "--engine spark needs Java 17 or later. Install it (Debian: default-jre-headless), or set JAVA_HOME."
 
-Part = tuple[Floats, dict[int, Any]]  # a sum, and what each partition has to say beside it
+Part = tuple["Floats", dict[int, Any]]  # a sum, and what each partition has to say beside it
+
+
+class Spark(NamedTuple):
+    workers: int
+    partitions: int
+    master: str | None
 
 
 class Cluster:
@@ -30,7 +38,7 @@ class Cluster:
         return cached
 
     @staticmethod
-    def total(cached: Any, task: Callable[[Any], tuple[Floats, Any]]) -> Part:
+    def total(cached: Any, task: Callable[[Any], tuple["Floats", Any]]) -> Part:
         def add_partition(sums: Part, numbered: tuple[int, Any]) -> Part:
             values, note = task(numbered[1])
             return _combine(sums, (values, {numbered[0]: note}))

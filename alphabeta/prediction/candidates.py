@@ -7,10 +7,11 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.job import MAX_ROUND_ROWS, Job, Plan, setting_text
+from alphabeta.job import MAX_ROUND_ROWS, Job, setting_text
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
+from alphabeta.plan import Plan
 from alphabeta.prediction.workload import workload
 
 if TYPE_CHECKING:

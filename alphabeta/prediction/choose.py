@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from alphabeta.errors import require
-from alphabeta.job import Plan
 from alphabeta.machine.description import Machine
 from alphabeta.methods import METHODS, SPARK_METHODS
 from alphabeta.options import checked
+from alphabeta.plan import Plan
 from alphabeta.prediction.pairs import predict_pairs
 from alphabeta.prediction.search import Prediction, predict
 from alphabeta.prediction.teams import predict_teams

@@ -11,9 +11,9 @@ from msgspec import Struct
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
-from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, ROWS, UPDATE
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.prediction.teams import Effort
 from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.driver import solve

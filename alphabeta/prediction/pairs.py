@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from msgspec.structs import asdict
 
-from alphabeta.job import Plan, check_hessians_fit, hessian_bytes
 from alphabeta.kernels.sizes import SIGMOID_FLOPS
 from alphabeta.machine.compute import Setting, Work, phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.machine.write import textbook
+from alphabeta.plan import Plan, check_hessians_fit, hessian_bytes
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
 from alphabeta.theory import hessian

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import balanced_edges
-from alphabeta.job import Plan
 from alphabeta.kernels.stream import drawn
 from alphabeta.methods import other
+from alphabeta.plan import Plan
 from alphabeta.prediction.workload import Spread
 
 _EFFORT = 400_000  # entries visited for one candidate

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 
 from alphabeta.data.load import Instance
-from alphabeta.job import Plan
 from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.run import Run

@@ -10,9 +10,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Machine
+from alphabeta.plan import Plan
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.prediction.search import Prediction
 from alphabeta.solvers.driver import solve

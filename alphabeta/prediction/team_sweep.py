@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from alphabeta.job import Plan
+from alphabeta.plan import Plan
 from alphabeta.prediction.sweep import Measured, measure_to_tolerance, time_error
 from alphabeta.prediction.teams import TeamPrediction
 from alphabeta.solvers.engines import Starter

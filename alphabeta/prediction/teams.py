@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec.structs import asdict
 
 from alphabeta.errors import require
-from alphabeta.job import Plan
 from alphabeta.machine.compute import Work, epoch_setting, phase_seconds
 from alphabeta.machine.description import WORD_BYTES, Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.methods import METHODS
+from alphabeta.plan import Plan
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
 from alphabeta.theory import epochs
@@ -109,11 +109,9 @@ def _bytes(plan: Plan) -> float:
 
 
 def _team(plan: Plan, network: Network, effort: Effort) -> Team:
-    rows, full, rounds = (
-        plan.s * effort.visits * plan.items / plan.ranks,
-        2 * plan.s * _stored(plan),
-        effort.epochs / plan.s,
-    )
+    rows = plan.s * effort.visits * plan.items / plan.ranks
+    full = 2 * plan.s * _stored(plan)
+    rounds = effort.epochs / plan.s
     work = Work(
         iterations=plan.s, rows=rows, formed=plan.shared_words, updates=rows * effort.updates / (effort.products or 1),
         products=full * effort.products, gram=epochs.merge_flops(plan, plan.s, 1), steps=rows * epochs.step_flops(plan),

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.compute import Amount, Setting, Work
+from alphabeta.plan import Plan
 from alphabeta.theory import exact
 from alphabeta.trace.program import sent_by_owners
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from alphabeta.job import Plan
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Network
 from alphabeta.methods import METHODS
+from alphabeta.plan import Plan
 from alphabeta.prediction.search import Prediction, last_paying
 from alphabeta.report import plots
 from alphabeta.report.machines import in_brief
@@ -82,11 +82,9 @@ def _heat_map(subject: Subject) -> dict[str, Any]:
     prediction, names = subject.prediction, list(subject.prediction.best.knobs)
     if len(names) == 2:
         cells = {tuple(one.knobs.values()): one.seconds for one in prediction.candidates}
-        best, title, labels = (
-            tuple(prediction.best.knobs.values()),
-            " by ".join(names),
-            tuple(_AXES[name] for name in names),
-        )
+        best = tuple(prediction.best.knobs.values())
+        title = " by ".join(names)
+        labels = tuple(_AXES[name] for name in names)
     else:
         cells = {(one.s, each.ranks): one.seconds for each in subject.scaling for one in each.candidates}
         best, title, labels = (prediction.best.s, prediction.ranks), "s by ranks", (_AXES["s"], "ranks")

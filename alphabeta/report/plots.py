@@ -77,10 +77,8 @@ def costs(axes: Any, name: str, line: list[Any], best: Any, measured: list[tuple
     axes.plot(
         getattr(best, name), best.seconds / size, "*", color="k", markerfacecolor="gold", markersize=15, label="best"
     )
-    low, high = (
-        min([best.seconds / size / 20, *points]) or 1e-9,
-        1.3 * max([*np.nan_to_num(series("high")), *points]) or 1.0,
-    )
+    low = min([best.seconds / size / 20, *points]) or 1e-9
+    high = 1.3 * max([*np.nan_to_num(series("high")), *points]) or 1.0
     axes.set(yscale="log", ylim=(low, high), xlabel=what, ylabel=f"time ({unit})")
     _plain_ticks(axes.yaxis, low, high)
     _powers_of_two(axes, sorted({*values, *(value for value, _ in measured)}))
@@ -95,10 +93,8 @@ def heat_map(axes: Any, cells: dict[tuple[int, int], float], names: tuple[str, s
     high = max(min(np.nanmax(times), 30 * low), 1.5 * low)
     image = axes.pcolormesh(times, cmap="viridis_r", norm=LogNorm(low, high), edgecolors="white", linewidth=0.5)
     for row, column in np.argwhere(np.isfinite(times)) if len(across) <= 8 else ():
-        dark, text = (
-            times[row, column] > (low * high) ** 0.5,
-            f"{times[row, column]:.3g}" if times[row, column] < 999 else ">999",
-        )
+        dark = times[row, column] > (low * high) ** 0.5
+        text = f"{times[row, column]:.3g}" if times[row, column] < 999 else ">999"
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color="w" if dark else "k")
     x, y = across.index(best[0]), down.index(best[1])
     axes.plot(

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from alphabeta.job import Plan
 from alphabeta.methods import METHODS
+from alphabeta.plan import Plan
 from alphabeta.report.data import data_facts
 from alphabeta.report.text import duration
 

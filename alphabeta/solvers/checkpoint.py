@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from alphabeta.errors import InputError, require
-from alphabeta.job import Plan
 from alphabeta.options import flag_of
+from alphabeta.plan import Plan
 from alphabeta.solvers.run import Run
 from alphabeta.stores import reading_store, write_store
 from alphabeta.version import __version__

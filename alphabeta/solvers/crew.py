@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from alphabeta.data.blocks import with_constant
-from alphabeta.job import Plan
 from alphabeta.kernels import coordinate
 from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
 from alphabeta.kernels.coordinate import Coordinates
@@ -15,6 +14,7 @@ from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
 from alphabeta.kernels.tally import EVENTS, FORMED, ITERATIONS, PASSES, ROUNDS, SETUP, new_tally
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.threads import new_barrier, side_by_side
+from alphabeta.plan import Plan
 from alphabeta.problems.penalty import penalty_of
 from alphabeta.solvers.epoch_round import LOGISTIC_SMOOTHNESS, EpochRound
 from alphabeta.solvers.stopwatch import new_stopwatch

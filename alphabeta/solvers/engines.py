@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
-from alphabeta.job import Plan, check_hessians_fit
 from alphabeta.methods import METHODS
 from alphabeta.parallel.topology import line_words, memory_bytes
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan, check_hessians_fit
 from alphabeta.solvers.run import Run
 
 Starter = Callable[..., Run]  # of a plan, and whether it is traced

@@ -8,13 +8,13 @@ import numpy as np
 
 from alphabeta.data.shard import Shard
 from alphabeta.errors import require
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.threads import side_by_side
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.solvers.crew import Crew, merged
 from alphabeta.solvers.forms import Dual, Primal
 from alphabeta.solvers.round import run_rounds

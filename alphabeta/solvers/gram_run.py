@@ -84,10 +84,8 @@ def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
     plan, operand = method.plan, method.operand
     size, rows = plan.block_rows, plan.s * plan.block_rows
     has_gram = plan.s > 1 or (method.curvature and size > 1)
-    memory, needed = (
-        memory_bytes(operand.world.node.size),
-        8.0 * rows * (rows * (2 if plan.dense else 1) * has_gram + 16),
-    )
+    memory = memory_bytes(operand.world.node.size)
+    needed = 8.0 * rows * (rows * (2 if plan.dense else 1) * has_gram + 16)
     with operand.world.together():
         asked = f"a round of {rows:,} rows (s times the block)"
         require(

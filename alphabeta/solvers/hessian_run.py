@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from alphabeta.data.shard import Shard
-from alphabeta.job import check_hessians_fit
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.tally import CHECK, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.topology import memory_bytes
+from alphabeta.plan import check_hessians_fit
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.hessian_round import HessianRound
 from alphabeta.solvers.run import Observed, Run

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.data.shard import Shard
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
 from alphabeta.kernels.tally import SETUP, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 
 
 class Centring(NamedTuple):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alphabeta.data.shard import Shard
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.parallel.collectives import Link, sum_over_ranks
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.round import run_rounds
 

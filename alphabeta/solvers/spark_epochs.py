@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import EVENTS, ROWS, SETUP, new_tally
 from alphabeta.parallel.collectives import Link
+from alphabeta.plan import Plan
 from alphabeta.solvers.crew import Crew
 from alphabeta.solvers.epoch_round import run_epochs
 from alphabeta.solvers.epoch_run import EpochRun

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.hessian import form_hessians
 from alphabeta.kernels.tally import EVENTS, ROWS, new_tally
+from alphabeta.plan import Plan
 from alphabeta.solvers.hessian_run import HessianRun
 from alphabeta.solvers.run import Observed
 from alphabeta.solvers.samples import loss_sums, new_sampler

@@ -9,13 +9,13 @@ import numpy as np
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import Shard, balanced_edges, deal
-from alphabeta.job import Plan
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CALLS, EVENTS, ROUNDS, WORDS, new_tally
 from alphabeta.parallel.binding import delegate
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.spark import Cluster
 from alphabeta.parallel.world import World
+from alphabeta.plan import Plan
 from alphabeta.solvers.run import Run
 
 Partition = tuple[Any, Floats, int, int]  # rows, their targets, the number of the first, and its own number

@@ -61,11 +61,9 @@ def check_scaling(traces: list[Trace]) -> Iterator[Check]:
 def _against_s(pair: tuple[Trace, Trace]) -> Iterator[Check]:
     first, second = (trace.plan for trace in pair)
     knob = "k" if first.hessians else "s"
-    growth, slack, span = (
-        second.s / first.s,
-        _shortfall(pair[0]) * _shortfall(pair[1]),
-        f"{knob} = {first.s} to {second.s}",
-    )
+    growth = second.s / first.s
+    slack = _shortfall(pair[0]) * _shortfall(pair[1])
+    span = f"{knob} = {first.s} to {second.s}"
     ratio = _ratio(pair, "messages", "allreduce" if first.reduces else "exchange")
     yield within(f"messages fall as 1/{knob}, {span}", ratio, 1 / growth, 1 / growth / slack, slack / growth)
     if first.hessians:

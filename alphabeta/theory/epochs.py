@@ -2,7 +2,7 @@
 
 import sympy
 
-from alphabeta.job import Plan
+from alphabeta.plan import Plan
 from alphabeta.theory.exact import Expr
 from alphabeta.theory.symbols import SIGMOID_FLOPS, H, P, f, lg, m, n, s
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from alphabeta.job import Plan
 from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH, TILE
 from alphabeta.methods import METHODS, Dimension, other
+from alphabeta.plan import Plan
 from alphabeta.theory.symbols import SIGMOID_FLOPS, H, P, alpha, b, beta, f, gamma, k, lg, m, n, omega, s
 
 Expr = Any

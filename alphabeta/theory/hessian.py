@@ -4,7 +4,7 @@ import math
 
 import sympy
 
-from alphabeta.job import Plan
+from alphabeta.plan import Plan
 from alphabeta.theory.exact import Expr
 from alphabeta.theory.published import MATRIX, MESSAGES, REDUCED, REPLICATED, Claim, Theorem
 from alphabeta.theory.symbols import H, P, S, alpha, beta, f, gamma, k, lg, m, mbar, n

@@ -11,10 +11,11 @@ from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require, unknown_key_hint
 from alphabeta.files import check_version, read_text, write_bytes
-from alphabeta.job import Job, Plan, Shape
+from alphabeta.job import Job, Shape
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
 from alphabeta.options import checked
+from alphabeta.plan import Plan
 
 FORMAT = 2  # 1 had no first_iteration
 _MAX_BYTES = 1 << 31

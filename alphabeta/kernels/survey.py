@@ -1,0 +1,43 @@
+"""What has to be known of a matrix before it is dealt out. NumPy would take several passes, longer than an epoch."""
+
+import numpy as np
+
+from alphabeta.jit import compiled, inlined
+from alphabeta.kernels.arrays import Floats, Indices, Ints
+
+_MAGNITUDE = (1 << 63) - 1  # a double's bits without its sign, which rise with its size up to infinity and NaN
+
+
+@compiled
+def _extremes(words: Ints) -> tuple[int, int]:
+    least, most = _MAGNITUDE, 0
+    for at in range(len(words)):
+        least, most = min(least, words[at] & _MAGNITUDE), max(most, words[at] & _MAGNITUDE)
+    return least, most
+
+
+def magnitudes(values: Floats) -> tuple[bool, float]:
+    """Whether any is zero, and the largest. That is NaN if any is."""
+    least, most = _extremes(values.ravel("K").view(np.int64))
+    return least == 0, float(np.int64(most).view(np.float64))
+
+
+@inlined
+def _count_row(row: Floats, in_columns: Ints) -> int:
+    count = 0
+    for at in range(len(row)):
+        in_columns[at] += row[at] != 0.0
+        count += row[at] != 0.0
+    return count
+
+
+@compiled
+def count_dense(matrix: Floats, in_rows: Ints, in_columns: Ints) -> None:
+    for row in range(len(matrix)):
+        in_rows[row] += _count_row(matrix[row], in_columns)
+
+
+@compiled
+def count_indices(columns: Indices, in_columns: Ints) -> None:
+    for at in range(len(columns)):
+        in_columns[columns[at]] += 1
