@@ -16,6 +16,7 @@ from alphabeta.methods import METHODS, Dimension, Exchange, Family, other
 
 LINE_WORDS = 8  # of a cache line, where the host does not say
 _SNAPSHOT_INTERVAL = 32
+_WEAK_RIDGE = 100  # the dual's epochs grow as ‖a‖²/(λm), and beyond this the primal of tall data needs fewer
 _MOST_HESSIAN_WORDS = 2**31 - 1  # what one MPI call can take
 
 
@@ -225,8 +226,10 @@ def natural_layout(job: Job, shape: Shape) -> Dimension:
     """The layout in which no drawn row has to travel; for a method that draws nothing, the longer side."""
     draws = METHODS[job.method].draws
     if METHODS[job.method].family == "epoch":
-        able = epoch_layouts(job)
-        return "features" if job.problem == "ridge" and shape.features > shape.samples else able[0]
+        weak = _WEAK_RIDGE * job.lam * shape.samples < shape.nonzeros / shape.samples
+        return (
+            "features" if job.problem == "ridge" and shape.samples > shape.features and weak else epoch_layouts(job)[0]
+        )
     if draws:
         return draws if METHODS[job.method].hessians else other(draws)
     return "samples" if shape.samples >= shape.features else "features"

@@ -57,7 +57,7 @@ def nested_cocoa(a, y, plan, edges):
                     for item in edges[rank] + order_of(seed, *deal, epoch):
                         row = rows[item]
                         slope = row @ (gradient + smooth * ranks * (u + threads * d))
-                        curvature = smooth * ranks * threads * (row @ row)
+                        curvature = smooth * ranks * threads * (row @ row) / (1.75 if ranks * threads > 1 else 1)
                         if dual:
                             change = dual_change(job.problem, weights[item], y[item], slope, curvature, 1 / l2)
                         else:

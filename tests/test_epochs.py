@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
+from scipy import sparse
 
 from alphabeta.data.load import load
 from alphabeta.job import Job, Shape
@@ -150,8 +151,17 @@ def test_the_form_follows_the_problem_and_the_shape():
     def layout(problem, samples, features, lam=0.1):
         return plan(checked(Job(method="syscd", problem=problem, lam=lam)), Shape(samples, features, 50), 1).layout
 
-    assert [layout("ridge", 90, 9), layout("svm", 9, 90), layout("logistic", 9, 90)] == ["samples"] * 3
-    assert [layout("ridge", 9, 90), layout("lasso", 90, 9), layout("logistic", 90, 9, 0.0)] == ["features"] * 3
+    assert [layout("ridge", 90, 9), layout("ridge", 9, 90, 1e-9), layout("logistic", 9, 90)] == ["samples"] * 3
+    assert [layout("ridge", 90, 9, 1e-9), layout("lasso", 90, 9), layout("logistic", 90, 9, 0.0)] == ["features"] * 3
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("threads", [2, 5])
+def test_long_steps_converge_when_every_worker_moves_the_same_way(problem, threads):
+    a, y = np.ones((10, 5)), np.array([1.0] * 7 + [-1] * 3)
+    job = checked(Job(method="syscd", problem=problem, lam=0.01, threads=threads, intercept=problem == "logistic"))
+    result = tasks.solve(World(), (a, y), job)[0]
+    assert result.converged and result.objective == pytest.approx(optimum(sparse.csr_array(a), y, job), rel=1e-6)
 
 
 def test_theorem_1_is_a_rate_that_worsens_with_threads():

@@ -14,6 +14,7 @@ from contenders import run_ours
 from sets import read_set, usual_lam
 from threadpoolctl import threadpool_limits
 
+from alphabeta import Solution
 from alphabeta.data.dataset import Dataset
 from alphabeta.data.load import instance_of
 from alphabeta.data.read import read_data
@@ -22,7 +23,6 @@ from alphabeta.job import Job
 from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, table
-from alphabeta.solvers.driver import Result
 from alphabeta.solvers.engines import starter
 from alphabeta.theory import epochs
 from alphabeta.theory.symbols import P, s
@@ -31,12 +31,12 @@ TOL, REPEATS, MOST_EPOCHS = 1e-4, 5, 3000
 PAPERS_DENSE = "synthetic:uniform:100000,100"
 
 
-def fit(data: Dataset, method: str = "syscd", **options: object) -> Result:
+def fit(data: Dataset, method: str = "syscd", **options: object) -> Solution:
     usual = {"lam": usual_lam(data, "logistic"), "tol": TOL, "iterations": MOST_EPOCHS}
     return run_ours(data, method=method, **usual | ({"shrinking": False} if method == "syscd" else {}) | options)
 
 
-def ending(result: Result) -> str:
+def ending(result: Solution) -> str:
     return f"{result.iterations}" if result.converged else f"gap {result.gap:.0e} after {result.iterations}"
 
 

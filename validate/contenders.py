@@ -10,14 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+import alphabeta
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.load import instance_of
-from alphabeta.job import Job
-from alphabeta.options import checked
-from alphabeta.parallel.world import World
-from alphabeta.solvers.driver import Result, solve
-from alphabeta.solvers.engines import fitted, starter
 
 CORES = 2
 
@@ -28,12 +23,9 @@ class Contender(NamedTuple):
     fit: Callable[[int], Any]
 
 
-def run_ours(data: Dataset, **options: Any) -> Result:
-    """Everything from the samples in memory to the answer."""
-    job, world = checked(Job(**options)), World()
-    instance = instance_of(data, job, world)
-    plan = fitted(instance.plan(job, 1), world)
-    return solve(starter(instance, plan, world)(plan))
+def run_ours(data: Dataset, **options: Any) -> alphabeta.Solution:
+    """The public function, so its checks of the input and its set-up count."""
+    return alphabeta.solve(data.pieces[0].matrix, data.labels, **options)
 
 
 def tolerance(level: int) -> float:
@@ -51,7 +43,7 @@ def ours(data: Dataset, problem: str, lam: float) -> list[Contender]:
 
         return Contender("alphabeta", name, fit)
 
-    found = [one("syscd", method="syscd", threads=CORES)]
+    found = [one("syscd", method="syscd", threads=CORES), one("syscd, 1 thread", method="syscd", threads=1)]
     if problem == "ridge":
         found.append(one("cg", method="cg"))
     if problem == "ridge" and data.shape.features <= 1000:

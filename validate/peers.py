@@ -24,7 +24,7 @@ MAKERS = ("alphabeta", "Snap ML", "LIBLINEAR", "scikit-learn", "skglm")
 
 def attempt(one: Contender, level: int, error: object) -> tuple[float, float]:
     """Seconds, and the suboptimality reached."""
-    with threadpool_limits(1 if one.maker == "alphabeta" else CORES, "blas"):
+    with threadpool_limits(CORES, "blas"):
         began = time.perf_counter()
         weights = one.fit(level)
         return time.perf_counter() - began, error(weights)
@@ -78,8 +78,8 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
     options.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
-    options.add_argument("--repeats", type=int, default=5)
-    options.add_argument("--patience", type=float, default=4.0, help="seconds of one fit, after which a search ends")
+    options.add_argument("--repeats", type=int, default=3)
+    options.add_argument("--patience", type=float, default=5.0, help="seconds of one fit, after which a search ends")
     arguments, rows, goals = options.parse_args(), [], []
     warnings.simplefilter("ignore")
     for name in arguments.sets:

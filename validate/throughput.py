@@ -21,7 +21,7 @@ from sets import SETS, read_set, usual_lam
 from threadpoolctl import threadpool_limits
 
 from alphabeta.data.blocks import is_dense
-from alphabeta.data.dataset import Dataset
+from alphabeta.data.dataset import Dataset, from_arrays
 from alphabeta.data.load import instance_of
 from alphabeta.job import Job
 from alphabeta.kernels.dense_gram import dense_gram
@@ -183,13 +183,27 @@ def growth(folder: Path) -> None:
     print(table(("10x the samples", "", "an epoch", "memory", "memory over matrix", ""), rows, left=[0, 1]) + "\n")
 
 
+def cache(_: Path) -> None:
+    """Where the dense primal's growth comes from: its time for an entry, as its vector leaves the caches."""
+    rows, random = [], np.random.default_rng(0)
+    for samples in (10**4, 10**5, 10**6, 10**7):
+        matrix, lam = random.standard_normal((samples, 28)), 1e-5
+        data = from_arrays(matrix, matrix.sum(axis=1), World())
+        ours = (first_epochs(runs(data, method=one, problem="lasso", lam=lam)) for one in ("syscd", "prox-bcd"))
+        timers = (*ours, scikit_learn_epochs(data, lam))
+        passes = np.array([[timer() for timer in timers] for _ in range(REPEATS + 1)])[1:]
+        each = 1e9 * np.median(passes, axis=0) / EPOCHS / matrix.size
+        rows.append((f"{samples:,}", size(8 * samples), *(f"{one:.2f}" for one in each)))
+    print(table(("ns for an entry: samples", "a vector", "syscd", "prox-bcd", "scikit-learn"), rows) + "\n")
+
+
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--only", choices=("growth", "gram", "epochs"))
+    options.add_argument("--only", choices=("growth", "cache", "gram", "epochs"))
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        for name, part in (("growth", growth), ("gram", gram), ("epochs", epochs)):
+        for name, part in (("growth", growth), ("cache", cache), ("gram", gram), ("epochs", epochs)):
             if arguments.only in (None, name):
                 part(arguments.data)
 

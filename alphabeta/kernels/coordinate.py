@@ -31,6 +31,7 @@ class Coordinates(NamedTuple):
     l1: float
     l2: float
     penalised: int  # how many of the first items are
+    overstep: float  # a step takes the curvature to be this many times less; below 2 it still descends
 
 
 @inlined
@@ -86,7 +87,7 @@ def _visit(
     own: Coordinates, order: Indices, vector: Floats, stiffness: float, atomic: bool, slight: float, tally: Ints
 ) -> float:
     rows, last, moved = own.rows, len(order) - 1, 0.0
-    scattered = not rows.dense and len(vector) > NEAR_WORDS
+    scattered, bend = not rows.dense and len(vector) > NEAR_WORDS, stiffness / own.overstep
     for place in range(len(order)):
         coming = order[np.uint64(min(place + _ITEMS_AHEAD, last))]
         prefetch(rows.starts, coming)
@@ -98,9 +99,7 @@ def _visit(
         if scattered:
             prefetch_columns(rows, order[np.uint64(min(place + 2, last))], vector)
         item = order[place]
-        product = dot(rows, item, vector, tally, PRODUCTS)
-        old = own.weights[item]
-        curvature = stiffness * own.norms[item]
+        product, old, curvature = dot(rows, item, vector, tally, PRODUCTS), own.weights[item], bend * own.norms[item]
         if own.kind == PRIMAL:
             new = _primal_step(own, item, old, product, curvature, tally)
         else:

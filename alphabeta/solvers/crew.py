@@ -27,6 +27,8 @@ _DUALS = {
     "svm-l2": coordinate.SQUARED_HINGE,
     "logistic": coordinate.LOGISTIC,
 }
+# Each worker allows for all others moving the same way, which they seldom do. Longer steps win some of that back.
+_OVERSTEP = 1.75
 _PADDING = 32  # words between replicas, so that no two share a pair of cache lines
 _SMALL_PASS = 100_000  # entries, for which starting threads would take longer than the pass
 
@@ -55,6 +57,7 @@ class Crew:
             l1=penalty.l1 * samples,
             l2=penalty.l2 * samples,
             penalised=penalised,
+            overstep=_OVERSTEP if plan.ranks * plan.replicas > 1 else 1.0,
         )
         self.scores, self.ranks = np.empty(self.count), plan.ranks
 

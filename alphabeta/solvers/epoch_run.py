@@ -21,6 +21,8 @@ from alphabeta.solvers.round import run_rounds
 from alphabeta.solvers.run import STRETCH_ENTRIES, Observed, Run
 
 _FIRST_TEST = 3  # epochs
+# Times the root of the epochs so far, which balances the tests against the overshoot when the gap falls suddenly.
+_LONGEST_WAIT = 4
 
 
 class EpochRun(Run):
@@ -82,7 +84,7 @@ class EpochRun(Run):
             then, earlier = self.earlier_test()
             fall = math.log(earlier / gap) / (done - then) if 0 < gap < earlier else 0.0
             needed = math.log(gap / plan.tol) / fall if fall else done / 4
-            wait = min(max(needed, done / 16), 2 * done if done < 64 else done / 2)
+            wait = min(max(needed, done / 16), _LONGEST_WAIT * math.sqrt(done))
             self.due = done + plan.s * math.ceil(wait / plan.s)
         return max(self.due, done)
 
