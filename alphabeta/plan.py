@@ -163,14 +163,19 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return max(10_000 * self.epoch, (10**7 if self.draws == "samples" else 10**6) // self.block)
 
     @property
+    def spaces_tests(self) -> bool:
+        """Whether an iteration takes all the data, and the run chooses after which ones to test."""
+        return bool(self.tol) and not (self.job.check_every or METHODS[self.job.method].draws)
+
+    @property
     def check_interval(self) -> int | None:
         """Iterations between stopping tests: the same for every s up to it, so all stop alike."""
         if self.hessians:  # each is also a snapshot
             return self.job.check_every or _SNAPSHOT_INTERVAL
         if not self.tol:
             return None
-        if self.epochs:  # or a multiple of it, which the run chooses
-            return self.job.check_every or self.job.local_epochs
+        if self.spaces_tests:
+            return self.job.local_epochs
         usual = 1 << (max(4 * self.epoch, 256 // self.block) - 1).bit_length()
         return self.job.check_every or max(usual, self.job.s)
 

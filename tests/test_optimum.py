@@ -1,6 +1,7 @@
 """Every method reaches an optimum that was found independently, on real files."""
 
 import functools
+import math
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from sklearn.datasets import load_svmlight_file
 from alphabeta.job import Job
 from alphabeta.options import checked
 from tests import tasks
+from tests.helpers import cli
 from tests.objectives import objective, optimum
 
 A9A, COCOA, ABALONE = "a9a", "cocoa_small_train.dat", "abalone_scale"
@@ -103,3 +105,10 @@ def test_a_timestamp_does_not_upset_the_intercept(pool, method, storage, layout)
     assert objective(a, y, job, result.coef, result.intercept) == pytest.approx(
         optimum(sparse.csr_array(a), y, job), rel=2e-6
     )
+
+
+def test_cg_is_tested_at_the_squares_unless_told_otherwise():
+    words = ["solve", "synthetic:text:300,200,0.1", "--method", "cg", "--lam", 1e-4, "--tol", 1e-9, "--json"]
+    spaced, every = cli(*words).json, cli(*words, "--check-every", 1).json
+    root = math.isqrt(every["iterations"] - 1) + 1
+    assert root > 4 and (spaced["iterations"], spaced["checks"]) == (root * root, root - 1)

@@ -4,17 +4,21 @@ All get the samples row by row, as a reader leaves them. Snap ML gets them in fl
 structure beforehand, as their readers would. C = 1/(λm), and nobody fits an intercept.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from ranks import Pool
 from scipy import sparse
 
 import alphabeta
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset
+from alphabeta.parallel.world import World
 
 CORES = 2
+_OWN_ROWS: list[Any] = []  # in a rank of the pool
 
 
 class Contender(NamedTuple):
@@ -36,18 +40,36 @@ def epochs(level: int) -> int:
     return round(2 * 1.5**level)
 
 
-def ours(data: Dataset, problem: str, lam: float) -> list[Contender]:
-    def one(name: str, **options: Any) -> Contender:
+def hand_out(ranks: Pool, data: Dataset) -> None:
+    """Each rank gets its own rows beforehand, as from a reader."""
+    ranks.run(CORES, _keep_rows, data.pieces[0].matrix, data.labels)
+
+
+def _keep_rows(world: World, matrix: Any, labels: Any) -> None:
+    own = slice(*world.share(len(labels)))
+    _OWN_ROWS[:] = matrix[own].copy(), labels[own].copy()
+
+
+def _fit_on_ranks(world: World, options: dict[str, Any]) -> Any:
+    warnings.simplefilter("ignore")
+    solution = alphabeta.solve(*_OWN_ROWS, comm=world.comm, sharded=True, **options)
+    return None if world.rank else solution.coef
+
+
+def ours(data: Dataset, problem: str, lam: float, ranks: Pool) -> list[Contender]:
+    def one(name: str, on_ranks: bool = False, **options: Any) -> Contender:
         def fit(level: int) -> Any:
-            return run_ours(data, problem=problem, lam=lam, tol=tolerance(level) / 2, **options).coef
+            job = options | {"problem": problem, "lam": lam, "tol": tolerance(level) / 2}
+            return ranks.run(CORES, _fit_on_ranks, job)[0] if on_ranks else run_ours(data, **job).coef
 
         return Contender("alphabeta", name, fit)
 
     found = [one("syscd", method="syscd", threads=CORES), one("syscd, 1 thread", method="syscd", threads=1)]
     if problem == "ridge":
-        found.append(one("cg", method="cg"))
+        found.append(one("cg, 2 ranks", on_ranks=True, method="cg"))
     if problem == "ridge" and data.shape.features <= 1000:
-        found.append(one("bcd", method="bcd", block=data.shape.features, check_every=1))
+        direct = {"method": "bcd", "block": data.shape.features, "check_every": 1}
+        found += [one("bcd, 1 rank", **direct), one("bcd, 2 ranks", on_ranks=True, **direct)]
     if problem == "lasso":
         found.append(one("acc-bcd", method="acc-bcd"))
     if problem in ("lasso", "logistic") and data.shape.features <= 1000:

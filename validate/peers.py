@@ -8,9 +8,11 @@ import math
 import statistics
 import time
 import warnings
+from argparse import Namespace
 
 from common import parser, verdict
-from contenders import CORES, PEERS, Contender, ours, run_ours
+from contenders import CORES, PEERS, Contender, hand_out, ours, run_ours
+from ranks import Pool, waiting_ranks
 from sets import SETS, objective, read_set, usual_lam
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +22,8 @@ from alphabeta.report.text import duration, table
 TARGET, LEVELS = 1e-4, 22
 PROBLEMS = ("logistic", "svm", "ridge", "lasso")
 MAKERS = ("alphabeta", "Snap ML", "LIBLINEAR", "scikit-learn", "skglm")
+
+Results = dict[tuple[str, str], tuple[float, bool]]  # by maker and solver
 
 
 def attempt(one: Contender, level: int, error: object) -> tuple[float, float]:
@@ -43,7 +47,7 @@ def loosest(one: Contender, error: object, patience: float) -> tuple[int | None,
     return None, seconds
 
 
-def race(data: Dataset, problem: str, repeats: int, patience: float) -> dict[tuple[str, str], tuple[float, bool]]:
+def race(data: Dataset, problem: str, ranks: Pool, repeats: int, patience: float) -> Results:
     """For each solver its median time, and whether it reached the target in that time."""
     lam, matrix = usual_lam(data, problem), data.pieces[0].matrix
     with threadpool_limits(1):
@@ -55,7 +59,7 @@ def race(data: Dataset, problem: str, repeats: int, patience: float) -> dict[tup
     def error(weights: object) -> float:
         return objective(data, problem, lam, weights) / best - 1
 
-    field = ours(data, problem, lam) + [one for peer in PEERS for one in peer(matrix, data.labels, problem, lam)]
+    field = ours(data, problem, lam, ranks) + [one for peer in PEERS for one in peer(matrix, data.labels, problem, lam)]
     found = {one: loosest(one, error, patience) for one in field}
     times: dict[Contender, list[float]] = {one: [] for one, (level, _) in found.items() if level is not None}
     for repeat in range(repeats):
@@ -65,13 +69,13 @@ def race(data: Dataset, problem: str, repeats: int, patience: float) -> dict[tup
     return {one[:2]: (statistics.median(times.get(one, [found[one][1]])), one in times) for one in field}
 
 
-def cell(results: dict[tuple[str, str], tuple[float, bool]], maker: str, ours_seconds: float) -> str:
+def cell(results: Results, maker: str, ours_seconds: float) -> str:
     own = [(not reached, seconds, name) for (its, name), (seconds, reached) in results.items() if its == maker]
     if not own:
         return "-"
     failed, seconds, name = min(own)
-    figure = duration(seconds) if maker == MAKERS[0] else f"{'> ' * failed}{seconds / ours_seconds:.2g}x"
-    return f"{figure} {name}".strip()
+    absolute = maker == MAKERS[0] or math.isinf(ours_seconds)
+    return f"{'> ' * failed}{duration(seconds) if absolute else f'{seconds / ours_seconds:.2g}x'} {name}".strip()
 
 
 def main() -> None:
@@ -80,12 +84,19 @@ def main() -> None:
     options.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     options.add_argument("--repeats", type=int, default=3)
     options.add_argument("--patience", type=float, default=5.0, help="seconds of one fit, after which a search ends")
-    arguments, rows, goals = options.parse_args(), [], []
+    arguments = options.parse_args()
     warnings.simplefilter("ignore")
+    with waiting_ranks(CORES) as ranks:
+        compare(arguments, ranks)
+
+
+def compare(arguments: Namespace, ranks: Pool) -> None:
+    rows, goals = [], []
     for name in arguments.sets:
         data = read_set(name, arguments.data)
+        hand_out(ranks, data)
         for problem in arguments.problems:
-            results = race(data, problem, arguments.repeats, arguments.patience)
+            results = race(data, problem, ranks, arguments.repeats, arguments.patience)
             shown = (
                 f"{' '.join(key)} {'> ' * (not done)}{duration(seconds)}" for key, (seconds, done) in results.items()
             )

@@ -125,22 +125,25 @@ def share_rows(matrix: Any, labels: Any, world: World, sharded: bool | None) -> 
     """Collective. Unless `sharded` says, ranks that pass the same data share it out, and others keep their own."""
     if world.size == 1:
         return matrix, labels
-    marks = world.allgather((matrix.shape, _digest(matrix, labels)))
-    widths, alike = {width for (rows, width), _ in marks if rows}, len(set(marks)) == 1
+    shapes = world.allgather(matrix.shape)
+    widths = {width for rows, width in shapes if rows}
+    # Hashing the matrix takes as long as several epochs, and the labels mostly tell shards apart.
+    alike = not sharded and len(set(shapes)) == 1 and all(_same(part, world) for part in (labels, matrix))
     with world.together():
         require(len(widths) <= 1, f"the ranks pass {sorted(widths)} features. Give each some rows, with all columns.")
         require(alike or sharded is not False, "with sharded=False every rank must pass the same X and y.")
-    if sharded or not alike:
+    if not alike:
         return matrix, labels
     own = slice(*world.share(len(labels)))
     return matrix[own], labels[own]
 
 
-def _digest(matrix: Any, labels: Any) -> bytes:
-    digest = hashlib.sha256(repr(labels.tolist()).encode())
-    for part in (matrix.data, matrix.indices, matrix.indptr) if sparse.issparse(matrix) else np.array_split(matrix, 64):
-        digest.update(np.ascontiguousarray(part).reshape(-1).data)
-    return digest.digest()
+def _same(array: Any, world: World) -> bool:
+    """Collective. Whether every rank has the same."""
+    digest = hashlib.sha256()
+    for part in (array.data, array.indices, array.indptr) if sparse.issparse(array) else np.array_split(array, 64):
+        digest.update(part.ravel().data if part.dtype.kind in "biuf" else repr(part.tolist()).encode())
+    return len(set(world.allgather(digest.digest()))) == 1
 
 
 def column_names(data: Any) -> tuple[str, ...]:

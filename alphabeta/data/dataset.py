@@ -49,7 +49,7 @@ def assemble(name: str, pieces: list[Piece], world: World, features: int = 0) ->
         matrix, in_rows, most = surveyed(matrix, in_features)
         pieces[at], largest = Piece(key, matrix, labels), np.maximum(largest, most)
         summaries.append((key, labels, in_rows))
-    summaries = world.total(summaries)
+    summaries = [summary for theirs in world.allgather(summaries) for summary in theirs]
     summaries.sort(key=lambda summary: summary[0])
     edges = np.cumsum([0, *(len(labels) for _, labels, _ in summaries)])
     with world.together():

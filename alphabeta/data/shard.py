@@ -91,6 +91,6 @@ def _cut(piece: Piece, layout: Dimension, edges: Ints) -> list[Any]:
         cuts = np.clip(edges - first, 0, matrix.shape[0]).tolist()
         return [(first, matrix[start:stop]) if stop > start else None for start, stop in pairwise(cuts)]
     if is_dense(matrix):
-        return [(first, matrix[:, start:stop]) for start, stop in pairwise(edges)]
+        return [(first, matrix[:, start:stop].copy()) for start, stop in pairwise(edges)]  # a view would keep it all
     by_column = matrix.tocsc()
     return [(first, by_column[:, start:stop].tocsr()) for start, stop in pairwise(edges)]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_NAP = 0.0005  # seconds
+
 
 class SharedError(InputError):
     """An error that every rank has raised, so that they can all leave in good order."""
@@ -97,9 +99,10 @@ class World:
     def rest(self) -> None:
         """A barrier at which early ranks sleep, and so leave their cores to the others."""
         if self.size > 1:
-            request = self.comm.Ibarrier()
+            request, drowsy = self.comm.Ibarrier(), time.perf_counter() + _NAP / 2
             while not request.Test():
-                time.sleep(0.0005)
+                if time.perf_counter() > drowsy:
+                    time.sleep(_NAP)
 
     def allgather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self.comm.allgather(value)
@@ -117,9 +120,13 @@ class World:
     def alltoall(self, values: list[T]) -> list[T]:
         if self.size == 1:
             return values
-        from mpi4py.util import pkl5  # has no limit of 2 GiB
+        from mpi4py.util import pkl5  # copies no array, and has no limit of 2 GiB
 
-        return pkl5.Intracomm(self.comm).alltoall(values)
+        received = pkl5.Intracomm(self.comm).alltoall(
+            [None if at == self.rank else one for at, one in enumerate(values)]
+        )
+        received[self.rank] = values[self.rank]  # often nearly everything, and not worth a copy
+        return received
 
     @contextmanager
     def together(self, *also: type[Exception]) -> Iterator[None]:

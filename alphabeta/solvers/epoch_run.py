@@ -77,7 +77,7 @@ class EpochRun(Run):
     def next_test(self, gap: float) -> int:
         """A test costs about an epoch, so the next is put where the gap's fall so far would reach the tolerance."""
         plan, done = self.plan, self.iterations
-        if plan.job.check_every or not plan.tol:
+        if not plan.spaces_tests:
             return super().next_test(gap)
         if not math.isnan(gap):
             self.tested.append((done, gap))

@@ -1,5 +1,6 @@
 """An s-step method, set up on one shard."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,15 @@ class GramRun(Run):
     @property
     def stretch(self) -> int:
         plan, rows = self.plan, self.plan.s * self.plan.block_rows
-        entries = rows * (rows + plan.shape.nonzeros / plan.items / plan.ranks)
+        pairs = rows if self.method.curvature or plan.s > 1 else 0
+        entries = rows * (pairs + plan.shape.nonzeros / plan.items / plan.ranks + 1)
         return plan.s * int(min(max(STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
+
+    def next_test(self, gap: float) -> int:
+        """For cg a test costs more than an iteration. Testing at the squares balances that against going too far."""
+        if not self.plan.spaces_tests:
+            return super().next_test(gap)
+        return max(math.isqrt(max(self.iterations - math.isnan(gap), 0)) + 1, 2) ** 2
 
     def _replicated(self) -> dict[str, Any]:
         return super()._replicated() | {"lag": self.method.lag}
