@@ -6,12 +6,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.stats import chisquare
 
+from alphabeta.data.blocks import surveyed
 from alphabeta.job import Job, Shape
 from alphabeta.kernels.elementary import exp, log_sum
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
-from alphabeta.kernels.tally import new_tally
+from alphabeta.kernels.tally import SETUP, new_tally
 from alphabeta.options import checked
 from alphabeta.plan import plan
 from tests import tasks
@@ -72,3 +73,21 @@ def test_row_products_of_every_length(dense):
         dot_all(rows, x, products, new_tally(), 0)
         add_all(rows, z, padded, new_tally(), 0)
         np.testing.assert_allclose([*products, *padded], [*a @ x, *z @ a, 0, 0, 0, 0], atol=1e-13)
+
+
+@pytest.mark.parametrize("width", [1, 8191, 8192, 8193, 20_001])
+def test_long_dense_rows_are_added_whole(width):
+    matrix, vector = np.random.default_rng(0).standard_normal((2, width)), np.zeros(width + 1)
+    add_all(rows_of(matrix), np.array([2.0, -1.0]), vector, new_tally(), SETUP)
+    assert (vector == np.append(2 * matrix[0] - matrix[1], 0)).all()
+
+
+@pytest.mark.parametrize(
+    "arrange", [np.asarray, np.asfortranarray, lambda a: np.repeat(a, 2, 1)[:, ::2], sparse.csr_array]
+)
+@pytest.mark.parametrize("middle", [0.0, -0.0, 5e-324, -9.0])
+def test_a_survey_counts_what_is_not_zero(arrange, middle):
+    matrix, in_columns = np.array([[1.0, middle, 3.0], [-4.0, 2.0, 1.0]]), np.ones(4, np.int64)
+    _, in_rows, largest = surveyed(arrange(matrix), in_columns)
+    assert (in_rows.tolist(), in_columns.tolist()) == ([2 + bool(middle), 3], [3, 2 + bool(middle), 3, 1])
+    assert largest == max(4.0, abs(middle))

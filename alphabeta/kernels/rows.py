@@ -12,6 +12,7 @@ from alphabeta.kernels.tally import EVENTS, FLOPS, PASSES
 
 _ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
 _TILE_ROWS = 64
+_STRIP = 8192  # words
 NEAR_WORDS = 1 << 17  # a longer vector does not stay in a core's own cache
 
 
@@ -115,6 +116,15 @@ def _sparse_add(rows: Rows, at: Any, stop: Any, factor: float, vector: Floats) -
 
 
 @inlined
+def _dense_add(rows: Rows, start: Any, count: Any, factor: float, vector: Floats) -> None:
+    """A long row goes backwards: its end is still cached from the product, and the next product starts at the front."""
+    while count > _STRIP:
+        count -= _STRIP
+        add_at(rows.values, start + count, vector, rows.offset + count, _STRIP, factor)
+    add_at(rows.values, start, vector, rows.offset, count, factor)
+
+
+@inlined
 def dot(rows: Rows, row: int, vector: Floats, tally: Ints, phase: int) -> float:
     start, stop = _span(rows, row)
     tally[phase, FLOPS] += 2 * np.int64(stop - start)
@@ -129,7 +139,7 @@ def add(rows: Rows, row: int, factor: float, vector: Floats, tally: Ints, phase:
     start, stop = _span(rows, row)
     tally[phase, FLOPS] += 2 * np.int64(stop - start)
     if rows.dense:
-        add_at(rows.values, start, vector, rows.offset, stop - start, factor)
+        _dense_add(rows, np.int64(start), np.int64(stop - start), factor, vector)
     else:
         _sparse_add(rows, start, stop, factor, vector)
 
