@@ -160,7 +160,7 @@ def main() -> None:
     options.add_argument("--only", choices=("timings", "partitions", "theorem", "choices", "proxcocoa"))
     options.add_argument("--spark", action="store_true", help="also compare with ProxCoCoA on Spark")
     arguments = options.parse_args()
-    warnings.filterwarnings("ignore", "the gap is")  # the tables say so
+    warnings.simplefilter("ignore")  # runs that stop short or diverge are part of the searches
     sets = functools.partial(map, functools.partial(read_set, folder=arguments.data))
     columns = {"syscd": {}, "bucket 1": {"bucket": 1}, "shrinking": {"shrinking": True}}
     columns |= {"passcode": {"method": "passcode"}, "wild": {"method": "passcode", "wild": True, "iterations": 50}}

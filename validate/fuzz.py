@@ -217,13 +217,13 @@ def outcome(kind: str, seed: int, path: Path) -> str:
 def main() -> None:
     options = parser(__doc__, needs_data=False)
     options.add_argument("parser", choices=CASES)
-    options.add_argument("--minutes", type=float, default=10)
+    options.add_argument("--minutes", type=float, default=10, help="of a core")
     options.add_argument("--seed", type=int, default=0, help="of the first case")
     arguments, counts = options.parse_args(), Counter[str]()
     warnings.simplefilter("ignore")
-    deadline = time.monotonic() + 60 * arguments.minutes
+    deadline = time.process_time() + 60 * arguments.minutes
     with tempfile.TemporaryDirectory() as folder:
-        while time.monotonic() < deadline:
+        while time.process_time() < deadline:
             seed, path = arguments.seed + counts.total(), Path(folder, "case")
             faulthandler.dump_traceback_later(120, exit=True)  # a hang
             counts[result := outcome(arguments.parser, seed, path)] += 1
