@@ -197,3 +197,8 @@ def test_a_sweep_never_gives_up_on_the_predicted_s():
     prediction = predict(made, Machine(alpha=1e-3, beta=0.0, gamma=0.0), None, [1, 2, 4])
     times = measure(lambda at, _: [1.0, 9.0, 9.0][at], prediction, 5, lambda: None)
     assert (prediction.best.s, np.isfinite(times).sum(axis=0).tolist()) == (4, [5, 2, 5])
+
+
+def test_the_classical_method_is_not_compared_with_itself():
+    said = cli("predict", "--shape", "900,50", "--method", "bcd", "-n", 1, *PLAIN).out.splitlines()[0]
+    assert said.endswith("use s = 1; no other candidate is predicted to be faster.")

@@ -130,7 +130,7 @@ def _machine(subject: Subject) -> dict[str, Any]:
         "facts": [
             ("machine", machine.description or machine.name),
             *zip("αβγ", in_brief(machine), strict=True),
-            *machine.sources.items(),
+            *((key.replace("_", " "), source) for key, source in machine.sources.items()),
         ],
     }
 

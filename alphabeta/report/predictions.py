@@ -33,9 +33,11 @@ def recommendation(prediction: "Prediction") -> tuple[str, str]:
     """What to use, and what that takes."""
     best, family = prediction.best, _family(prediction)
     classical = {"gram": "s = 1", "hessian": "k = S = 1", "epoch": "one thread"}[family]
+    gain = "; no other candidate is predicted to be faster"
+    if best.speedup != 1:
+        gain = f", predicted {best.speedup:.3g}x as fast as {classical}"
     return (
-        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: "
-        f"use {best.setting}, predicted {best.speedup:.3g}x as fast as {classical}.",
+        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: use {best.setting}{gain}.",
         f"{prediction.iterations:,} {'epochs' if family == 'epoch' else 'iterations'} take {duration(best.seconds)} "
         f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}.",
     )
