@@ -16,6 +16,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from alphabeta.errors import InputError
 from tests import tasks
+from tests.helpers import assert_refused, cli
 from tests.test_data import CLEAN, LABELS, MATRIX, joined
 
 A, Y = np.array(MATRIX), np.array(LABELS, float)
@@ -282,3 +283,9 @@ def test_no_rank_holds_more_than_its_share_and_the_fingerprint_is_the_same(pool,
         sum(block.shape[0] for _, block in own) < 110 for own, *_ in pool.run(3, tasks.read, str(tmp_path / "data"))
     )
     assert pool.run(3, tasks.digest, str(tmp_path / "data"))[0] == pool.run(1, tasks.digest, str(tmp_path / "clean"))[0]
+
+
+@pytest.mark.parametrize("start", ["#%MatrixMarket matrix coordinate", "ixMarket matrix coordina0e"])
+def test_a_matrix_with_a_damaged_banner_is_not_taken_for_a_table(tmp_path, start):
+    (tmp_path / "data").write_text(f"{start} real general\n%\n3 2 3\n1 1 5\n2 2 1\n3 2 4\n")
+    assert_refused(cli("solve", tmp_path / "data", "--method", "bcd"), "line 1", "%%MatrixMarket")

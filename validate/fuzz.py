@@ -54,7 +54,7 @@ def number(word: str) -> float:
 
 
 def lines_of(content: bytes) -> list[str]:
-    return re.split("\r\n|\r|\n", content.decode("cp1252", "replace"))
+    return re.split("\r\n|\r|\n", content.removesuffix(b"\x1a").decode("cp1252", "replace"))  # DOS's end mark
 
 
 def matrix(chance: random.Random) -> np.ndarray:
