@@ -6,6 +6,7 @@ import os
 import sys
 import time
 import traceback
+from contextlib import suppress
 
 from alphabeta.cli.parser import build_parser
 from alphabeta.errors import InputError, RankLostError
@@ -46,11 +47,18 @@ def _fail(status: int, message: str, error: BaseException) -> int:
     from alphabeta.parallel.launch import announced_rank
     from alphabeta.parallel.world import SharedError, abort, joined
 
-    alone = joined() and not isinstance(error, SharedError)
+    alone, rank = joined() and not isinstance(error, SharedError), announced_rank()
     if alone:  # many may fail at once, and the first to speak ends the others before they do
-        time.sleep(min(_TURN * announced_rank() ** 0.75, _LONGEST_WAIT))
-    if alone or announced_rank() == 0:
+        _wait(min(_TURN * rank**0.75, _LONGEST_WAIT))
+    elif rank and not joined():  # no MPI_Finalize holds it back, and a launcher may kill the first rank when it leaves
+        _wait(_LONGEST_WAIT)
+    if alone or rank == 0:
         print(f"alphabeta: {message}", file=sys.stderr, flush=True)
     if alone:
         abort(status)
     return status
+
+
+def _wait(seconds: float) -> None:
+    with suppress(KeyboardInterrupt):
+        time.sleep(seconds)
