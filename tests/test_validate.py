@@ -68,6 +68,24 @@ def test_a_doubled_total_fails(traced, quantity):
     assert failures(path) == [f"total {quantity}"]
 
 
+def test_cg_may_not_spend_a_call_on_every_iteration(traced):
+    path = traced(method="cg", s=1, iterations=256, tol=1e-300, lam=1e-12)
+    trace = json.loads(path.read_text())
+    assert trace["iterations"] > 200 and failures(path) == []
+
+    def add_calls(trace):
+        rank = trace["ranks"][0]
+        for counts, key in (
+            (rank["phases"]["check"], "calls"),
+            (rank["phases"]["check"], "messages"),
+            (rank, "messages"),
+        ):
+            counts[key] += trace["iterations"]
+
+    edit(path, add_calls)
+    assert failures(path) == ["calls outside rounds"]
+
+
 def test_counts_of_a_run_worked_out_by_hand(traced):
     # Rounds of 4, 4 and 2 features; each rank has 10 samples. Gram entries: 6 + 6 + 1.
     path = traced(data="synthetic:uniform:20,5", method="bcd", s=4, iterations=10)

@@ -74,11 +74,9 @@ class EpochRun(Run):
         entries = (plan.shape.nonzeros + 20 * plan.items) / plan.ranks + plan.replicas * (plan.width + 2000)
         return plan.s * math.ceil(STRETCH_ENTRIES / entries / plan.s)
 
-    def next_test(self, gap: float) -> int:
+    def _spaced_test(self, passed: int, gap: float) -> int:
         """A test costs about an epoch, so the next is put where the gap's fall so far would reach the tolerance."""
         plan, done = self.plan, self.iterations
-        if not plan.spaces_tests:
-            return super().next_test(gap)
         if not math.isnan(gap):
             self.tested.append((done, gap))
             then, earlier = self.earlier_test()

@@ -1,6 +1,5 @@
 """An s-step method, set up on one shard."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -38,15 +37,9 @@ class GramRun(Run):
     @property
     def stretch(self) -> int:
         plan, rows = self.plan, self.plan.s * self.plan.block_rows
-        pairs = rows if self.method.curvature or plan.s > 1 else 0
+        pairs = rows * _has_gram(self.method)
         entries = rows * (pairs + plan.shape.nonzeros / plan.items / plan.ranks + 1)
         return plan.s * int(min(max(STRETCH_ENTRIES / entries, 1), _STRETCH_ROUNDS))
-
-    def next_test(self, gap: float) -> int:
-        """For cg a test costs more than an iteration. Testing at the squares balances that against going too far."""
-        if not self.plan.spaces_tests:
-            return super().next_test(gap)
-        return max(math.isqrt(max(self.iterations - math.isnan(gap), 0)) + 1, 2) ** 2
 
     def _replicated(self) -> dict[str, Any]:
         return super()._replicated() | {"lag": self.method.lag}
@@ -67,6 +60,10 @@ class GramRun(Run):
         read, written = (one if groups is None else np.bincount(groups, one).astype(np.int64) for one in lengths)
         placed = operand.length, int(operand.owned.start), rows.stops - rows.starts, read, written
         return [Observed(self.world.rank, self.tally, self.work.history, arrays, *placed)]
+
+
+def _has_gram(method: Recurrence) -> bool:
+    return method.plan.s > 1 or (method.curvature and method.plan.block_rows > 1)
 
 
 def _allocate_single(method: Recurrence, traced: bool, history: Ints) -> SingleRound:
@@ -91,7 +88,7 @@ def _allocate_single(method: Recurrence, traced: bool, history: Ints) -> SingleR
 def _allocate(method: Recurrence, traced: bool, history: Ints) -> GramRound:
     plan, operand = method.plan, method.operand
     size, rows = plan.block_rows, plan.s * plan.block_rows
-    has_gram = plan.s > 1 or (method.curvature and size > 1)
+    has_gram = _has_gram(method)
     memory = memory_bytes(operand.world.node.size)
     needed = 8.0 * rows * (rows * (2 if plan.dense else 1) * has_gram + 16)
     with operand.world.together():

@@ -114,8 +114,15 @@ class Run(ABC):
 
     def next_test(self, gap: float) -> int:
         """The iteration of the next stopping test, after one that found this gap; NaN before the first."""
+        passed = max(self.iterations - math.isnan(gap), 0)  # a resumed run may owe a test where it stands
+        if self.plan.spaces_tests:
+            return self._spaced_test(passed, gap)
         interval = self.plan.check_interval or self.plan.iteration_limit
-        return (max(self.iterations - math.isnan(gap), 0) // interval + 1) * interval
+        return (passed // interval + 1) * interval
+
+    def _spaced_test(self, passed: int, gap: float) -> int:
+        """A test costs an iteration or more. Testing at the squares balances that against going too far."""
+        return max(math.isqrt(passed) + 1, 2) ** 2
 
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""

@@ -74,10 +74,16 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int) -> I
     if exchanged and not plan.exchange:
         yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls, messages = (sum(getattr(phases[name], key) for name in PHASES[-2:]) for key in ("calls", "messages"))
-    tests = math.ceil(trace.iterations / (trace.check_interval or trace.iterations)) + bool(trace.first_iteration)
-    most = _CALLS_A_TEST * tests + _CALLS_BESIDE
+    most = _CALLS_A_TEST * _most_tests(trace) + _CALLS_BESIDE
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
     yield exactly("messages outside rounds", messages, calls * each, rank.rank)
+
+
+def _most_tests(trace: Trace) -> int:
+    first, last = trace.first_iteration, trace.first_iteration + trace.iterations
+    if trace.plan.spaces_tests and not trace.plan.epochs and trace.format > 1:  # cg tests at the squares
+        return math.isqrt(last) - math.isqrt(first) + 1 + bool(first)
+    return math.ceil(trace.iterations / (trace.check_interval or trace.iterations)) + bool(first)
 
 
 def _exchange(trace: Trace, draws: Draws, rank: RankTrace) -> Iterator[Check]:
