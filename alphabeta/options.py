@@ -14,6 +14,7 @@ MAX_ITERATIONS = 10**15
 KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose
 FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters"}
 FLAGS |= {"variance_reduction": "--no-variance-reduction", "shrinking": "--no-shrinking"}
+READING = ("label", "labels", "header", "drop", "positive")  # the options that say how to read DATA
 
 
 def flag_of(field: str) -> str:

@@ -54,8 +54,8 @@ def iterate_through_mpi4py(world, data, job):
     return iterate(fresh, data, job)
 
 
-def read(world, source, classes=False, label=None, labels=None, header=False):
-    data = read_data(source, world, Reading(classes, label, labels, header))
+def read(world, source, classes=False, label=None, labels=None, header=False, drop=()):
+    data = read_data(source, world, Reading(classes, label, labels, header, drop=drop))
     named = data.labels if data.class_names is None else np.array(data.class_names)[data.labels.astype(int)]
     return [(piece.key, piece.matrix) for piece in data.pieces], named, data.origin
 

@@ -191,3 +191,15 @@ def test_shards_that_only_look_alike_are_kept_and_left_alone(pool):
 
 def test_an_estimators_bad_shard_is_raised_on_all_ranks(pool):
     assert all("NaN" in str(error) for error in pool.run(2, api_tasks.bad_shard))
+
+
+def test_messages_name_keywords_but_leave_the_callers_text_alone(tmp_path):
+    path = tmp_path / "fit -k 2 --lam 3.csv"
+    path.write_text("a -s 4 b,c\n1,2\n2,1\n")
+    with pytest.warns(RuntimeWarning) as caught:
+        alphabeta.solve(path, method="bcd")
+    assert (
+        str(caught[0].message) == f"the labels are taken from {path}'s first column, 'a -s 4 b'. label names another."
+    )
+    with pytest.raises(InputError, match=r"fit -k 2 --lam 3\.csv has no column 'd'"):
+        alphabeta.solve(path, method="bcd", label="d")

@@ -24,8 +24,9 @@ def submitted(script, folder):
 
 def test_predicts_script_runs_the_recommendation(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / AWKWARD).write_text("a,the $class\n1,x y\n-1,z\n2,w\n")
+    (tmp_path / AWKWARD).write_text("a,the $class,-b,c\n1,x y,p,q\n-1,z,p,q\n2,w,p,q\n")
     job = ["--method", "dcd", "--label", "the $class", "--positive", "x y", "--machine", "edison", "-n", 100]
+    job += ["--drop=-b", "--drop", "c"]
     best = cli("predict", *job, "--slurm", "my job.sh", "--json", "--", AWKWARD).json["best"]
     top = (tmp_path / "my job.sh").read_text().partition("set -e")[0]
     assert all(f"#SBATCH --{line}\n" in top for line in ("nodes=5", "ntasks=100", "ntasks-per-node=24", "time=0:10:00"))

@@ -59,6 +59,7 @@ FORMS = {
     "a date as the title": "2024-03-01\n" + ROWS,
     "title, no header": "Survey\n" + ROWS,
     "commented header": "# made by savetxt\n# a,b,c,d,label\n" + LAST,
+    "a row commented out": CSV.replace("\n-1", "\n#1,9,9,9,9\n##-1.5,9,9,9,9\n-1"),
     "comments": CSV.replace("\n-1", "\n# checked, 3 times\n\n-1").replace("7", "7 # high"),
     "tabs": CSV.replace(",", "\t"),
     "spaces": CSV.replace(",", "  "),

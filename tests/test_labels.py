@@ -1,8 +1,12 @@
 """Classes and columns, from the training file through the model to `apply`."""
 
 import numpy as np
+import pandas
 import pytest
+from scipy import sparse
 
+from alphabeta import Model, solve
+from tests import tasks
 from tests.helpers import assert_refused, cli
 
 FLOWERS = "petal,sepal,Species\n" + "3,0,iris\n0,3,rose\n-3,-3,tulip\n" * 3
@@ -86,3 +90,69 @@ def test_any_two_classes_give_the_same_model(train, apply, tmp_path, classes):
 def test_a_guess_is_warned_of(train, top, fragment):
     warned = train(top + "1,5,3\n0,2,9\n" * 3).err
     assert fragment in warned if fragment else "warning" not in warned
+
+
+def test_a_row_that_is_commented_out_adds_no_class(train):
+    found = train("class,a\nrose,1\niris,-1\n#rose,5\nrose,2\n", "--positive", "rose", "--json").json["data"]
+    assert (found["samples"], found["classes"]) == (3, ["iris", "rose"])
+
+
+NAMED = "id,petal,seen on,sepal,Species\n" + "".join(
+    f"p{at},{row[0]},{at + 1}.3.2020,{row[1]},{row[2]}\n"
+    for at, row in enumerate(line.split(",") for line in FLOWERS.split()[1:])
+)
+BARE = NAMED.partition("\n")[2]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(
+    ("content", "label", "drop"),
+    [(NAMED, "species", ("ID", "seen on")), (BARE, "5", ("3", "1")), (BARE, "-1", ("1", "-3"))],
+    ids=["names", "numbers", "from the end"],
+)
+def test_dropped_columns_are_not_read(pool, tmp_path, ranks, content, label, drop):
+    (tmp_path / "table").write_text(content)
+    found = pool.run(ranks, tasks.read, str(tmp_path / "table"), True, label, None, False, drop)
+    pieces = sorted((piece for own, _, _ in found for piece in own), key=lambda piece: piece[0])
+    rows = sparse.vstack([sparse.csr_array(matrix) for _, matrix in pieces]).toarray()
+    assert rows.tolist() == [[3, 0], [0, 3], [-3, -3]] * 3 and found[0][1].tolist() == ["iris", "rose", "tulip"] * 3
+
+
+@pytest.mark.parametrize(
+    ("trained", "content"),
+    [
+        (NAMED, "sepal,id,petal\n3,a,0\n0,b,3\n"),
+        (NAMED, "petal,sepal,Species\n0,3,rose\n3,0,iris\n"),
+        (NAMED, "a,0,,3,rose\nb,3,,0,iris\n"),
+        (BARE, "7,0,1,3,rose\n8,3,1,0,iris\n"),
+        (BARE, "0,3\n3,0\n"),
+    ],
+)
+def test_the_model_remembers_what_was_dropped(train, apply, trained, content):
+    found = train(trained, "--label", 5, "--drop", 1, "--drop", 3, "--positive", "rose", "--json").json["data"]
+    assert (found["features"], found["label_column"]) == (2, 5)
+    assert apply(content).json["predictions"] == ["rose", "rest"]
+
+
+def test_a_data_frame_may_keep_the_dropped_columns(tmp_path):
+    (tmp_path / "table").write_text(NAMED)
+    options = {"label": "Species", "drop": ["id", 3], "positive": "rose", "intercept": True}
+    solve(tmp_path / "table", method="dcd", **options).save(tmp_path / "model.npz")
+    frame = pandas.DataFrame({"sepal": [3, 0], "id": ["a", "b"], "petal": [0, 3]})
+    assert Model.load(tmp_path / "model.npz").predict(frame).tolist() == ["rose", "rest"]
+
+
+def test_dropping_is_offered_and_checked(train, apply):
+    assert_refused(train(NAMED, "--label", "species"), "line 2", "--drop 'id'")
+    assert "'UserID' counts as a feature" in train("y,UserID,acid\n1,1,5\n0,2,3\n").err
+    assert "warning" not in train("y,grid,acid\n1,1,5\n0,2,3\n").err
+    assert_refused(train(NAMED, "--drop", "idd"), "Did you mean 'id'")
+    assert_refused(train(NAMED, "--drop", "id", "--label", 1), "cannot hold the labels and be left out")
+    assert_refused(train("y,a\n1,2\n0,3\n", "--drop", "a"), "no features left")
+    assert_refused(train("1 1:2\n0 1:3\n", "--drop", 1), "Leave --drop out")
+    assert train(BARE, "--label", 5, "--drop", 1, "--drop", 3, "--positive", "rose").status == 0
+    assert_refused(apply("7,0,3\n8,3,0\n"), "with --drop")
+
+
+def test_the_label_column_is_reported_as_the_user_counts(train):
+    assert train(",a,y\n0,1.5,1\n1,2.5,0\n", "--label", 3, "--json").json["data"]["label_column"] == 3

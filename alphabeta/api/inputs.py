@@ -4,6 +4,7 @@ import hashlib
 import math
 import numbers
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypedDict
 
@@ -18,7 +19,7 @@ from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.job import Job
 from alphabeta.machine.description import Machine
-from alphabeta.options import checked
+from alphabeta.options import READING, checked
 from alphabeta.parallel.world import World
 
 PathLike = str | os.PathLike[str]
@@ -50,10 +51,8 @@ class Options(TypedDict, total=False):
     label: str | int
     labels: PathLike
     header: bool
+    drop: str | int | Sequence[str | int]
     positive: str | float
-
-
-READING = ("label", "labels", "header", "positive")
 
 
 def plain(value: Any) -> Any:
@@ -76,19 +75,21 @@ def job_of(method: str, options: dict[str, Any]) -> Job:
 
 def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
     """Collective."""
-    label, labels, header, positive = (options.get(name) for name in READING)
+    label, labels, header, drop, positive = (options.get(name) for name in READING)
+    drop = [] if drop is None else plain(drop) if isinstance(plain(drop), list) else [drop]
     positive = None if positive is None else shown(plain(positive))
     is_file = isinstance(data, str | os.PathLike)
     with world.together():
         require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
         require(not is_file or (y is None and not sharded), "a file has its own labels, and is shared by all ranks.")
         require(
-            is_file or (label is None and labels is None and not header),
-            "label, labels and header are for files. Pass y.",
+            is_file or (label is None and labels is None and not header and not drop),
+            "label, labels, header and drop are for files. Pass only the features as X, and the labels as y.",
         )
     if is_file:
         label, labels = (None if one is None else str(one) for one in (label, labels))
-        return load(os.fspath(data), job, world, Reading(label=label, labels=labels, header=bool(header)), positive)
+        reading = Reading(label=label, labels=labels, header=bool(header), drop=tuple(map(str, drop)))
+        return load(os.fspath(data), job, world, reading, positive)
     dataset = _dataset(*own_rows(data, y, world, sharded), job, world)
     dataset.origin = Origin(columns=world.broadcast(column_names(data)))
     return instance_of(dataset, job, world, positive)

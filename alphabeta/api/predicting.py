@@ -12,7 +12,7 @@ from alphabeta.job import Job, Shape, check_ranks
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import as_machine
 from alphabeta.methods import METHODS
-from alphabeta.options import compared, shape_of
+from alphabeta.options import READING, compared, shape_of
 from alphabeta.plan import Plan, plan
 from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
@@ -67,7 +67,7 @@ def predict(
         require(given.keys() <= {"block", "iterations"}, "a Description takes only the options block and iterations.")
         return of_each([predict_own(method, size, target, count, wanted["s"], **given) for count in counts], None)  # type: ignore[arg-type]
     job = inputs.job_of(method, given)
-    require(not size or not given.keys() & set(inputs.READING), "label, labels and positive need data.")
+    require(not size or not given.keys() & set(READING), f"{', '.join(READING)} need data, and not a shape.")
     source = size or inputs.instance_from(X, y, job, World(), given, None)
     return predict_job(job, source, target, counts, Wanted(*compared(method, wanted)))
 

@@ -13,7 +13,7 @@ from alphabeta.api.results import Result, plain_value
 from alphabeta.errors import require
 from alphabeta.job import Job, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
-from alphabeta.options import checked, compared
+from alphabeta.options import READING, checked, compared
 from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, blas_threads_asked, launch
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
@@ -21,6 +21,7 @@ from alphabeta.parallel.world import World, join
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
+    from alphabeta.data.source import Reading
     from alphabeta.machine.description import Machine
     from alphabeta.prediction.choose import Wanted
 
@@ -31,20 +32,26 @@ def job_of(arguments: Namespace) -> Job:
     spark = getattr(arguments, "engine", None) == "spark"
     require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
-    labelling = arguments.label is not None or arguments.labels or arguments.header or arguments.positive is not None
-    require(
-        arguments.data or not labelling,
-        "--label, --labels, --header and --positive need DATA. Leave them out with --shape.",
-    )
+    for name in given_reading(arguments):
+        require(arguments.data, f"--{name} needs DATA. Leave it out with --shape.")
     return job
+
+
+def given_reading(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name in READING if (value := getattr(arguments, name)) not in (None, False)}
+
+
+def reading_of(arguments: Namespace) -> "Reading":
+    from alphabeta.data.source import Reading
+
+    drop = tuple(arguments.drop or ())
+    return Reading(label=arguments.label, labels=arguments.labels, header=arguments.header, drop=drop)
 
 
 def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
     from alphabeta.data.load import load
-    from alphabeta.data.source import Reading
 
-    reading = Reading(label=arguments.label, labels=arguments.labels, header=arguments.header)
-    instance = load(arguments.data, job, world, reading, arguments.positive)
+    instance = load(arguments.data, job, world, reading_of(arguments), arguments.positive)
     for doubt in instance.data.origin.doubts * (world.rank == 0):
         warn(doubt)
     return instance

@@ -22,9 +22,7 @@ def source_of(arguments: Namespace, job: Job) -> "Instance | Shape":
 
 
 def words_of(arguments: Namespace, job: Job) -> list[str]:
-    reading = {name: getattr(arguments, name) for name in ("label", "labels", "positive")}
-    reading["header"] = arguments.header or None
-    return solve_words(arguments.data or "DATA", reading, job)
+    return solve_words(arguments.data or "DATA", common.given_reading(arguments), job)
 
 
 def run(arguments: Namespace) -> None:

@@ -8,13 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from alphabeta.job import DENSE_FROM
-from alphabeta.kernels.arrays import Ints
-from alphabeta.kernels.rows import transpose
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.rows import columns_of, transpose
 from alphabeta.kernels.survey import count_dense, count_indices, magnitudes
 
 
 def is_dense(block: Any) -> bool:
     return isinstance(block, np.ndarray)
+
+
+def stored_values(block: Any) -> Floats:
+    return block if is_dense(block) else block.data
 
 
 def row_nonzeros(block: Any) -> Ints:
@@ -28,13 +32,13 @@ def compact(block: Any) -> Any:
 
 def surveyed(block: Any, in_columns: Ints) -> tuple[Any, Ints, float]:
     """The block without stored zeros, its rows' non-zeros and its largest magnitude. Adds its columns' non-zeros."""
-    has_zeros, largest = magnitudes(block if is_dense(block) else block.data)
+    has_zeros, largest = magnitudes(stored_values(block))
     if not is_dense(block):
         if has_zeros:
             block = block.copy()  # it may be a caller's
             block.eliminate_zeros()
-        count_indices(block.indices.astype(np.int32, copy=False).view(np.uint32), in_columns)
-        return block, np.diff(block.indptr), largest
+        count_indices(columns_of(block), in_columns)
+        return block, row_nonzeros(block), largest
     in_rows = np.full(len(block), 0 if has_zeros else block.shape[1])
     if not has_zeros:
         in_columns[: block.shape[1]] += len(block)

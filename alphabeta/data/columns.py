@@ -1,13 +1,13 @@
 """From the columns of a table or matrix to a data set: setting the labels apart, and matching a model's columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset, Piece, assemble
-from alphabeta.data.labels import label_position
+from alphabeta.data.roles import Roles, roles_of
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
@@ -21,8 +21,7 @@ class Columns:
     width: int
     labels: list[Floats] | None = None  # of each block
     class_names: list[str] | None = None
-    position: int | None = None  # where the labels were
-    header: tuple[str, ...] = ()  # with the labels' name in it
+    roles: Roles = field(default_factory=Roles)
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
@@ -30,20 +29,21 @@ class Columns:
 def with_label_column(name: str, columns: Columns, reading: Reading, world: World) -> Columns:
     """Collective. For a matrix, which has no header."""
     with world.together():
-        position = label_position(name, (), columns.width, reading)
-    if position is None:
+        roles = roles_of(name, (), columns.width, reading)
+    if (position := roles.position) is None:
         return columns
     others, labels = np.delete(np.arange(columns.width), position), []
     for at, (key, block) in enumerate(columns.blocks):
         labels.append(block[:, position].copy() if is_dense(block) else block[:, [position]].toarray().ravel())
         columns.blocks[at] = key, block[:, others]
-    return replace(columns, width=len(others), labels=labels, position=position)
+    return replace(columns, width=len(others), labels=labels, roles=roles)
 
 
 def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> Dataset:
     """Collective."""
-    header, like = list(columns.header), reading.like
-    label_name = header.pop(columns.position) if header and columns.position is not None else ""
+    roles, like = columns.roles, reading.like
+    header = list(roles.header)
+    label_name = header.pop(roles.position) if header and roles.position is not None else ""
     with world.together():
         require(columns.width, f"{name} has one column: labels but no features. Check what separates the cells.")
         order = models_order(name, header, columns.width, like, reading.features) if like else None
@@ -56,12 +56,14 @@ def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> D
     origin = Origin(
         columns.format,
         None,
-        columns.position,
+        roles.position,
         label_name,
         tuple(header),
         columns.notes,
         columns.labels is not None,
         columns.doubts,
+        roles.dropped,
+        roles.label_column,
     )
     return replace(assemble(name, pieces, world, columns.width), origin=origin, class_names=columns.class_names)
 
@@ -71,7 +73,7 @@ def models_order(name: str, header: list[str], width: int, like: Origin, feature
     if header and like.columns and header != list(like.columns):
         missing, extra = set(like.columns) - set(header), set(header) - set(like.columns)
         require(not missing, f"{name} lacks the model's column {min(missing, default='')!r}. Add or rename it.")
-        require(not extra, f"the model does not know {name}'s column {min(extra, default='')!r}. Remove it.")
+        require(not extra, f"the model does not know {name}'s column {min(extra, default='')!r}. Leave it out.")
         require(len(set(header)) == width == features, f"{name} repeats a column's name. Keep the model's order.")
         places = {column: at for at, column in enumerate(header)}
         return [places[column] for column in like.columns]

@@ -27,6 +27,7 @@ class Dialect:
     kept: tuple[int, int] = (0, 0)  # leaves out row names, and what follows a last delimiter
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    starts: frozenset[str] = frozenset()  # the first cells of some rows
 
     def cells(self, line: str) -> list[str] | None:
         """None for a line that is blank or a comment. Raises csv.Error if its quotes are broken."""
@@ -34,10 +35,17 @@ class Dialect:
             return None
         if "#" in line:
             bare = line.lstrip()
-            if bare[0] == "#" and (not bare[1:2].strip() or len(self._split(bare.replace('"', ""))) != self.width):
-                return None  # else it is a row that starts with something like #N/A
+            if bare[0] == "#" and self._is_comment(bare):
+                return None
             line = line if '"' in line or bare[0] == "#" else _TRAILING_COMMENT.sub("", line)
         return self._split(line)
+
+    def _is_comment(self, bare: str) -> bool:
+        """Else it is a row that starts with something like #N/A, or with a class's name."""
+        cells = self._split(bare.replace('"', ""))
+        first = cells[0].lstrip("#").strip()
+        is_row_struck_out = first in self.starts or bool(_NUMERIC.fullmatch(first.replace(",", ".")))
+        return not bare[1:2].strip() or len(cells) != self.width or is_row_struck_out
 
     def _split(self, line: str) -> list[str]:
         if '"' not in line:
@@ -100,7 +108,8 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Dialect:
         doubts = [f"line {first + 1} of {name} was read as a sample. If it is a header, add --header."]
     above = [(at, plain.loosely(line)) for at, line in enumerate(lines[:first]) if line.strip("# \t")]
     header = _header(name, above, set(rows), width, names)
-    return _trimmed(name, replace(plain, width=width, skip=first, doubts=tuple(doubts)), header, later)
+    starts = frozenset(cells[0] for at, cells in rows.items() if not lines[at].lstrip().startswith("#"))
+    return _trimmed(name, replace(plain, width=width, skip=first, doubts=tuple(doubts), starts=starts), header, later)
 
 
 def _first_row(

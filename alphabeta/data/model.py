@@ -36,12 +36,15 @@ class Model:
             "columns": np.array(origin.columns, str),
         }
         fields |= {"label_position": origin.label_position, "label_name": origin.label_name}
+        if origin.dropped:
+            places, headings = zip(*origin.dropped, strict=True)
+            fields |= {"dropped_positions": np.array(places), "dropped_names": np.array(headings, str)}
         write_store(
             path, "model", FORMAT, {name: value for name, value in fields.items() if value is not None}, compress=True
         )
 
-    def reading(self, label: str | None = None, labels: str | None = None, header: bool = False) -> Reading:
-        return Reading(self.classes is not None, label, labels, header, self.origin, len(self.coef))
+    def reading(self, given: Reading) -> Reading:
+        return given._replace(classes=self.classes is not None, like=self.origin, features=len(self.coef))
 
     def predict(self, data: Dataset) -> Any:
         """Features that the training data lacked have no weight."""
@@ -78,10 +81,12 @@ def read_model(path: Path) -> Model:
     with reading_store(path, "model", FORMAT, "'alphabeta solve -o' writes one") as stored:
         base, position = (int(stored[key]) if key in stored else None for key in ("index_base", "label_position"))
         names = str(stored.get("label_name", "")), tuple(map(str, stored.get("columns", ())))
+        places, headings = stored.get("dropped_positions", ()), stored.get("dropped_names", ())
+        dropped = tuple(zip(map(int, places), map(str, headings), strict=True))
         model = Model(
             stored["coef"].astype(float), float(stored["intercept"]), str(stored["problem"]), str(stored["method"]),
             float(stored["lam"]), stored.get("classes"), bool(stored.get("against_rest", False)),
-            Origin(str(stored.get("data_format", "LIBSVM")), base, position, *names),
+            Origin(str(stored.get("data_format", "LIBSVM")), base, position, *names, dropped=dropped),
         )  # fmt: skip
     sound = model.coef.ndim == 1 and (model.classes is None or model.classes.shape == (2,))
     require(

@@ -26,6 +26,7 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
         with world.together():
             kind, head = recognise(source)
             require(kind == "table" or not reading.header, f"{name} is not a table. Leave --header out.")
+            require(kind == "table" or not reading.drop, f"{name} is not a table. Leave --drop out.")
         if kind == "LIBSVM":
             _refuse_columns(name, "LIBSVM text", reading, world)
             return read_libsvm(source, world, reading.like.index_base if reading.like else None)
@@ -42,11 +43,9 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
 
 def _refuse_columns(name: str, kind: str, reading: Reading, world: World) -> None:
     with world.together():
-        flag = "--labels" if reading.labels else "--header" if reading.header else "--label"
-        require(
-            reading.label is None and not (reading.labels or reading.header),
-            f"{name} is {kind}, with labels of its own. Leave {flag} out.",
-        )
+        given = reading.label is not None, reading.labels, reading.header, reading.drop
+        for flag, value in zip(("--label", "--labels", "--header", "--drop"), given, strict=True):
+            require(not value, f"{name} is {kind}, with labels of its own. Leave {flag} out.")
 
 
 def _columns(

@@ -20,12 +20,19 @@ class Origin:
 
     format: str = "arrays"
     index_base: int | None = None  # of LIBSVM text
-    label_position: int | None = None  # among a table's columns, from 0
+    label_position: int | None = None  # among the columns that were kept, from 0
     label_name: str = ""
     columns: tuple[str, ...] = ()  # the features' names, if there is a header
     notes: tuple[str, ...] = ()
     labelled: bool = True
     doubts: tuple[str, ...] = ()  # guesses that deserve a warning
+    dropped: tuple[tuple[int, str], ...] = ()  # the place and heading of each column that was left out
+    label_column: int | None = None  # as the user counts
+
+    @property
+    def dropped_names(self) -> set[str]:
+        """Without any that a column in use has too."""
+        return {heading for _, heading in self.dropped} - {*self.columns, self.label_name}
 
 
 class Reading(NamedTuple):
@@ -37,6 +44,7 @@ class Reading(NamedTuple):
     header: bool = False  # a table has one, even if it is all numbers
     like: Origin | None = None  # of the data that a model was trained on,
     features: int = 0  # which had this many
+    drop: tuple[str, ...] = ()  # names or numbers of a table's columns to leave out
 
 
 class Source(NamedTuple):

@@ -13,6 +13,7 @@ from alphabeta.data import labels as labelling
 from alphabeta.data.blocks import compact
 from alphabeta.data.columns import Columns
 from alphabeta.data.dialect import Dialect, sniff
+from alphabeta.data.roles import Roles, doubts_about, roles_of
 from alphabeta.data.source import Reading, Source
 from alphabeta.data.text import LineError, parse_chunks, refuse_first
 from alphabeta.files import decode
@@ -37,31 +38,35 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
     with world.together():
         dialect = sniff(source.name, head, reading)
         width = dialect.kept[1] - dialect.kept[0]
-        position = labelling.label_position(source.name, dialect.header, width, reading, dialect.kept[0])
-    parsed = parse_chunks(source, world, functools.partial(_parse, dialect, position, reading.classes), dialect.skip)
+        roles = roles_of(source.name, dialect.header, width, reading, dialect.kept[0])
+    parsed = parse_chunks(source, world, functools.partial(_parse, dialect, roles, reading.classes), dialect.skip)
     commas = _check_marks(source, dialect, [(first, chunk.marks) for first, chunk in parsed], world)
     words = [word for _, chunk in parsed for word in chunk.words]
     wordy = world.total(int(labelling.class_names(words) is not None))
     names = labelling.class_names(world.total(sorted(set(words)))) if wordy else None
     blocks = [(first, chunk.block) for first, chunk in parsed]
-    found = None if position is None else [labelling.encoded(chunk.words, names)[chunk.codes] for _, chunk in parsed]
-    doubts = (*dialect.doubts, *labelling.doubts_about(source.name, dialect.header, position, reading))
-    notes = (*dialect.notes, *["decimal commas"] * commas)
-    return Columns(
-        "table", blocks, width - (position is not None), found, names, position, dialect.header, notes, doubts
-    )
+    labelled = roles.position is not None
+    found = [labelling.encoded(chunk.words, names)[chunk.codes] for _, chunk in parsed] if labelled else None
+    doubts = (*dialect.doubts, *doubts_about(source.name, roles, reading))
+    left_out = ", ".join(repr(heading) if heading else str(at + dialect.kept[0] + 1) for at, heading in roles.dropped)
+    notes = (*dialect.notes, *["decimal commas"] * commas, *[f"without column(s) {left_out}"] * bool(left_out))
+    return Columns("table", blocks, roles.width - labelled, found, names, roles, notes, doubts)
 
 
-def _parse(dialect: Dialect, position: int | None, classes: bool, text: bytes) -> _Chunk:
+def _parse(dialect: Dialect, roles: Roles, classes: bool, text: bytes) -> _Chunk:
     rows, lines, codes, marks, (start, stop) = list[str](), list[int](), list[int](), dict[int, int](), dialect.kept
+    position, dropped = roles.position, [at for at, _ in reversed(roles.dropped)]
     words: dict[str, int] = {}
     names = [repr(name) for name in dialect.header] or [str(number + 1) for number in range(stop - start)]
-    names = [name for at, name in enumerate(names) if at != position]
+    for at in (*dropped, *([] if position is None else [position])):
+        del names[at]
     try:
         for number, line in enumerate(decode(text).split("\n")):
             if (cells := _checked_cells(dialect, line, number)) is None:
                 continue
             cells = cells[start:stop]
+            for at in dropped:
+                del cells[at]
             if position is not None:
                 word = _label(cells.pop(position).strip(), number, marks)
                 if word not in words and (fault := labelling.label_fault(word, classes)):
@@ -132,7 +137,9 @@ def _cell_fault(names: list[str], column: int, cell: str) -> str:
         return f"{cell!r} in {place} is not a finite number. Correct it, or remove the row."
     if re.fullmatch(r"[-+\d.' ]+", cell):
         return f"the cell in {place} is not a plain number. Write it like 1234.5, without marks for thousands."
-    remedy = f"If that column holds the labels, add --label {names[column]}; else remove or encode it."
+    remedy = (
+        f"If that column holds the labels, add --label {names[column]}; else encode it, or add --drop {names[column]}."
+    )
     return f"{cell!r} in {place} is not a number. {remedy}"
 
 

@@ -36,8 +36,12 @@ def rows_of(matrix: Any) -> Rows:
         edges = np.arange(matrix.shape[0] + 1) * matrix.shape[1]
         return Rows(True, edges[:-1], edges[1:], np.empty(0, np.uint32), matrix.reshape(-1))
     edges = matrix.indptr.astype(np.int64)
-    columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
-    return Rows(False, edges[:-1], edges[1:], columns, matrix.data)
+    return Rows(False, edges[:-1], edges[1:], columns_of(matrix), matrix.data)
+
+
+def columns_of(matrix: Any) -> Indices:
+    """A CSR matrix's indices, as the kernels take them."""
+    return matrix.indices.astype(np.int32, copy=False).view(np.uint32)
 
 
 @inlined

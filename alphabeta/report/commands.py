@@ -3,6 +3,7 @@
 import math
 import shlex
 import sys
+from typing import Any
 
 from alphabeta.files import printable
 from alphabeta.job import Job
@@ -20,13 +21,14 @@ def option(flag: str, value: object) -> list[str]:
     return [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
 
 
-def solve_words(data: str, reading: dict[str, str | None], job: Job) -> list[str]:
+def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
     """What follows `alphabeta`."""
     usual = Job(method="", problem=METHODS[job.method].problems[0], s=int("s" not in METHODS[job.method].knobs))
     words = ["solve", f"./{data}" if data.startswith("-") else data]
     for name, value in (*reading.items(), *((name, getattr(job, name)) for name in Job.__struct_fields__)):
         if value != getattr(usual, name, None):
-            words += [flag_of(name)] if isinstance(value, bool) else option(flag_of(name), value)
+            for one in value if isinstance(value, list) else [value]:
+                words += [flag_of(name)] if isinstance(one, bool) else option(flag_of(name), one)
     return words
 
 

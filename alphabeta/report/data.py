@@ -14,7 +14,7 @@ def inferred(data: "Dataset", classes: Any) -> dict[str, Any]:
         "features": shape.features,
         "nonzeros": shape.nonzeros,
         "index_base": origin.index_base,
-        "label_column": None if origin.label_position is None else origin.label_position + 1,
+        "label_column": origin.label_column,
         "label_name": origin.label_name or None,
         "classes": None if classes is None else classes.tolist(),
         "warnings": list(origin.doubts),
