@@ -59,7 +59,7 @@ class _Linear(BaseEstimator):
             fitting.fit(one, options, self.method, self.s, self.machine, self.n_jobs, seed, epochs) for one in targets
         ]
         if short := [solution.gap for solution, _ in fits if not solution.converged]:
-            advice = "Raise max_iter, scale the features, or regularise more."
+            advice = "Scale the features, raise max_iter, or regularise more."
             message = f"{type(self).__name__} stopped at a gap of {max(short):.1e}, above {tol:.1e}. {advice}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         self.dual_gap_ = max(solution.gap * solution.objective for solution, _ in fits)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -14,7 +15,7 @@ MAX_ITERATIONS = 10**15
 KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose
 FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters"}
 FLAGS |= {"variance_reduction": "--no-variance-reduction", "shrinking": "--no-shrinking"}
-READING = ("label", "labels", "header", "drop", "positive")  # the options that say how to read DATA
+READING = ("label", "labels", "header", "drop", "index_base", "positive")  # the options that say how to read DATA
 
 
 def flag_of(field: str) -> str:
@@ -121,3 +122,10 @@ def compared(method: str, lists: dict[str, list[int] | None]) -> list[list[int] 
 
 def shape_of(sizes: Iterable[float]) -> Shape:
     return parse_shape(",".join(map(str, sizes)))
+
+
+def check_counts(**counts: Any) -> None:
+    """A caller's numbers of things. None stands for one that was not given."""
+    for name, count in counts.items():
+        whole = count is None or (hasattr(count, "__index__") and count > 0)
+        require(whole, f"{name} must be a whole number above 0, not {count!r}.")

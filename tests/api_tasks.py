@@ -47,6 +47,20 @@ def recorded(world):
     return comm.recording(shape=(9, 9), s=1, iterations=1)
 
 
+def recorded_with_counts(world):
+    """Each call hands over all 8 doubles, or for the allgather this rank's 4."""
+    from mpi4py import MPI
+
+    comm, x, out = alphabeta.Recorder(world.comm), np.ones(8), np.empty(8)
+    comm.Alltoall([x, 4, MPI.DOUBLE], out)
+    comm.Alltoall([x, (4, 0), MPI.DOUBLE], out)
+    for counts in ([(None, None)], [4], [[4, 4]], [((4, 4), None)], [(4, 4), (0, 4)]):
+        comm.Alltoallv([x, *counts, MPI.DOUBLE], out)
+    comm.Allgather(MPI.IN_PLACE, [x, 4, MPI.DOUBLE])
+    comm.Allgather([x, 4, MPI.DOUBLE], out)
+    return [call.words for call in comm.recording(shape=(9, 9), s=1, iterations=1).ranks[0].first]
+
+
 def look_alike(world):
     X = sparse.csr_array(
         ([1.0, 2, 3, 4], [1 + world.rank, 0, 0, 1], [0, 3, 4]), shape=(2, 3)

@@ -203,3 +203,9 @@ def test_messages_name_keywords_but_leave_the_callers_text_alone(tmp_path):
     )
     with pytest.raises(InputError, match=r"fit -k 2 --lam 3\.csv has no column 'd'"):
         alphabeta.solve(path, method="bcd", label="d")
+
+
+@pytest.mark.parametrize("groups", [["u", "v"], [0, 1]])
+def test_a_list_of_groups_must_hold_sizes(groups):
+    with pytest.raises(InputError, match="holds the sizes"):
+        alphabeta.solve(np.eye(2), [1, 2], method="prox-bcd", problem="group-lasso", groups=groups)

@@ -81,3 +81,10 @@ def test_other_files_are_not_taken_for_checkpoints(tmp_path):
     run.write_bytes(run.read_bytes()[:900])
     assert_refused(cli(*solve, "--checkpoint", run, "--resume"), "damaged")
     assert_refused(cli(*solve, "--resume"), "needs --checkpoint")
+
+
+def test_a_run_that_used_up_its_iterations_is_not_overwritten(tmp_path):
+    words = ["solve", SMALL, "--method", "dcd", "--checkpoint", tmp_path / "run.npz", "--json", "--iters"]
+    assert "With --resume" in cli(*words, 10).err
+    assert_refused(cli(*words, 20), "unfinished run of 10 iterations")
+    assert cli(*words, 20, "--resume").json["resumed_at"] == 10

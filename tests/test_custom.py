@@ -88,3 +88,29 @@ def test_matmul_counts_stored_entries():
 def test_the_strategies_find_a_variant_that_drops_its_last_short_round():
     with pytest.raises(AssertionError):
         assert_equivalent(lambda case: case.iterations, lambda case: case.iterations // case.s * case.s)
+
+
+def test_a_count_for_each_rank_is_not_taken_for_the_whole(pool):
+    assert pool.run(2, api_tasks.recorded_with_counts)[0] == [8] * 7 + [4] * 2
+
+
+def test_collectives_may_come_from_an_iterator():
+    assert Description("x", 1, zip(["allreduce"], [s**2], strict=True)).collectives == (("allreduce", s**2),)
+
+
+def test_a_short_last_round_is_replayed_as_it_is_predicted():
+    target = {"shape": (1600, 10), "machine": PLAIN, "ranks": 16, "iterations": 100, "s": 64}
+    expected = (64**2 + 36**2) * (100e-9 + 4 * 2e-9) + 2 * 4e-5
+    assert alphabeta.predict(method=GRAM, **target).best.seconds == pytest.approx(expected)
+    assert alphabeta.replay(GRAM, **target).seconds == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("wrong", [{"block": 0}, {"s": 2.5}, {"iterations": 1e2}, {"ranks": 4.0}, {"machine": None}])
+def test_replay_names_a_wrong_argument(wrong):
+    with pytest.raises(InputError, match=f"^{next(iter(wrong))} "):
+        alphabeta.replay(GRAM, **{"shape": (9, 9), "machine": PLAIN, "ranks": 4, "iterations": 9, "s": 2} | wrong)
+
+
+def test_a_recordings_file_is_not_called_damaged():
+    with pytest.raises(InputError, match=r"Recording\.load"):
+        alphabeta.replay(ROOT / "tests" / "stored" / "recording-1.json", machine=PLAIN)

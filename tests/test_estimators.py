@@ -93,3 +93,12 @@ def test_ranks_with_their_own_rows_find_the_same_model(pool, name):
     assert together.comm is None and together.coef_ == pytest.approx(
         getattr(estimators, name)(tol=1e-6).fit(X, y).coef_, abs=1e-4
     )
+
+
+@pytest.mark.parametrize(("name", "given"), [("Lasso", {"machine": "archer2"}), ("Ridge", {"n_jobs": 2})])
+def test_the_automatic_method_suits_the_parameters(name, given):
+    random = np.random.default_rng(0)
+    X = random.standard_normal((60, 4))
+    y, options = X @ [3.0, 0, -2, 1] + 5, {"alpha": 0.1, "tol": 1e-6}
+    ours, theirs = getattr(estimators, name)(**options, **given), getattr(linear_model, name)(**options)
+    np.testing.assert_allclose(ours.fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-3)

@@ -156,3 +156,59 @@ def test_dropping_is_offered_and_checked(train, apply):
 
 def test_the_label_column_is_reported_as_the_user_counts(train):
     assert train(",a,y\n0,1.5,1\n1,2.5,0\n", "--label", 3, "--json").json["data"]["label_column"] == 3
+
+
+def test_an_index_base_that_cannot_be_told_is_doubted_and_can_be_given(train, tmp_path):
+    assert train("y,a,b,c\n1,0,1,0\n-1,0,0,1\n").status == 0
+    (tmp_path / "test").write_text("1 1:1\n-1 2:1\n")
+    words = ["apply", tmp_path / "model.npz", tmp_path / "test", "--json"]
+    assert "add --index-base 0" in cli(*words).err
+    given = cli(*words, "--index-base", 0)
+    assert given.json["accuracy"] == 1 and not given.err
+    assert train("1 1:1\n-1 2:1\n", "--index-base", 0, "--json").json["features"] == 3
+    assert solve(tmp_path / "train", method="dcd", index_base=0).coef[0] == 0
+    assert_refused(train("1 0:1\n-1 2:1\n", "--index-base", 1), "has an index 0")
+    assert_refused(train("1,1\n-1,2\n", "--index-base", 0), "Leave --index-base out")
+
+
+@pytest.mark.parametrize("trained", [("False", "True"), ("0", "1")])
+@pytest.mark.parametrize("applied", [("FALSE", "TRUE"), ("0", "1"), ("false", "true")])
+def test_true_and_false_are_the_same_classes_in_any_spelling(train, apply, trained, applied):
+    assert train("y,a\n{},-1\n{},1\n".format(*trained)).status == 0
+    found = apply("y,a\n{},-1\n{},1\n".format(*applied))
+    assert found.json["accuracy"] == 1 and not found.err
+
+
+@pytest.mark.parametrize(
+    ("content", "fragment"),
+    [
+        ("y;area\n85;850\n120;1.200\n", "as on line 3, and was read as a decimal point"),
+        ("y;area\n85;0.850\n120;1.200\n", None),
+        ("y,area\n85,850\n120,1.200\n", None),
+        (",y,a\n#a,1,2\nb,3,4\nc,5,7\n", "such as line 2, were left out"),
+        (",y,a\na,1,2\nb,3,4\n#7,5,7\n", "such as line 4, were left out"),
+        ("y,a\n1,2\n# 3,4\n5,7\n", None),
+        ("".join(f"{at},{at % 3}.5\n" for at in range(12)), "labels count up from 0 to 11"),
+        (",Unnamed: 0,y,a\n0,0,1,2\n1,1,3,5\n", "'Unnamed: 0' counts as a feature"),
+        ("%%MatrixMarket matrix array real general\n2 2\n1\n2\n3\n5\n", "first column"),
+    ],
+)
+def test_what_may_have_been_misread_is_warned_of(tmp_path, content, fragment):
+    (tmp_path / "table").write_text(content)
+    doubts = cli("solve", tmp_path / "table", "--method", "cg", "--json").json["data"]["warnings"]
+    assert [fragment in doubt for doubt in doubts] == [True] if fragment else not doubts
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [",target\n4,b\n2,a\n9,b\n", '"","x"\n"1","b"\n"2","a"\n"3","b"\n', "0,b\n1,a\n2,b\n", "outcome\nb\na\nb\n"],
+)
+def test_a_file_of_labels_may_have_row_names_and_any_heading(train, apply, tmp_path, labels):
+    (tmp_path / "labels").write_text(labels)
+    assert train("p,q\n1,0\n0,1\n2,0\n", "--labels", tmp_path / "labels").status == 0
+    assert apply("p,q\n1,0\n0,1\n").json["predictions"] == ["b", "a"]
+
+
+@pytest.mark.parametrize("date", ["2020-01-31", "31.1.2020"])
+def test_a_date_is_not_called_a_number_with_thousands(train, date):
+    assert_refused(train(f"y,day,a\n1,{date},2\n0,{date},3\n"), "--drop 'day'")

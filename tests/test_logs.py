@@ -148,3 +148,8 @@ def test_a_ping_pong_that_never_left_its_node(outside, tmp_path):
     (log,) = outside.glob("mpibench/archer-xc30/IMB_PingPong_2nodes*")
     outcome = cli("calibrate", "--log", log, "--ranks-per-node", 24, "-o", tmp_path / "m.toml", "--json")
     assert "too quick for a network" in outcome.err and outcome.json["between"] == []
+
+
+def test_a_curve_of_small_sizes_alone_is_pointed_out(tmp_path):
+    assert "ends at 512 bytes" in calibrate(tmp_path, (osu(2, 3, 4), "@4")).err
+    assert "ends at" not in calibrate(tmp_path, (osu(2, 3, 4, 6, 9, 20), "@4")).err

@@ -8,10 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from alphabeta.machine.compute import table_gamma
 from alphabeta.machine.description import Curve, Machine, Range
-from alphabeta.machine.evidence import network_evidence
+from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine, presets
+from alphabeta.machine.read import as_machine, load_machine, presets
 from alphabeta.machine.schedules import SCHEDULES, Collective, messages_sent, steps
 from alphabeta.machine.write import to_toml
 from alphabeta.theory.exact import messages_a_call
@@ -128,3 +129,49 @@ def test_a_machine_survives_being_written(tmp_path, name):
 def test_a_faulty_machine_file(tmp_path, text, fragment):
     (tmp_path / "bad.toml").write_text(text)
     assert_refused(cli("machine", tmp_path / "bad.toml"), "bad.toml", fragment)
+
+
+def with_curves(*curves):
+    return Machine(gamma=G, between=[Range(0, A, B)], allreduce=list(curves))
+
+
+def test_beyond_a_curves_end_only_the_bandwidth_grows():
+    machine = with_curves(Curve(4, [8, 64], [10.0, 10.5]))
+    assert Network(machine, 4).cost("allreduce", 808).seconds == pytest.approx((10.5 + 100 * 0.5) * 1e-6)
+    assert "extrapolated beyond 64 bytes" in network_evidence(machine, 4).basis
+    assert network_evidence(machine, 4, 64).basis == "measured on 4 ranks"
+    assert network_evidence(machine, 4).factor > 2 * network_evidence(machine, 4, 64).factor
+
+
+def test_a_curve_that_is_cut_off_goes_on_like_its_neighbour():
+    machine = with_curves(Curve(4, [8, 64], [10.0, 10.0]), Curve(8, [8, 64, 4096], [12.0, 13.0, 40.0]))
+    assert Network(machine, 4).cost("allreduce", 512).seconds == pytest.approx(37e-6)
+
+
+def test_curves_from_python_may_come_in_any_order():
+    machine = load_machine("archer2")
+    machine.allreduce.reverse()
+    assert as_machine(machine) == load_machine("archer2")
+
+
+def test_a_given_rate_counts_where_the_links_have_none():
+    machine = Machine(beta=1e-8, gamma=G, between=[Range(0, 1e-6, 0.0)])
+    assert Network(machine, 4).cost("allreduce", 1000) == pytest.approx((2e-6, 2e-5))
+    machine = Machine(alpha=1e-6, gamma=G, between=[Range(0, 0.0, 1e-8)])
+    assert Network(machine, 4).cost("allreduce", 1000) == pytest.approx((2e-6, 2e-5))
+
+
+def test_sparks_latency_may_be_rescaled(tmp_path):
+    Machine(engine="spark", alpha=0.044, beta=1e-8, gamma=G).save(tmp_path / "spark.toml")
+    found = cli("machine", tmp_path / "spark.toml", "--alpha", 0.088, "--allreduce", 8, "-n", 2, "--json").json
+    assert found["latency"] == pytest.approx(0.088)
+
+
+def test_borrowed_rates_keep_the_lenders_gamma_and_survive_a_move(tmp_path):
+    Machine(alpha=A, beta=B, gamma=1e-8, kernels_from="reference").save(tmp_path / "lender.toml")
+    Machine(alpha=A, beta=B, kernels_from="lender.toml").save(tmp_path / "borrower.toml")
+    (tmp_path / "far").mkdir()
+    Machine.load(tmp_path / "borrower.toml").save(tmp_path / "far" / "moved.toml")
+    for path in (tmp_path / "borrower.toml", tmp_path / "far" / "moved.toml"):
+        assert table_gamma(Machine.load(path)) == pytest.approx(1e-8, rel=1e-3)
+        assert compute_evidence(Machine.load(path)).basis.startswith("assumed")

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import alphabeta
+from alphabeta.errors import InputError
 from alphabeta.job import Job
-from alphabeta.machine.description import Machine
+from alphabeta.machine.description import Machine, Rate
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.options import checked
 from alphabeta.simulation.engine import replay
-from alphabeta.trace.format import write_trace
+from alphabeta.trace.format import read_trace, write_trace
 from alphabeta.trace.program import Program, Stage
 from tests import tasks
 from tests.helpers import PLAIN, ROOT, assert_refused, cli
@@ -123,3 +125,40 @@ def test_open_mpi_sends_what_the_schedules_say(algorithm, ranks):
     from openmpi import observed, scheduled
 
     assert observed(Path(os.environ["ALPHABETA_OPENMPI"]), algorithm, ranks) == scheduled(algorithm, ranks)
+
+
+@pytest.mark.parametrize(("ranks", "schedule", "sends"), [(3, "recursive-doubling", 4), (4, "binomial", 6)])
+def test_an_export_keeps_the_recorded_schedule_and_time(traced, tmp_path, ranks, schedule, sends):
+    path = traced(DENSE, ranks)
+    trace = json.loads(path.read_text())
+    trace["schedules"]["allreduce"] = schedule
+    for rank in trace["ranks"]:
+        for name, phase in rank["phases"].items():
+            phase["seconds"] = 1.0 * (name == "allreduce")
+    path.write_text(json.dumps(trace | {"oversubscribed": True}))
+    assert "times mean nothing" in cli("export", path, "--to", "perfetto", "-o", tmp_path / "p.json").err
+    events = [one for one in json.loads((tmp_path / "p.json").read_text())["traceEvents"] if one["ph"] == "X"]
+    assert max(one["ts"] + one["dur"] for one in events) == pytest.approx(1e6)
+    cli("export", path, "--to", "goal", "-o", tmp_path / "run.goal", "--rounds", 1)
+    assert (tmp_path / "run.goal").read_text().count("send") == sends
+
+
+def test_goal_states_the_network_that_its_file_cannot_hold(traced, tmp_path):
+    said = cli("export", traced(DENSE, 2), "--to", "goal", "-o", tmp_path / "run.goal", *PLAIN, "--json").json
+    assert "L = 2000000 ps, and G = 125 ps" in said["network"]
+
+
+def test_replay_says_when_threads_lack_cores_and_refuses_another_engine(traced):
+    trace = traced(DENSE, 1, method="syscd", problem="ridge", s=1, threads=4)
+    assert "where a node has 2" in alphabeta.replay(trace, machine="reference").basis["cores"]
+    assert "cores" not in alphabeta.replay(trace, machine="archer2").basis
+    with pytest.raises(InputError, match="is a Spark machine"):
+        alphabeta.replay(trace, machine=Machine(engine="spark", alpha=0.1, beta=1e-8, gamma=1e-9))
+
+
+def test_visits_are_scaled_to_the_whole_run(traced):
+    trace = read_trace(traced(DENSE, 1, method="syscd", problem="ridge", s=1, threads=1))
+    machine = load_machine("reference")
+    machine.kernels = {name: Rate([float(name == "step")]) for name in machine.kernels}
+    trace.ranks[0].events["rows"] = 1000
+    assert alphabeta.replay(trace, machine=machine).seconds == pytest.approx(1000e-9)

@@ -33,14 +33,16 @@ class Fitting:
         epochs: int | None,
     ) -> tuple[Solution, int]:  # fmt: skip
         """The solution, and the epochs that it took."""
-        method, chosen = self._usual(options["problem"], s) if method == "auto" else (method, {})
+        method, chosen = self._usual(options["problem"], s, machine, jobs) if method == "auto" else (method, {})
         require(method in METHODS, f"there is no method {method!r}.{suggestion(method, METHODS)}")
         entry, options = METHODS[method], options | chosen
         knob = next((knob for knob in ("s", "k") if knob in entry.knobs), None)
         if knob and (s != "auto" or machine is not None or self.world.size > 1):
             options |= {knob: s, "machine": machine}
         else:
-            require(s in ("auto", 1) and machine is None, f"{method} has no s, and no use for a machine.")
+            require(
+                s in ("auto", 1) and machine is None, f"{method} has no s, and no use for a machine. Leave both out."
+            )
         require(jobs in (None, 1) or "threads" in entry.knobs, f"{method} has no threads. Leave n_jobs out.")
         options |= {"threads": None if jobs == -1 else jobs or 1} if "threads" in entry.knobs else {}
         options |= {} if method == "cg" else {"seed": seed}
@@ -58,8 +60,11 @@ class Fitting:
         solution.intercept -= 0.0 if means is None else float(means @ solution.coef)
         return solution, math.ceil(solution.iterations / each)
 
-    def _usual(self, problem: str, s: Any) -> tuple[str, dict[str, Any]]:
-        if self.world.size > 1 or s not in ("auto", 1):
+    def _usual(self, problem: str, s: Any, machine: Any, jobs: int | None) -> tuple[str, dict[str, Any]]:
+        wants_s = s not in ("auto", 1) or machine is not None
+        if jobs not in (None, 1) and not wants_s:
+            return "syscd", {}
+        if self.world.size > 1 or wants_s:
             if problem in _ON_RANKS:
                 return _ON_RANKS[problem], {}
             return ("prox-newton", {"S": 4}) if self.features <= _NARROW else ("sgd", {})

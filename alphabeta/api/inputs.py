@@ -52,6 +52,7 @@ class Options(TypedDict, total=False):
     labels: PathLike
     header: bool
     drop: str | int | Sequence[str | int]
+    index_base: Literal[0, 1]
     positive: str | float
 
 
@@ -66,6 +67,8 @@ def job_of(method: str, options: dict[str, Any]) -> Job:
         raise TypeError(f"there is no option {name!r}.{suggestion(name, (*Job.__struct_fields__, *READING))}")
     if "groups" in given:
         groups = given["groups"]
+        sizes = not isinstance(groups, list) or all(isinstance(size, int) and size > 0 for size in groups)
+        require(sizes, "a list for groups holds the sizes of consecutive groups, such as [2, 3]. A file can name them.")
         given["groups"] = ",".join(map(str, groups)) if isinstance(groups, list) else str(groups)
     try:
         return checked(msgspec.convert(given | {"method": method}, Job, strict=False))
@@ -75,20 +78,23 @@ def job_of(method: str, options: dict[str, Any]) -> Job:
 
 def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
     """Collective."""
-    label, labels, header, drop, positive = (options.get(name) for name in READING)
+    label, labels, header, drop, base, positive = (options.get(name) for name in READING)
     drop = [] if drop is None else plain(drop) if isinstance(plain(drop), list) else [drop]
     positive = None if positive is None else shown(plain(positive))
     is_file = isinstance(data, str | os.PathLike)
     with world.together():
         require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
-        require(not is_file or (y is None and not sharded), "a file has its own labels, and is shared by all ranks.")
+        require(not (is_file and sharded), "a file is shared by all ranks. Leave sharded out.")
+        require(not is_file or y is None, "y goes with a matrix. For a file, name the labels with label or labels.")
+        require(base in (None, 0, 1), f"index_base is 0 or 1, not {base!r}.")
         require(
-            is_file or (label is None and labels is None and not header and not drop),
-            "label, labels, header and drop are for files. Pass only the features as X, and the labels as y.",
+            is_file or (label is None and labels is None and base is None and not header and not drop),
+            "label, labels, header, drop and index_base are for files. Pass the features as X, and the labels as y.",
         )
     if is_file:
         label, labels = (None if one is None else str(one) for one in (label, labels))
         reading = Reading(label=label, labels=labels, header=bool(header), drop=tuple(map(str, drop)))
+        reading = reading._replace(index_base=None if base is None else int(base))
         return load(os.fspath(data), job, world, reading, positive)
     dataset = _dataset(*own_rows(data, y, world, sharded), job, world)
     dataset.origin = Origin(columns=world.broadcast(column_names(data)))

@@ -7,6 +7,7 @@ from msgspec.structs import asdict
 
 from alphabeta.api.results import Replay
 from alphabeta.api.validating import as_trace
+from alphabeta.api.wording import public
 from alphabeta.custom import costs
 from alphabeta.custom.description import Description
 from alphabeta.custom.recording import Recording
@@ -16,7 +17,7 @@ from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import as_machine
-from alphabeta.options import shape_of
+from alphabeta.options import check_counts, shape_of
 from alphabeta.report.predictions import replay_text
 from alphabeta.report.text import duration
 from alphabeta.simulation import engine
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from alphabeta.api.inputs import MachineLike, PathLike
 
 
+@public
 def replay(
     trace: "Trace | Recording | Description | PathLike",
     *,
@@ -42,6 +44,7 @@ def replay(
     A Description stands for a run that never happened. It needs `ranks`, `shape`, `s` and `iterations`.
     """
     target = as_machine(machine)
+    check_counts(ranks=ranks, s=s, block=block, iterations=iterations)
     check_ranks(1 if ranks is None else ranks)
     if isinstance(trace, Description):
         require(ranks and shape and s and iterations, "a Description needs ranks, shape, s and iterations.")
@@ -62,6 +65,11 @@ def replay_trace(trace: Trace, machine: Machine, ranks: int | None) -> Replay:
         basis["work"] = f"extrapolated from {trace.plan.ranks} rank(s), and no more uneven than it was there"
         if trace.plan.epochs:
             basis["epochs"] = "assumed: as recorded, though more ranks need more; 'predict' estimates how many"
+    cores = max(machine.ranks_per_node // min(program.ranks, machine.ranks_per_node), 1)
+    if trace.plan.threads > cores:
+        basis["cores"] = (
+            f"assumed: one for each of a rank's {trace.plan.threads} threads, where a node has {cores} for it"
+        )
     if not trace.oversubscribed:
         basis["recorded"] = f"measured: {duration(trace.seconds)} on the {trace.plan.ranks} rank(s) that made the trace"
     return simulated(program, machine, basis)

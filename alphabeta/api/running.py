@@ -113,7 +113,8 @@ def _ending(plan: Plan, result: driver.Result, signal: int, checkpoint: str | No
     if signal:
         onward = f" To go on, add: --checkpoint {shlex.quote(checkpoint)} --resume" if checkpoint else ""
         return [f"stopped by a signal after {result.iterations:,} iterations.{onward}"]
-    return [shortfall(plan, result.gap, result.iterations)] if plan.tol and not result.converged else []
+    onward = " With --resume it goes on from here." if checkpoint else ""
+    return [shortfall(plan, result.gap, result.iterations) + onward] if plan.tol and not result.converged else []
 
 
 def _summary(plan: Plan, result: driver.Result) -> dict[str, Any]:

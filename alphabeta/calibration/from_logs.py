@@ -147,6 +147,9 @@ def _odd_repeats(groups: dict[int | str, list[Table]], medians: dict[int | str, 
 
 def _odd_curves(machine: Machine, groups: dict[int | str, list[Table]]) -> Iterator[str]:
     for curve in machine.allreduce:
+        if curve.bytes[-1] < curves.SHORT_BELOW:
+            ending = f"the allreduce on {curve.ranks:,} ranks ends at {curve.bytes[-1]:,} bytes"
+            yield f"{groups[curve.ranks][0].path}: {ending}, so larger ones are extrapolated. Time it up to 1 MiB."
         points = pairwise(zip(curve.bytes, curve.microseconds, strict=True))
         spikes = [f"{size:,}" for (size, time), (_, later) in points if time > _OUTLIER * later]
         if spikes:

@@ -13,7 +13,7 @@ from alphabeta.api.results import Result, plain_value
 from alphabeta.errors import require
 from alphabeta.job import Job, check_ranks
 from alphabeta.methods import METHODS, SPARK_METHODS
-from alphabeta.options import READING, checked, compared
+from alphabeta.options import READING, checked, compared, flag_of
 from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, blas_threads_asked, launch
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
@@ -33,19 +33,20 @@ def job_of(arguments: Namespace) -> Job:
     require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
     for name in given_reading(arguments):
-        require(arguments.data, f"--{name} needs DATA. Leave it out with --shape.")
+        require(arguments.data, f"{flag_of(name)} needs DATA. Leave it out with --shape.")
     return job
 
 
 def given_reading(arguments: Namespace) -> dict[str, Any]:
-    return {name: value for name in READING if (value := getattr(arguments, name)) not in (None, False)}
+    values = {name: getattr(arguments, name) for name in READING}
+    return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
 def reading_of(arguments: Namespace) -> "Reading":
     from alphabeta.data.source import Reading
 
-    drop = tuple(arguments.drop or ())
-    return Reading(label=arguments.label, labels=arguments.labels, header=arguments.header, drop=drop)
+    given: dict[str, Any] = {name: getattr(arguments, name) for name in READING if name in Reading._fields}
+    return Reading(**given)._replace(drop=tuple(arguments.drop or ()))
 
 
 def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
@@ -73,11 +74,12 @@ def names_machine(arguments: Namespace) -> bool:
 def machine_of(arguments: Namespace) -> "Machine":
     from alphabeta.machine.read import load_machine
 
-    machine = load_machine(arguments.machine, alpha=arguments.alpha, beta=arguments.beta, gamma=arguments.gamma)
-    engine = getattr(arguments, "engine", None) or machine.engine
+    engine: Any = getattr(arguments, "engine", None)
+    rates = {name: getattr(arguments, name) for name in ("alpha", "beta", "gamma")}
+    machine = load_machine(arguments.machine, engine or "mpi", **rates)
     remedy = f"Use --engine {machine.engine}, or a file from 'calibrate --engine {engine}'."
-    require(not arguments.machine or engine == machine.engine, f"{machine.name} describes {machine.engine}. {remedy}")
-    return msgspec.structs.replace(machine, engine=engine)
+    require(engine in (None, machine.engine), f"{machine.name} describes {machine.engine}. {remedy}")
+    return machine
 
 
 def shared_machine(arguments: Namespace, world: World) -> "Machine":

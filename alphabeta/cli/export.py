@@ -6,6 +6,7 @@ import msgspec
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.files import blaming, check_outputs, printable, write_bytes, writing
+from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.network import Network
 from alphabeta.report.text import facts
 from alphabeta.simulation.engine import Simulation
@@ -24,7 +25,10 @@ def run(arguments: Namespace) -> None:
     machine = common.machine_of(arguments) if common.names_machine(arguments) else None
     require(machine or not arguments.ranks, "-n needs a machine to time the other ranks' work on. Add --machine.")
     program = program_of(trace, machine, arguments.ranks)
-    network = Network(machine or recorded_machine(trace), program.ranks)
+    schedules = {} if target == "simgrid" else trace.schedules  # SimGrid is told to use the usual allreduce
+    network = Network(machine or recorded_machine(trace, schedules), program.ranks)
+    if trace.oversubscribed and not machine:
+        common.warn("the run had more ranks than cores, so its times mean nothing. --machine would simulate them.")
     rounds = min(arguments.rounds or max(1, _RANK_ROUNDS[target] // program.ranks), program.total_rounds)
     require(
         rounds * program.ranks <= _MOST_RANK_ROUNDS, f"--rounds times the ranks may be up to {_MOST_RANK_ROUNDS:,}."
@@ -49,6 +53,9 @@ def run(arguments: Namespace) -> None:
     result = {"wrote": printable(arguments.output), "ranks": program.ranks, "rounds": rounds, "times": times}
     if target == "simgrid":
         result["run"] = f"sh {result['wrote']}/run.sh"
+    if target == "goal":  # the file has no place for them
+        latency, gap = round(1e12 * network.alpha), round(1e12 * network.beta / WORD_BYTES)
+        result["network"] = f"give the simulator L = {latency} ps, and G = {gap} ps a byte"
     common.emit(arguments, result, lambda: facts(result.items()))
 
 

@@ -29,7 +29,7 @@ def _time_allreduce(arguments: Namespace) -> None:
     require(arguments.allreduce <= 2**40, "--allreduce is in bytes, up to 2^40.")
     machine = common.machine_of(arguments)
     cost = Network(machine, arguments.ranks).cost("allreduce", math.ceil(arguments.allreduce / WORD_BYTES))
-    factor, basis = network_evidence(machine, arguments.ranks)
+    factor, basis = network_evidence(machine, arguments.ranks, arguments.allreduce)
     low, high = cost.seconds / factor, cost.seconds * factor
     result = {"seconds": cost.seconds, **cost._asdict(), "low": low, "high": high, "basis": basis}
     common.emit(arguments, result, lambda: f"{duration(cost.seconds)} ({duration(low)} to {duration(high)}); {basis}")

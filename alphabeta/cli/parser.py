@@ -58,6 +58,7 @@ def _seconds(text: str) -> float:
 def _add_labels(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--header", action="store_true", help="a table's first full line is a header, even of numbers")
     parser.add_argument("--drop", action="append", metavar="COLUMN", help="leave a table's column out; may be repeated")
+    parser.add_argument("--index-base", type=int, choices=(0, 1), help="where LIBSVM text counts its features from")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--label", metavar="COLUMN", help="the labels' column: its name, or its number from 1 (-1 is the last)")
     add("--labels", metavar="FILE", help="take the labels from another file: one a line, .npy or Matrix Market")

@@ -13,6 +13,7 @@ from alphabeta.machine.description import WORD_BYTES, Machine
 from alphabeta.machine.evidence import network_evidence
 from alphabeta.machine.network import Cost, Network
 from alphabeta.machine.write import textbook
+from alphabeta.options import check_counts
 from alphabeta.prediction.candidates import USUAL_LENGTHS, Candidate
 from alphabeta.prediction.search import Prediction, Subject, summarise
 from alphabeta.trace.program import Program, Stage
@@ -34,9 +35,9 @@ def predict_own(
     method: Description, shape: Shape, machine: Machine, ranks: int, wanted: list[int] | None,
     block: int = 1, iterations: int | None = None,
 ) -> Prediction:  # fmt: skip
+    check_counts(block=block, iterations=iterations)
     check_ranks(ranks)
     total, values, network = iterations or _USUAL_ITERATIONS, values_of(shape, ranks, block), Network(machine, ranks)
-    require(min(total, block) >= 1, "block and iterations must be 1 or more.")
 
     def candidate(s: int) -> Candidate:
         parts, most = np.zeros(3), 0.0
@@ -63,14 +64,17 @@ def predict_own(
 def described_program(
     method: Description, shape: Shape, machine: Machine, ranks: int, s: int, block: int, iterations: int
 ) -> Program:
-    """A round's flops come before its first collective."""
-    require(min(s, block, iterations) >= 1, "s, block and iterations must be 1 or more.")
-    s = min(s, iterations)
-    flops, collectives = method.round(values_of(shape, ranks, block), s)
-    work = np.full(ranks, flops * _gamma(machine))
-    stages = [Stage(work * (at == 0), kind, _words(kind, words, ranks)) for at, (kind, words) in enumerate(collectives)]
-    rounds = min(iterations // s, _SIMULATED_ROUNDS)
-    return Program(ranks, [stages or [Stage(work, None, 0)]] * rounds, -(-iterations // s), iterations / s / rounds)
+    """Mean rounds, since the last may be short. A round's flops come before its first collective."""
+    values, counts, rows = values_of(shape, ranks, block), [], []
+    for length, count in lengths(iterations, s):
+        flops, collectives = method.round(values, length)
+        counts.append(count)
+        rows.append([flops, *(words for _, words in collectives)])
+    flops, *words = np.average(rows, axis=0, weights=counts).tolist()
+    work, kinds = np.full(ranks, flops * _gamma(machine)), [kind for kind, _ in method.collectives]
+    stages = [Stage(work * (at == 0), kind, _words(kind, words[at], ranks)) for at, kind in enumerate(kinds)]
+    rounds = min(sum(counts), _SIMULATED_ROUNDS)
+    return Program(ranks, [stages or [Stage(work, None, 0)]] * rounds, sum(counts), sum(counts) / rounds)
 
 
 def recorded_program(recording: Recording, machine: Machine) -> tuple[Program, dict[str, str]]:

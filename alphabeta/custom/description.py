@@ -1,6 +1,6 @@
 """A user's method, as the costs of one round."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,8 @@ class Description:
             raise InputError(
                 f"{name} is set by the run, through its shape, ranks, s or block. Leave it out of constants."
             )
+        listed = tuple(self.collectives) if isinstance(self.collectives, Iterable) else (self.collectives,)
+        object.__setattr__(self, "collectives", listed)  # an iterator could be read only once
         pairs = all(isinstance(one, Sequence) and len(one) == 2 for one in self.collectives)
         require(pairs, "collectives is a list of pairs, such as [('allreduce', s * b)].")
         for kind, _ in self.collectives:

@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from alphabeta.errors import InputError, require
 from alphabeta.files import check_version, read_text, write_bytes
 from alphabeta.job import Shape
-from alphabeta.options import shape_of
+from alphabeta.options import check_counts, shape_of
 from alphabeta.parallel.calls import communicates, handed_words
 
 FORMAT = 1
@@ -115,6 +115,6 @@ class Recorder:
         self, *, shape: Sequence[float], s: int, iterations: int, block: int = 1, name: str = "my method"
     ) -> Recording:
         """Collective. What all ranks have counted, for a run with these settings on data of this (whole) shape."""
-        require(min(s, iterations, block) >= 1, "s, iterations and block must be 1 or more.")
+        check_counts(s=s, iterations=iterations, block=block)
         size, ranks = shape_of(shape), self._comm.allgather(self._record)
         return Recording(name=name, shape=size, s=int(s), block=int(block), iterations=int(iterations), ranks=ranks)

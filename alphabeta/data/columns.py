@@ -36,7 +36,9 @@ def with_label_column(name: str, columns: Columns, reading: Reading, world: Worl
     for at, (key, block) in enumerate(columns.blocks):
         labels.append(block[:, position].copy() if is_dense(block) else block[:, [position]].toarray().ravel())
         columns.blocks[at] = key, block[:, others]
-    return replace(columns, width=len(others), labels=labels, roles=roles)
+    guessed = reading.label is None and not reading.like
+    doubt = f"the labels are taken from {name}'s first column. --label names another, and --labels a file."
+    return replace(columns, width=len(others), labels=labels, roles=roles, doubts=(doubt,) if guessed else ())
 
 
 def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> Dataset:
@@ -73,7 +75,8 @@ def models_order(name: str, header: list[str], width: int, like: Origin, feature
     if header and like.columns and header != list(like.columns):
         missing, extra = set(like.columns) - set(header), set(header) - set(like.columns)
         require(not missing, f"{name} lacks the model's column {min(missing, default='')!r}. Add or rename it.")
-        require(not extra, f"the model does not know {name}'s column {min(extra, default='')!r}. Leave it out.")
+        unknown = f"the model does not know {name}'s column {min(extra, default='')!r}."
+        require(not extra, f"{unknown} Leave it out, as --drop does for a file.")
         require(len(set(header)) == width == features, f"{name} repeats a column's name. Keep the model's order.")
         places = {column: at for at, column in enumerate(header)}
         return [places[column] for column in like.columns]

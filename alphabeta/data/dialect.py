@@ -40,6 +40,11 @@ class Dialect:
             line = line if '"' in line or bare[0] == "#" else _TRAILING_COMMENT.sub("", line)
         return self._split(line)
 
+    def hides_row(self, line: str) -> bool:
+        """Whether a line that was left out may be a row whose first cell starts with #."""
+        cells = self.loosely(line) if re.match(r"\s*#+[^#\s]", line) else []
+        return len(cells) == self.width and 2 * sum(map(_is_number, cells)) >= len(cells)
+
     def _is_comment(self, bare: str) -> bool:
         """Else it is a row that starts with something like #N/A, or with a class's name."""
         cells = self._split(bare.replace('"', ""))
@@ -120,7 +125,9 @@ def _first_row(
     first = next((at for at, cells in rows.items() if _is_row(cells, width, wordy, names, classes)), None)
     if first is None:
         advice = "Only the labels may be words." if len(rows) > 1 else "Is the file whole?"
-        raise InputError(f"{name} has no rows of numbers near its start, apart from any # comments. {advice}")
+        raise InputError(
+            f"{name} has no rows of numbers near its start, and lines that start with # are comments. {advice}"
+        )
     headings = (at for at, cells in rows.items() if len(cells) == width and names & set(map(str.casefold, cells)))
     heading, words = next(headings, first), {cells[at] for cells in later for at in wordy} - {""}
     for at, cells in rows.items():

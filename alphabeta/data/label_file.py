@@ -2,7 +2,7 @@
 
 from alphabeta.data import arrays, market, npy
 from alphabeta.data.capacity import Budget
-from alphabeta.data.labels import USUAL_NAMES
+from alphabeta.data.labels import USUAL_NAMES, as_number
 from alphabeta.data.recognise import recognise
 from alphabeta.data.source import opened
 from alphabeta.errors import require
@@ -10,7 +10,7 @@ from alphabeta.files import read_text
 from alphabeta.parallel.world import World
 
 
-def read_labels(name: str, classes: bool) -> arrays.Labels:
+def read_labels(name: str, classes: bool, rows: int) -> arrays.Labels:
     """One label a line, or a vector in NumPy's or Matrix Market's format. Every rank reads all of it."""
     alone = World()
     with opened(name, alone) as source:
@@ -24,8 +24,24 @@ def read_labels(name: str, classes: bool) -> arrays.Labels:
             require(min(vector.shape) == 1, f"{name} is a matrix. Give each row one label.")
             return vector.toarray().ravel(), None
         lines = enumerate(read_text(source.path, limit=1 << 32).split("\n"), start=1)
-    cells = {number: line.strip().strip('"') for number, line in lines if line.strip() and not line.startswith("# ")}
+    kept = {number: line.strip("\r ") for number, line in lines if line.strip() and not line.startswith("# ")}
+    cells = {number: cell.strip().strip('"') for number, cell in _without_row_names(kept).items()}
     first = next(iter(cells), 0)
-    if cells.get(first, "").casefold() in (*USUAL_NAMES, "labels") and list(cells.values()).count(cells[first]) == 1:
+    heading = cells.get(first, "")
+    one_too_many = len(cells) == rows + 1 and as_number(heading.replace(",", ".")) is None
+    if (one_too_many or heading.casefold() in (*USUAL_NAMES, "labels")) and list(cells.values()).count(heading) == 1:
         del cells[first]
     return arrays.text_labels(f"{name}, line", cells, classes)
+
+
+def _without_row_names(lines: dict[int, str]) -> dict[int, str]:
+    """pandas and R write them under an empty heading. Without a heading, only 0, 1, 2, ... are taken for them."""
+    for delimiter in ",;\t":
+        if len(lines) > 2 and all(line.count(delimiter) == 1 for line in lines.values()):
+            parts = {number: line.partition(delimiter) for number, line in lines.items()}
+            names = [name.strip('"') for name, _, _ in parts.values()]
+            if not names[0] and all(names[1:]):
+                return {number: cell for number, (_, _, cell) in list(parts.items())[1:]}
+            if names == list(map(str, range(len(names)))):
+                return {number: cell for number, (_, _, cell) in parts.items()}
+    return lines

@@ -27,6 +27,11 @@ def shown(label: float | str) -> str:
     return label if isinstance(label, str) else repr(float(label) + 0.0).removesuffix(".0")
 
 
+def plain_class(name: str) -> str:
+    """One spelling for True, TRUE and 1, and one for their opposites."""
+    return {"true": "1", "false": "0"}.get(name.casefold(), name)
+
+
 def listing(labels: Sequence[float | str]) -> str:
     return ", ".join(map(shown, labels[:25])) + (", ..." if len(labels) > 25 else "")
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from alphabeta.data.capacity import MAX_INDEX, most_indices
 from alphabeta.data.dataset import Dataset, Piece, assemble
 from alphabeta.data.scan import scan
-from alphabeta.data.source import Origin, Source
+from alphabeta.data.source import Origin, Reading, Source
 from alphabeta.data.text import NUMBER, LineError, parse_chunks
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
@@ -32,17 +32,25 @@ _PAIR_FAULTS = (
 )
 
 
-def read_libsvm(source: Source, world: World, index_base: int | None = None) -> Dataset:
-    """Indices count from 1 unless the file has an index 0, or `index_base` says otherwise."""
+def read_libsvm(source: Source, world: World, reading: Reading) -> Dataset:
+    """Indices count from 1 unless the file has an index 0, or the user or the training data says otherwise."""
     parsed = parse_chunks(source, world, functools.partial(_parse, most_indices(world)))
     pieces = [Piece(first, *rows) for first, rows in parsed]
     lowest = min(world.total([1, *(int(piece.matrix.indices.min(initial=1)) for piece in pieces)]))
+    like = reading.like
+    known = like.index_base if like and reading.index_base is None else reading.index_base
     with world.together():
-        require(index_base != 1 or lowest, f"{source.name} has an index 0, but the training data counted from 1.")
-    base = lowest if index_base is None else index_base
+        trained = "the training data counted from 1. If it counts from 0 too, train again with --index-base 0"
+        cause = "--index-base 1 counts from 1. Leave that out" if reading.index_base else trained
+        require(known != 1 or lowest, f"{source.name} has an index 0, but {cause}.")
+    base = lowest if known is None else known
     for piece in pieces:
         piece.matrix.indices -= base
-    return replace(assemble(source.name, pieces, world), origin=Origin("LIBSVM", base))
+    data = assemble(source.name, pieces, world)
+    # A model of a table cannot tell the base, and indices from 0 need not include a 0.
+    unsure = like and known is None and base and data.shape.features < reading.features
+    doubt = f"{source.name}'s indices were taken to count from 1. If they count from 0, add --index-base 0."
+    return replace(data, origin=Origin("LIBSVM", base, doubts=(doubt,) if unsure else ()))
 
 
 def _parse(most: int, text: bytes) -> tuple[Any, Floats]:

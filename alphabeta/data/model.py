@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.labels import shown
+from alphabeta.data.labels import plain_class, shown
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
@@ -62,7 +62,10 @@ class Model:
         if self.classes is None or (data.class_names is None and self.classes.dtype.kind == "f"):
             return data.labels
         codes, places = np.unique(data.labels, return_inverse=True)
-        names = np.array(data.class_names or list(map(shown, codes)))[places]
+        ours = list(map(shown, self.classes.tolist()))
+        spelt = {plain_class(one): one for one in ours}
+        theirs = data.class_names or list(map(shown, codes))
+        names = np.array([one if one in ours else spelt.get(plain_class(one), one) for one in theirs])[places]
         return np.where(names == self.classes[1], names, self.classes[0]) if self.against_rest else names
 
     def score(self, truth: Any, predictions: Any) -> dict[str, float]:

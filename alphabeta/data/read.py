@@ -10,6 +10,7 @@ from alphabeta.data.dataset import Dataset
 from alphabeta.data.label_file import read_labels
 from alphabeta.data.libsvm import read_libsvm
 from alphabeta.data.recognise import recognise
+from alphabeta.data.roles import doubts_about_labels
 from alphabeta.data.source import Reading, Source, opened
 from alphabeta.data.synthetic import PREFIX, synthesise
 from alphabeta.data.table import read_table
@@ -20,6 +21,7 @@ from alphabeta.parallel.world import World
 def read_data(name: str, world: World, reading: Reading) -> Dataset:
     """Collective."""
     if name.startswith(PREFIX):
+        _refuse_index_base(name, reading, world)
         _refuse_columns(name, "synthetic", reading, world)
         return synthesise(name, world, reading.classes)
     with opened(name, world) as source:
@@ -29,16 +31,25 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
             require(kind == "table" or not reading.drop, f"{name} is not a table. Leave --drop out.")
         if kind == "LIBSVM":
             _refuse_columns(name, "LIBSVM text", reading, world)
-            return read_libsvm(source, world, reading.like.index_base if reading.like else None)
+            return read_libsvm(source, world, reading)
+        _refuse_index_base(name, reading, world)
         columns, labels = _columns(kind, source, head, reading, world)
     if reading.labels:
+        rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
         with world.together():
-            labels = read_labels(reading.labels, reading.classes)
+            labels = read_labels(reading.labels, reading.classes, rows)
         columns.notes += (f"labels from {reading.labels}",)
     if kind != "table" and not labels:
         columns = with_label_column(name, columns, reading, world)
     data = dataset_of(name, columns, reading, world)
-    return _relabelled(data, labels, world) if labels else data
+    data = _relabelled(data, labels, world) if labels else data
+    doubts = () if reading.label or reading.labels or reading.like else doubts_about_labels(name, data.labels)
+    return replace(data, origin=replace(data.origin, doubts=(*data.origin.doubts, *doubts)))
+
+
+def _refuse_index_base(name: str, reading: Reading, world: World) -> None:
+    with world.together():
+        require(reading.index_base is None, f"{name} is not LIBSVM text. Leave --index-base out.")
 
 
 def _refuse_columns(name: str, kind: str, reading: Reading, world: World) -> None:
@@ -62,7 +73,8 @@ def _relabelled(data: Dataset, labels: arrays.Labels, world: World) -> Dataset:
     values, names = labels
     with world.together():
         counts = f"{data.name} has {data.shape.samples:,} rows, but there are {len(values):,} labels."
-        require(len(values) == data.shape.samples, f"{counts} Give each row one.")
+        heading = ", and remove any heading" * (len(values) == data.shape.samples + 1)
+        require(len(values) == data.shape.samples, f"{counts} Give each row one{heading}.")
     pieces = [piece._replace(labels=values[piece.key : piece.key + len(piece.labels)]) for piece in data.pieces]
     return replace(
         data, pieces=pieces, labels=np.asarray(values), class_names=names, origin=replace(data.origin, labelled=True)

@@ -4,11 +4,15 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from alphabeta.data.labels import USUAL_NAMES, listing
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import require, suggestion
+from alphabeta.kernels.arrays import Floats
 
-_IDENTIFIER = re.compile(r"(?i:(.*[_ .-])?id|index)|.*[a-z]I[Dd]")
+_IDENTIFIER = re.compile(r"(?i:(.*[_ .-])?id|index)|.*[a-z]I[Dd]|Unnamed: 0")
+_MANY_ROWS = 10  # fewer labels may count up by chance
 
 
 class Roles(NamedTuple):
@@ -90,6 +94,13 @@ def doubts_about(name: str, roles: Roles, reading: Reading) -> list[str]:
             f"{name}'s column {ids[0]!r} counts as a feature. If it only names the rows, --drop leaves it out."
         )
     return doubts
+
+
+def doubts_about_labels(name: str, labels: Floats) -> list[str]:
+    """For labels that the user did not point to."""
+    counts = len(labels) >= _MANY_ROWS and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+    advice = "If they are row numbers, name the real ones with --label, and leave these out."
+    return [f"{name}'s labels count up from {labels[0]:g} to {labels[-1]:g}. {advice}"] if counts else []
 
 
 def _named(name: str, header: Sequence[str], width: int, flag: str, column: str, row_names: int = 0) -> int:

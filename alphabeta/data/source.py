@@ -45,6 +45,7 @@ class Reading(NamedTuple):
     like: Origin | None = None  # of the data that a model was trained on,
     features: int = 0  # which had this many
     drop: tuple[str, ...] = ()  # names or numbers of a table's columns to leave out
+    index_base: int | None = None  # of LIBSVM text
 
 
 class Source(NamedTuple):

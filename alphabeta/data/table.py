@@ -4,7 +4,7 @@ import csv
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,16 +22,19 @@ from alphabeta.parallel.world import World
 
 _JOIN = "\0"  # between the cells that go to NumPy
 _TRUTH = re.compile(r"(?<![^\0]) *(?:(true)|false) *(?![^\0])", re.I)
-# A comma that cannot be a thousands' mark.
-_DECIMAL = re.compile(r"(?<![^\0])\s*[+-]?(?![1-9][0-9]{0,2},[0-9]{3}\s*(?:\0|$))[0-9]*,")
-_POINT, _COMMA, _CLEAR_COMMA = range(3)
+# A mark that cannot be for thousands.
+_DECIMAL = {
+    mark: re.compile(rf"(?<![^\0])\s*[+-]?(?![1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}\s*(?:\0|$))[0-9]*[{mark}]")
+    for mark in ".,"
+}
+_POINT, _COMMA, _CLEAR_POINT, _CLEAR_COMMA, _STRUCK_OUT = range(5)
 
 
 class _Chunk(NamedTuple):
     block: Any
     codes: Ints  # each row's label, as a place in `words`
     words: list[str]
-    marks: dict[int, int]  # the first line with each kind of decimal mark
+    marks: dict[int, int]  # the first line with each kind of decimal mark, and the first row that is commented out
 
 
 def read_table(source: Source, head: list[str], reading: Reading, world: World) -> Columns:
@@ -40,16 +43,23 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
         width = dialect.kept[1] - dialect.kept[0]
         roles = roles_of(source.name, dialect.header, width, reading, dialect.kept[0])
     parsed = parse_chunks(source, world, functools.partial(_parse, dialect, roles, reading.classes), dialect.skip)
-    commas = _check_marks(source, dialect, [(first, chunk.marks) for first, chunk in parsed], world)
+    every = world.total([(kind, start + line) for start, chunk in parsed for kind, line in chunk.marks.items()])
+    every += [(_STRUCK_OUT, at + 1) for at, line in enumerate(head[: dialect.skip]) if dialect.hides_row(line)]
+    first = dict(sorted(every, reverse=True))
+    _check_marks(source, dialect, first, world)
     words = [word for _, chunk in parsed for word in chunk.words]
     wordy = world.total(int(labelling.class_names(words) is not None))
     names = labelling.class_names(world.total(sorted(set(words)))) if wordy else None
-    blocks = [(first, chunk.block) for first, chunk in parsed]
+    blocks = [(start, chunk.block) for start, chunk in parsed]
     labelled = roles.position is not None
     found = [labelling.encoded(chunk.words, names)[chunk.codes] for _, chunk in parsed] if labelled else None
-    doubts = (*dialect.doubts, *doubts_about(source.name, roles, reading))
+    doubts = (*dialect.doubts, *doubts_about(source.name, roles, reading), *_doubts(source.name, dialect, first))
     left_out = ", ".join(repr(heading) if heading else str(at + dialect.kept[0] + 1) for at, heading in roles.dropped)
-    notes = (*dialect.notes, *["decimal commas"] * commas, *[f"without column(s) {left_out}"] * bool(left_out))
+    notes = (
+        *dialect.notes,
+        *["decimal commas"] * (_COMMA in first),
+        *[f"without column(s) {left_out}"] * bool(left_out),
+    )
     return Columns("table", blocks, roles.width - labelled, found, names, roles, notes, doubts)
 
 
@@ -63,6 +73,8 @@ def _parse(dialect: Dialect, roles: Roles, classes: bool, text: bytes) -> _Chunk
     try:
         for number, line in enumerate(decode(text).split("\n")):
             if (cells := _checked_cells(dialect, line, number)) is None:
+                if dialect.hides_row(line):
+                    marks.setdefault(_STRUCK_OUT, number)
                 continue
             cells = cells[start:stop]
             for at in dropped:
@@ -100,13 +112,11 @@ def _label(cell: str, number: int, marks: dict[int, int]) -> str:
 
 
 def _with_points(cells: str, number: int, marks: dict[int, int]) -> str:
-    if _POINT not in marks and "." in cells:
-        marks[_POINT] = number
-    if "," not in cells:
-        return cells
-    marks.setdefault(_COMMA, number)
-    if _CLEAR_COMMA not in marks and _DECIMAL.search(cells):
-        marks[_CLEAR_COMMA] = number
+    for mark, seen, clear in ((".", _POINT, _CLEAR_POINT), (",", _COMMA, _CLEAR_COMMA)):
+        if clear not in marks and mark in cells:
+            marks.setdefault(seen, number)
+            if _DECIMAL[mark].search(cells):
+                marks[clear] = number
     return cells.replace(",", ".")
 
 
@@ -135,7 +145,7 @@ def _cell_fault(names: list[str], column: int, cell: str) -> str:
         return f"the cell in {place} is empty. Fill it in, with 0 if that is meant, or remove the row."
     if labelling.is_missing(cell) or labelling.as_number(cell) is not None:
         return f"{cell!r} in {place} is not a finite number. Correct it, or remove the row."
-    if re.fullmatch(r"[-+\d.' ]+", cell):
+    if re.fullmatch(r"[-+]?\d{1,3}([.' ]\d{3})+(\.\d*)?", cell):
         return f"the cell in {place} is not a plain number. Write it like 1234.5, without marks for thousands."
     remedy = (
         f"If that column holds the labels, add --label {names[column]}; else encode it, or add --drop {names[column]}."
@@ -143,10 +153,8 @@ def _cell_fault(names: list[str], column: int, cell: str) -> str:
     return f"{cell!r} in {place} is not a number. {remedy}"
 
 
-def _check_marks(source: Source, dialect: Dialect, found: list[tuple[int, dict[int, int]]], world: World) -> bool:
-    """Whether commas are decimal marks. One of two marks may be for thousands, and so may a comma before 3 digits."""
-    every = world.total([(kind, first + line) for first, marks in found for kind, line in marks.items()])
-    first = dict(sorted(every, reverse=True))
+def _check_marks(source: Source, dialect: Dialect, first: dict[int, int], world: World) -> None:
+    """One of two marks may be for thousands, and so may a comma before 3 digits."""
     remedy = "Save the numbers without marks for thousands, and with decimal points."
     if _COMMA in first and _POINT in first:
         lines = sorted((first[_COMMA], first[_POINT]))
@@ -157,4 +165,16 @@ def _check_marks(source: Source, dialect: Dialect, found: list[tuple[int, dict[i
         refuse_first(
             source, world, [(first[_COMMA], f"a comma before three digits may mark decimals or thousands. {remedy}")]
         )
-    return _COMMA in first
+
+
+def _doubts(name: str, dialect: Dialect, first: dict[int, int]) -> Iterator[str]:
+    if _POINT in first and _CLEAR_POINT not in first and dialect.delimiter == ";":
+        yield (
+            f"every point in {name} stands before three digits, as on line {first[_POINT]}, and was read as a decimal "
+            "point. If they mark thousands, save the numbers without them."
+        )
+    if _STRUCK_OUT in first:
+        yield (
+            f"rows of {name} that start with #, such as line {first[_STRUCK_OUT]}, were left out as comments. "
+            "If they are samples, remove the # or quote the cell."
+        )

@@ -201,11 +201,15 @@ def table_gamma(machine: Machine) -> float:
     return machine.kernel_slowdown * float(np.sqrt((dense + fetch) * (sparse + 1.5 * fetch))) or 1e-15
 
 
+def _slowdown(machine: Machine) -> float:
+    return machine.kernel_slowdown * (1 if machine.gamma is None else machine.gamma / table_gamma(machine))
+
+
 def phase_seconds(machine: Machine, work: Work, setting: Setting) -> dict[str, Amount]:
     if not machine.kernels:
         gamma = machine.gamma / (setting.crew.many if setting.crew else 1)  # type: ignore[operator]
         return {phase: gamma * getattr(work, phase) for phase in ("products", "gram", "steps", "update")}
-    scale = machine.kernel_slowdown * (1 if machine.gamma is None else machine.gamma / table_gamma(machine))
+    scale = _slowdown(machine)
     seconds: dict[str, Amount] = {}
     for name, (amount, size) in kernel_work(work, setting).items():
         phase = KERNELS[name].phase
@@ -224,7 +228,7 @@ def borrowed_kernels(lender: Machine, cache_bytes: float | None) -> dict[str, Ra
     ratio = cache_bytes / lender.cache_bytes if cache_bytes and lender.cache_bytes else 1.0
     return {
         name: Rate(
-            [lender.kernel_slowdown * ns for ns in rate.ns],
+            [_slowdown(lender) * ns for ns in rate.ns],
             [size * ratio for size in rate.at] if KERNELS[name].size == _SHARD[0] else rate.at,
         )
         for name, rate in lender.kernels.items()

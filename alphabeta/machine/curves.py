@@ -9,17 +9,35 @@ from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Curve
 
 _LEAST_DRIFT = 0.1
+_LEAST_SLOPE = 1e-5  # microseconds a byte, which is 100 GB/s
+SHORT_BELOW = 1 << 16  # bytes; a curve that ends sooner says little of the bandwidth
 
 
 def seconds_at(curve: Curve, size: float) -> float:
-    """Linear between measured sizes, and in proportion to the size beyond the largest."""
-    return 1e-6 * float(np.interp(size, curve.bytes, curve.microseconds)) * max(1.0, size / curve.bytes[-1])
+    """Linear between measured sizes. Beyond the largest, what it took above the latency grows with the size."""
+    largest, times = curve.bytes[-1], curve.microseconds
+    slope = max((times[-1] - min(times)) / largest, _LEAST_SLOPE)
+    return 1e-6 * (float(np.interp(size, curve.bytes, times)) + slope * max(size - largest, 0))
+
+
+def seconds_among(curves: list[Curve], curve: Curve, size: float) -> float:
+    """A curve that is cut off goes on as the nearest longer one does."""
+    largest = curve.bytes[-1]
+    longer = [other for other in curves if other.bytes[-1] > largest]
+    if size <= largest or not longer:
+        return seconds_at(curve, size)
+    guide = nearest(longer, curve.ranks)
+    return seconds_at(curve, largest) + max(seconds_among(longer, guide, size) - seconds_at(guide, largest), 0.0)
+
+
+def nearest(curves: list[Curve], ranks: int) -> Curve:
+    return min(curves, key=lambda curve: abs(math.log(curve.ranks / ranks)))
 
 
 def estimate(curves: list[Curve], ranks: int, size: float, ranks_per_node: int) -> float | None:
     """From curves in rank order; None where they give no trend to follow."""
     doublings, wanted = np.log2([curve.ranks for curve in curves]), math.log2(ranks)
-    seconds = np.array([seconds_at(curve, size) for curve in curves])
+    seconds = np.array([seconds_among(curves, curve, size) for curve in curves])
     if curves[0].ranks <= ranks <= curves[-1].ranks:
         return float(np.interp(wanted, doublings, seconds))
     # A tree gains one step between nodes with each doubling, so the time is a line in log P.
@@ -33,7 +51,7 @@ def estimate(curves: list[Curve], ranks: int, size: float, ranks_per_node: int) 
 
 
 def doublings_away(curves: list[Curve], ranks: int) -> float:
-    return min(abs(math.log2(ranks / curve.ranks)) for curve in curves)
+    return abs(math.log2(ranks / nearest(curves, ranks).ranks))
 
 
 def held_out(curves: list[Curve], ranks_per_node: int) -> Iterator[tuple[Curve, Floats, Curve]]:
@@ -47,7 +65,7 @@ def held_out(curves: list[Curve], ranks_per_node: int) -> Iterator[tuple[Curve, 
 def drift(curves: list[Curve], ranks_per_node: int) -> float:
     """The spread of the logarithm's error for one doubling of the ranks, by how well each curve was foretold."""
     errors = [
-        np.log(1e6 * guesses / target.microseconds) / math.sqrt(doublings_away([nearest], target.ranks))
-        for target, guesses, nearest in held_out(curves, ranks_per_node)
+        np.log(1e6 * guesses / target.microseconds) / math.sqrt(doublings_away([last], target.ranks))
+        for target, guesses, last in held_out(curves, ranks_per_node)
     ]
     return max(float(np.sqrt(np.mean(np.concatenate(errors) ** 2))), _LEAST_DRIFT) if errors else 2 * _LEAST_DRIFT

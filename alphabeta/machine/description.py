@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 FORMAT = 1
 WORD_BYTES = 8
+Engine = Literal["mpi", "spark"]
 
 
 class Range(Struct, forbid_unknown_fields=True):
@@ -39,7 +40,7 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
     format: int = FORMAT
     name: str = ""
     description: str = ""
-    engine: Literal["mpi", "spark"] = "mpi"
+    engine: Engine = "mpi"
     alpha: float | None = None
     beta: float | None = None
     gamma: float | None = None
@@ -66,14 +67,15 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         from alphabeta.files import write_bytes
+        from alphabeta.machine.read import as_stored
         from alphabeta.machine.write import to_toml
 
-        write_bytes(Path(path), to_toml(self).encode())
+        write_bytes(Path(path), to_toml(as_stored(self, Path(path))).encode())
 
     def __repr__(self) -> str:
         from alphabeta.machine.write import textbook
 
-        brief = textbook(self) if self.kernels or self.gamma is not None else self
+        brief = textbook(self)
         rates = ", ".join(
             f"{name} = {value or 0:.3g} s"
             for name, value in zip("αβγ", (brief.alpha, brief.beta, brief.gamma), strict=True)

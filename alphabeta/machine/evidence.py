@@ -20,7 +20,8 @@ def _evidence(machine: Machine, spread: float, basis: str) -> Evidence:
     return Evidence(math.exp(_NINETY_PERCENT * math.hypot(machine.noise, spread)), basis)
 
 
-def network_evidence(machine: Machine, ranks: int) -> Evidence:
+def network_evidence(machine: Machine, ranks: int, size: int = curves.SHORT_BELOW) -> Evidence:
+    """For messages of up to `size` bytes."""
     if ranks == 1:
         return Evidence(1.0, "none: one rank does not communicate")
     if not machine.allreduce:
@@ -38,6 +39,9 @@ def network_evidence(machine: Machine, ranks: int) -> Evidence:
         basis = f"assumed: only one node was measured ({measured} ranks), and its links stand in for the network"
     else:
         basis = f"{'interpolated' if fewest < ranks < most else 'extrapolated'} from {measured} ranks"
+    if size > (largest := curves.nearest(machine.allreduce, ranks).bytes[-1]):
+        spread = math.hypot(spread, _UNMEASURED * math.sqrt(math.log2(size / largest)))
+        basis += f", and extrapolated beyond {largest:,} bytes"
     if machine.alpha is not None or machine.beta is not None:
         basis = f"assumed: rescaled to the given α or β, from times {basis}"
     if machine.sources.get("allreduce", "").startswith("assumed"):
@@ -51,6 +55,8 @@ def compute_evidence(machine: Machine) -> Evidence:
     if machine.kernels_from:
         slower = f", slowed {machine.kernel_slowdown:g}-fold" if machine.kernel_slowdown != 1 else ""
         return _evidence(machine, _UNMEASURED, f"assumed: the kernel rates of '{machine.kernels_from}'{slower}")
+    if machine.sources.get("kernels", "").startswith("assumed"):
+        return _evidence(machine, _UNMEASURED, "assumed: another machine's kernel rates")
     if machine.gamma is not None:
         return _evidence(machine, _UNMEASURED, "assumed: measured kernel rates, rescaled to the given γ")
     return _evidence(machine, _KERNEL_MODEL, "measured kernel rates")

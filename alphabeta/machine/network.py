@@ -1,10 +1,10 @@
 """What a collective costs: by its schedule on the machine's links, or by measurements where they exist."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.machine import curves, schedules
@@ -63,6 +63,10 @@ class Network:
         self.alpha = fitted_alpha if machine.alpha is None else machine.alpha
         self.beta = fitted_beta if machine.beta is None else machine.beta
         self._scales = self.alpha / fitted_alpha if fitted_alpha else 1, self.beta / fitted_beta if fitted_beta else 1
+        # Links without an α or a β have nothing to rescale, so a given one is added.
+        lacking = Range(0, self.alpha * (not fitted_alpha), self.beta * (not fitted_beta))
+        added = replace(machine, alpha=None, beta=None, inside=[], between=[lacking], allreduce=[])
+        self._added = Network(added, ranks) if lacking.alpha or lacking.beta else None
 
     def schedule_name(self, kind: str) -> str:
         return self.machine.schedules.get(kind, schedules.DEFAULTS[kind])
@@ -90,9 +94,9 @@ class Network:
         seconds = curves.estimate(measured, self.ranks, size, self.machine.ranks_per_node)
         if seconds is not None:
             return seconds
-        nearest = min(measured, key=lambda curve: abs(math.log(curve.ranks / self.ranks)))
+        nearest = curves.nearest(measured, self.ranks)
         there = Network(self.machine, nearest.ranks).scheduled(kind, words)
-        return curves.seconds_at(nearest, size) * self.scheduled(kind, words) / there
+        return curves.seconds_among(measured, nearest, size) * self.scheduled(kind, words) / there
 
     @functools.cache  # noqa: B019
     def _floor(self, kind: str) -> float:
@@ -103,7 +107,8 @@ class Network:
         """For ranks that enter together."""
         seconds = self._unscaled(kind, words)
         latency = min(self._floor(kind), seconds)
-        return Cost(latency * self._scales[0], (seconds - latency) * self._scales[1])
+        added = self._added.cost(kind, words) if self._added else Cost(0.0, 0.0)
+        return Cost(latency * self._scales[0] + added.latency, (seconds - latency) * self._scales[1] + added.bandwidth)
 
     def timed_steps(self, kind: str, words: int | Ints) -> TimedSteps:
         """The schedule, with its messages stretched alike so that it takes `cost`."""

@@ -11,8 +11,9 @@ import msgspec
 from alphabeta.errors import InputError, require, suggestion, unknown_key_hint
 from alphabeta.files import check_version, read_text
 from alphabeta.machine.compute import KERNELS, borrowed_kernels
-from alphabeta.machine.description import FORMAT, Curve, Machine, Range, Rate
+from alphabeta.machine.description import FORMAT, Curve, Engine, Machine, Range, Rate
 from alphabeta.machine.schedules import SCHEDULES
+from alphabeta.methods import METHODS, SPARK_METHODS
 
 # Above any real machine, yet below the same figure typed in the usual wrong unit.
 _CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
@@ -35,23 +36,46 @@ def machine_path(name: str) -> Path:
     return known[name.lower()]
 
 
-def load_machine(name: str | None, **overrides: float | None) -> Machine:
-    """A preset or a file, with alpha, beta or gamma replaced; or, without a name, those three alone."""
+def load_machine(name: str | None, engine: Engine = "mpi", **overrides: float | None) -> Machine:
+    """A preset or a file, with alpha, beta or gamma replaced; or, without a name, those three on `engine`."""
     given = {key: value for key, value in overrides.items() if value is not None}
     require(name or len(given) == 3, "name a machine with --machine, or give --alpha, --beta and --gamma.")
+    machine = _read(machine_path(name), ()) if name else Machine(name="α-β-γ", engine=engine)
     for key, value in given.items():
-        _check_rate(key, value, "--")
-    machine = _read(machine_path(name), ()) if name else Machine(name="α-β-γ")
+        _check_rate(key, value, "--", machine.engine)
     return msgspec.structs.replace(machine, **given)
 
 
 def as_machine(given: Machine | str | os.PathLike[str]) -> Machine:
     """A caller's own Machine, checked; or the one that it names."""
     if not isinstance(given, Machine):
+        require(
+            isinstance(given, str | os.PathLike), f"machine is a preset's name, a file or a Machine, not {given!r}."
+        )
         return load_machine(os.fspath(given))
-    check_machine(msgspec.structs.replace(given, kernels_from=None) if given.kernels else given)
+    _check_loaded(given)
     require(given.kernels or not given.kernels_from, "kernels_from works in a file. Use Machine.load.")
-    return given if given.name else msgspec.structs.replace(given, name="α-β-γ")
+    return _completed(given, "α-β-γ")
+
+
+def _check_loaded(machine: Machine) -> None:
+    """Unlike a file, it may hold both borrowed rates and their lender's name."""
+    check_machine(msgspec.structs.replace(machine, kernels_from=None) if machine.kernels else machine)
+
+
+def _completed(machine: Machine, name: str) -> Machine:
+    in_order = sorted(machine.allreduce, key=lambda curve: curve.ranks)
+    return msgspec.structs.replace(machine, name=machine.name or name, allreduce=in_order)
+
+
+def as_stored(machine: Machine, path: Path) -> Machine:
+    """Checked for a file at this path. Borrowed rates become its own if their file cannot be found from there."""
+    lender = machine.kernels_from
+    _check_loaded(machine)
+    if not (lender and machine.kernels) or (path.parent / lender).is_file() or lender.lower() in presets():
+        return machine
+    sources = machine.sources | {"kernels": f"assumed: the rates of '{lender}'"}
+    return msgspec.structs.replace(machine, kernels_from=None, sources=sources)
 
 
 def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
@@ -73,9 +97,7 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
             machine.kernels = borrowed_kernels(lender, machine.cache_bytes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    machine.name = machine.name or path.stem
-    machine.allreduce.sort(key=lambda curve: curve.ranks)
-    return machine
+    return _completed(machine, path.stem)
 
 
 def _check_rate(key: str, value: float, prefix: str = "", engine: str = "mpi") -> None:
@@ -137,3 +159,8 @@ def _check_kernels(machine: Machine) -> None:
         require(all(0 <= ns < 1e7 for ns in rate.ns), f"kernel {name}: ns must be from 0 to 1e7.")
     missing = [name for name in KERNELS if name not in machine.kernels]
     require(not machine.kernels or not missing, f"[kernels] lacks {', '.join(missing)}.")
+
+
+def check_engine(machine: Machine, method: str) -> None:
+    runs_there = machine.engine == "mpi" or METHODS[method].spark
+    require(runs_there, f"{machine.name} is a Spark machine, and only {SPARK_METHODS} run there.")

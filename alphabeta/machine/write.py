@@ -24,7 +24,7 @@ _NOTES = {
 def textbook(machine: Machine) -> Machine:
     """The machine reduced to one α, one β and one γ."""
     network = Network(machine, 1)
-    gamma = table_gamma(machine) if machine.gamma is None else machine.gamma
+    gamma = table_gamma(machine) if machine.gamma is None and machine.kernels else machine.gamma
     return Machine(name=f"{machine.name} as α-β-γ", alpha=network.alpha, beta=network.beta, gamma=gamma)
 
 
@@ -49,7 +49,8 @@ def _scalars(machine: Machine) -> Iterator[str]:
         value = getattr(machine, key)
         if value is not None and (key != "kernel_slowdown" or value != 1):
             yield f"{key} = {_value(value)}" + (f"  # {note}" if note else "")
-    summary, unset = textbook(machine), [key for key in ("alpha", "beta", "gamma") if getattr(machine, key) is None]
+    summary = textbook(machine)
+    unset = [key for key in ("alpha", "beta", "gamma") if getattr(machine, key) != getattr(summary, key)]
     if unset:
         yield "\n# The tables below in brief. Set one of these, and the tables are rescaled to match it."
     for key in unset:

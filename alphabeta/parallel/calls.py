@@ -4,11 +4,14 @@ import pickle
 import re
 from typing import Any
 
+import numpy as np
+
 _COMMUNICATING = re.compile(
     r"(?i)(i?(neighbor_)?(allreduce|allgatherv?|alltoall[vw]?|reduce(_scatter(_block)?)?|bcast|gatherv?|scatterv?"
     r"|scan|exscan|barrier)|i?[bsr]?send|i?sendrecv(_replace)?|i?recv)(_init)?"
 )
 _MODELLED = re.compile(r"i?(allreduce|allgather|alltoall)v?")
+_IN_BLOCKS = re.compile(r"i?(alltoall|scatter)v?")  # the buffer that is sent has a block for each rank
 _WORD_BYTES = 8
 
 
@@ -25,13 +28,17 @@ def handed_words(name: str, ranks: int, given: tuple[Any, ...], named: dict[str,
 
     modelled = _MODELLED.fullmatch(name.lower())
     kind = modelled[1] if modelled else name.lower()
-    if len(buffers) > 1 and (buffers[0] is MPI.IN_PLACE or buffers[0] is None):
-        return kind, _bytes(buffers[1]) / _WORD_BYTES / (ranks if kind == "allgather" else 1)
-    return kind, _bytes(buffers[0]) / _WORD_BYTES if buffers else 0.0
+    in_place = len(buffers) > 1 and (buffers[0] is MPI.IN_PLACE or buffers[0] is None)
+    blocks = ranks if _IN_BLOCKS.fullmatch(name.lower()) or (in_place and kind == "allgather") else 1
+    words = _bytes(buffers[in_place], blocks) / _WORD_BYTES if buffers else 0.0
+    return kind, words / ranks if in_place and kind == "allgather" else words
 
 
-def _bytes(buffer: Any) -> float:
-    """Of an array, or of mpi4py's [array, counts, offsets, datatype] in any of its shorter forms."""
+def _bytes(buffer: Any, blocks: int) -> float:
+    """Of an array, or of mpi4py's [array, counts, offsets, datatype] in any of its shorter forms.
+
+    A single count is that of each of the buffer's blocks.
+    """
     from mpi4py import MPI
 
     array, *rest = buffer if isinstance(buffer, list | tuple) else [buffer]
@@ -39,9 +46,9 @@ def _bytes(buffer: Any) -> float:
         return 0.0
     view = array if hasattr(array, "nbytes") else memoryview(array)
     counts = next((part for part in rest if not isinstance(part, MPI.Datatype | str)), None)
-    if isinstance(counts, tuple) and len(counts) == 2 and hasattr(counts[0], "__len__"):
+    if isinstance(counts, tuple) and len(rest) < 3:  # with the offsets
         counts = counts[0]
     if counts is None:
         return view.nbytes
     size = next((part.size for part in rest if isinstance(part, MPI.Datatype)), view.itemsize)
-    return float(size * (sum(counts) if hasattr(counts, "__len__") else counts))
+    return float(size * (np.sum(counts) if np.ndim(counts) else blocks * counts))

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
-from alphabeta.errors import require
 from alphabeta.machine.description import Machine
-from alphabeta.methods import METHODS, SPARK_METHODS
+from alphabeta.machine.read import check_engine
 from alphabeta.options import checked
 from alphabeta.plan import Plan
 from alphabeta.prediction.pairs import predict_pairs
@@ -26,8 +25,7 @@ class Wanted(NamedTuple):
 
 def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Prediction:
     """Collective if several ranks read the data. All get rank 0's answer, so that rounding cannot split them."""
-    runs_there = METHODS[plan.job.method].spark or machine.engine == "mpi"
-    require(runs_there, f"{machine.name} is a Spark machine, and only {SPARK_METHODS} run there.")
+    check_engine(machine, plan.job.method)
     for name, values in zip(plan.knobs, wanted, strict=False):
         for value in values or ():
             checked(replace(plan.job, **{name: value}))

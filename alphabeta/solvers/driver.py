@@ -64,7 +64,7 @@ def solve(
                 progress(run.iterations, standing.gap)
             stopped = bool(keeper and keeper.stops(run))
         if keeper and run.iterations >= limit:  # before a test that a longer run would not make here
-            keeper.save(run, finished=True)
+            keeper.save(run, finished=not plan.tol)
         with _checking(run):
             standing, checks = run.agreed(method.assess()), checks + 1
             _check_finite(run, standing)

@@ -19,7 +19,6 @@ from alphabeta.plan import Plan
 
 FORMAT = 2  # 1 had no first_iteration
 _MAX_BYTES = 1 << 31
-ROUND_PHASES = PHASES[:-2]
 FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
 MESSAGES_NOTE = (
@@ -114,6 +113,8 @@ def write_trace(trace: Trace, path: Path) -> None:
 def read_trace(path: Path) -> Trace:
     try:
         table = msgspec.json.decode(read_text(path, _MAX_BYTES))
+        own = isinstance(table, dict) and table.get("kind") == "recording"
+        require(not own, f"{path} is a Recording of your own method. Open it with alphabeta.Recording.load.")
         check_version(path, "trace", table.get("format") if isinstance(table, dict) else None, FORMAT)
         trace = msgspec.convert(table, Trace, strict=False)
     except (msgspec.MsgspecError, RecursionError) as error:

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.machine.compute import Setting, Work, around_exchange, epoch_setting, phase_seconds
 from alphabeta.machine.description import Machine
+from alphabeta.machine.network import Network
+from alphabeta.machine.read import check_engine
 from alphabeta.trace.format import FLOP_PHASES, ROUND_FIELDS, Trace
 
 _RANK_ROUNDS = 200_000  # when a trace is spread over more ranks, fewer of its rounds are kept
@@ -37,6 +40,8 @@ class Program:
 def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) -> Program:
     """With a machine, compute times come from its rates; without one they are the recorded times."""
     ranks = ranks or trace.plan.ranks
+    if machine:
+        check_engine(machine, trace.plan.job.method)
     counts = _round_counts(trace, max(8, _RANK_ROUNDS // ranks))
     repeat = trace.iterations / counts["iterations"][:, 0].sum()
     _match_totals(counts, trace, repeat)
@@ -63,12 +68,14 @@ def program_of(trace: Trace, machine: Machine | None, ranks: int | None = None) 
     return Program(ranks, rounds, trace.ranks[0].events["rounds"], repeat)
 
 
-def recorded_machine(trace: Trace) -> Machine:
-    """A network on which the collectives take what they took on the rank that waited least."""
-    phases = [(rank.phases["allreduce"], rank.phases["exchange"]) for rank in trace.ranks]
-    seconds = min(first.seconds + second.seconds for first, second in phases)
-    messages = max(first.messages + second.messages for first, second in phases)
-    return Machine(name="recorded", alpha=seconds / max(messages, 1), beta=0.0, gamma=0.0)
+def recorded_machine(trace: Trace, schedules: dict[str, str]) -> Machine:
+    """A network on which these schedules take what the collectives took on the rank that waited least."""
+    unit = Machine(name="recorded", alpha=1.0, beta=0.0, gamma=0.0, schedules=schedules)
+    network = Network(unit, trace.plan.ranks)
+    kinds = {"allreduce": "allreduce"} | ({"exchange": trace.plan.exchange} if trace.plan.exchange else {})
+    steps = sum(trace.ranks[0].phases[phase].calls * network.scheduled(kind, 0) for phase, kind in kinds.items())
+    seconds = min(sum(rank.phases[phase].seconds for phase in kinds) for rank in trace.ranks)
+    return replace(unit, alpha=seconds / max(steps, 1))
 
 
 def _round_counts(trace: Trace, most: int) -> dict[str, Floats]:
@@ -85,7 +92,8 @@ def _scaled_to(sample: Floats, totals: Floats, evenly: Floats) -> Floats:
 def _match_totals(counts: dict[str, Floats], trace: Trace, repeat: float) -> None:
     """The first rounds give the variation, and the whole run gives the amounts."""
     totals = {name: [rank.phases[name].flops for rank in trace.ranks] for name in FLOP_PHASES}
-    totals["updates"] = [rank.events["updates"] for rank in trace.ranks]
+    for name in ("updates", "rows") if trace.plan.epochs else ("updates",):  # later epochs may leave items out
+        totals[name] = [rank.events[name] for rank in trace.ranks]
     for name, total in totals.items():
         counts[name] = _scaled_to(counts[name], np.array(total) / repeat, counts["iterations"])
 
