@@ -212,3 +212,10 @@ def test_a_file_of_labels_may_have_row_names_and_any_heading(train, apply, tmp_p
 @pytest.mark.parametrize("date", ["2020-01-31", "31.1.2020"])
 def test_a_date_is_not_called_a_number_with_thousands(train, date):
     assert_refused(train(f"y,day,a\n1,{date},2\n0,{date},3\n"), "--drop 'day'")
+
+
+def test_a_faulty_file_of_labels_gets_a_remedy_that_fits(tmp_path):
+    (tmp_path / "table").write_text("a,b\n1,2\n3,5\n")
+    (tmp_path / "labels").write_text("1\n2,a\n")
+    outcome = cli("solve", tmp_path / "table", "--method", "bcd", "--labels", tmp_path / "labels")
+    assert_refused(outcome, "labels, line 2", "one plain number")

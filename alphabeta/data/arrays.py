@@ -83,7 +83,7 @@ def text_labels(place: str, cells: dict[int, str], classes: bool) -> Labels:
     for cell, number in sorted(
         {cell: number for number, cell in reversed(cells.items())}.items(), key=lambda one: one[1]
     ):
-        fault = labelling.label_fault(cell, classes)
+        fault = labelling.label_fault(cell, classes, "Give each row one plain number, such as 1.5")
         require(not fault, f"{place} {number}: {fault}")
     names = labelling.class_names(set(cells.values()))
     return labelling.encoded(list(cells.values()), names), names

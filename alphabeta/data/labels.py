@@ -36,14 +36,14 @@ def listing(labels: Sequence[float | str]) -> str:
     return ", ".join(map(shown, labels[:25])) + (", ..." if len(labels) > 25 else "")
 
 
-def label_fault(cell: str, classes: bool) -> str | None:
+def label_fault(cell: str, classes: bool, remedy: str = "Check --label and --header") -> str | None:
     number = as_number(cell)
     if is_missing(cell) or (number is not None and not math.isfinite(number)):
         return (
             f"the label {cell!r} is missing, or not a finite number. Remove the row or correct it." if cell else _EMPTY
         )
     if number is None and not classes:
-        return f"the label {cell!r} is not a number. Check --label and --header, or solve for classes."
+        return f"the label {cell!r} is not a number. {remedy}, or solve for classes."
     return None
 
 
