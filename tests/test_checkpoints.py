@@ -88,3 +88,10 @@ def test_a_run_that_used_up_its_iterations_is_not_overwritten(tmp_path):
     assert "With --resume" in cli(*words, 10).err
     assert_refused(cli(*words, 20), "unfinished run of 10 iterations")
     assert cli(*words, 20, "--resume").json["resumed_at"] == 10
+
+
+def test_a_run_that_converges_in_its_last_iteration_is_finished(tmp_path):
+    words = ["solve", SMALL, "--method", "dcd", "--tol", 0.01, "--json"]
+    needed = cli(*words).json["iterations"]
+    words += ["--iters", needed, "--checkpoint", tmp_path / "run.npz"]
+    assert [cli(*words).json["converged"] for _ in range(2)] == [True, True]

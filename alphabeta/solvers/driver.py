@@ -71,7 +71,7 @@ def solve(
             if stopped or run.iterations >= limit or (plan.tol and standing.gap <= plan.tol):
                 break
             method.adapt(standing)
-    if keeper and not stopped and run.iterations < limit:
+    if keeper and not stopped and plan.tol and standing.gap <= plan.tol:
         keeper.save(run, finished=True)
     with _checking(run):
         standing = method.finish(standing)
