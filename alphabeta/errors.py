@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Bad usage or input. The message names the cause and, where there is one, the remedy."""
 
 
+class NodeError(InputError):
+    """A fault in one node's installation, which the job's other nodes need not share."""
+
+
 class RankLostError(RuntimeError):
     """A job that we launched ended without a word from any rank."""
 

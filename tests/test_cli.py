@@ -1,6 +1,7 @@
 import json
 import os
 import shlex
+import socket
 import subprocess
 import sys
 import tomllib
@@ -86,6 +87,29 @@ def test_an_error_before_mpi_starts_is_reported_once_though_the_first_rank_is_la
     )
     done = under_launcher(3, "-c", script)
     assert done.returncode == 2 and done.stderr.count("alphabeta: error") == done.stderr.count(fragment) == 1
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("node", "missing", "status", "fragment"),
+    [
+        ((0, 1), "mpi4py.MPI", 2, "alphabeta: error: no MPI found"),
+        ((1, 2), "mpi4py.MPI", 2, f"alphabeta: on {socket.gethostname()}: error: no MPI found"),
+        ((2,), "alphabeta.api.files", 3, f"alphabeta: on {socket.gethostname()}: internal error"),
+    ],
+)
+def test_a_node_that_cannot_start_mpi_ends_the_job_with_one_message(node, missing, status, fragment):
+    """The other ranks are waiting in MPI_Init."""
+    script = (
+        "import os, sys; from alphabeta.cli.main import main; import alphabeta.parallel.world\n"
+        "from alphabeta.parallel.launch import announced_rank\n"
+        f"if announced_rank() in {node}:\n"
+        f"    sys.modules['{missing}'] = None\n"
+        f"    os.environ['OMPI_COMM_WORLD_LOCAL_RANK'] = str({node}.index(announced_rank()))\n"
+        f"sys.exit(main(['solve', '{SMALL}', '--method', 'bcd']))"
+    )
+    done = under_launcher(3, "-c", script)
+    assert (done.returncode, done.stderr.count("alphabeta: "), done.stderr.count(fragment)) == (status, 1, 1)
 
 
 @pytest.mark.mpi

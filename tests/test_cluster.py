@@ -31,8 +31,9 @@ def test_predicts_script_runs_the_recommendation(tmp_path, monkeypatch):
     top = (tmp_path / "my job.sh").read_text().partition("set -e")[0]
     assert all(f"#SBATCH --{line}\n" in top for line in ("nodes=5", "ntasks=100", "ntasks-per-node=24", "time=0:10:00"))
     words = submitted("my job.sh", tmp_path)
-    assert words[1:4] == ["alphabeta", "solve", f"./{AWKWARD}"] and "--mem" not in top and not (tmp_path / "x").exists()
-    assert cli(*words[2:], "--json").json["s"] == best["s"] and (tmp_path / "my job.model.npz").exists()
+    assert words[1:5] == ["--kill-on-bad-exit=1", "alphabeta", "solve", f"./{AWKWARD}"]
+    assert "--mem" not in top and not (tmp_path / "x").exists()
+    assert cli(*words[3:], "--json").json["s"] == best["s"] and (tmp_path / "my job.model.npz").exists()
 
 
 def test_calibrates_script(tmp_path):
@@ -40,7 +41,7 @@ def test_calibrates_script(tmp_path):
     assert_refused(cli(*words), "-n and --ranks-per-node")
     assert cli(*words, "-n", 512, "--ranks-per-node", 128).status == 0
     assert "#SBATCH --nodes=4\n" in (tmp_path / "job.sh").read_text()
-    assert submitted("job.sh", tmp_path)[1:] == ["alphabeta", "calibrate", f"-o={AWKWARD}"]
+    assert submitted("job.sh", tmp_path)[2:] == ["alphabeta", "calibrate", f"-o={AWKWARD}"]
 
 
 @pytest.mark.mpi

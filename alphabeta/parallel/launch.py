@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 from contextlib import suppress
@@ -32,6 +33,7 @@ _OWN_STATUSES = (0, 1, 2, 3, 130, 141, 143)
 _SET_PARENT_DEATH_SIGNAL = 1
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "PALS_LOCAL_RANKID", "SLURM_LOCALID")
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:
@@ -45,6 +47,18 @@ def announced_size() -> int | None:
 
 def announced_rank() -> int:
     return 0 if announced_size() == 1 else _first_set((*_RANKS, "SLURM_PROCID")) or 0
+
+
+def first_on_node() -> bool:
+    return not _first_set(_RANKS_ON_NODE)
+
+
+def abort_launcher(status: int) -> None:
+    """Without MPI. MPICH's launcher overlooks a rank that leaves before MPI_Init, so ask it in the PMI-1 protocol."""
+    channel = _first_set(("PMI_FD",))
+    with suppress(OSError):
+        if channel is not None and stat.S_ISSOCK(os.fstat(channel).st_mode):
+            os.write(channel, f"cmd=abort exitcode={status}\n".encode())
 
 
 def blas_threads_asked() -> str:

@@ -8,8 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from alphabeta.errors import InputError, require
-from alphabeta.parallel.launch import NO_MPI, TERMINAL, YIELDING, announced_size, crowded, end_with_parent
+from alphabeta.errors import InputError, NodeError, require
+from alphabeta.parallel.launch import (
+    NO_MPI,
+    TERMINAL,
+    YIELDING,
+    abort_launcher,
+    announced_size,
+    crowded,
+    end_with_parent,
+)
 from alphabeta.parallel.topology import allowed_cpus, cores_of, share_of
 
 if TYPE_CHECKING:
@@ -181,9 +189,12 @@ def joined() -> bool:
 
 def abort(status: int) -> None:
     """End every rank, since the others would wait for this one for ever."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the library would add a message of its own
-    time.sleep(0.05)  # for the launcher to pass ours on
-    sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    time.sleep(0.05)  # for the launcher to pass our message on
+    if joined():
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the library would add one of its own
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    else:
+        abort_launcher(status)
 
 
 def join() -> World:
@@ -201,7 +212,7 @@ def join() -> World:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        raise InputError(NO_MPI) from None
+        raise NodeError(NO_MPI) from None
     require(
         expected is None or MPI.COMM_WORLD.size == expected,
         f"the launcher started {expected} ranks, but mpi4py's MPI library sees {MPI.COMM_WORLD.size}. "

@@ -58,6 +58,6 @@ def slurm_script(words: list[str], ranks: int, per_node: int, threads: int, seco
         "# Add your --account and --partition above, and load your MPI module and Python environment here.",
         "set -euo pipefail",
         " ".join(["export", *(f"{name}=1" for name in BLAS_VARIABLES)]),
-        shlex.join(["srun", f"--cpus-per-task={threads}", "alphabeta", *words]),
+        shlex.join(["srun", f"--cpus-per-task={threads}", "--kill-on-bad-exit=1", "alphabeta", *words]),
     ]
     return "".join(f"{line}\n" for line in lines).encode(sys.getfilesystemencoding(), "surrogateescape")
