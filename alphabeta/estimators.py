@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import expit, log_expit, softmax
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin, is_classifier
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils import check_random_state
     from sklearn.utils.multiclass import check_classification_targets
@@ -28,10 +28,13 @@ except ImportError as error:
     raise ImportError("alphabeta.estimators needs scikit-learn 1.6 or later: pip install scikit-learn") from error
 
 from alphabeta.api.fitting import Fitting
+from alphabeta.api.inputs import ONE_RUN, shared_columns
 from alphabeta.errors import require
 from alphabeta.parallel.world import world_of
 
 __all__ = ["ElasticNet", "Lasso", "LinearSVC", "LogisticRegression", "Ridge"]
+
+_OWN = ("comm", "machine", "random_state")  # ranks may differ in these: the last two are taken from rank 0
 
 
 class _Linear(BaseEstimator):
@@ -43,6 +46,18 @@ class _Linear(BaseEstimator):
 
     def _objective(self, samples: int) -> dict[str, Any]:
         raise NotImplementedError
+
+    def _validated(self, X: Any, y: Any, **checks: bool) -> tuple[Any, Any]:
+        """Collective."""
+        world = world_of(self.comm)
+        given = {name: repr(value) for name, value in self.get_params(deep=False).items() if name not in _OWN}
+        world.require_alike(given, ONE_RUN)
+        shared_columns(X, world)
+        with world.together(ValueError, TypeError):
+            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, **checks)
+            if is_classifier(self):
+                check_classification_targets(y)
+        return X, y
 
     def _fitting(self, X: Any, y: Any) -> Fitting:
         require(self.tol >= 0, f"tol must not be negative, not {self.tol}.")
@@ -85,8 +100,7 @@ class _Linear(BaseEstimator):
 
 class _Regressor(MultiOutputMixin, RegressorMixin, _Linear):
     def fit(self, X: Any, y: Any) -> Self:
-        with world_of(self.comm).together(ValueError, TypeError):
-            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, multi_output=True)
+        X, y = self._validated(X, y, y_numeric=True, multi_output=True)
         columns = y.reshape(len(y), -1)
         fitting = self._fitting(X, columns)
         coef, intercept, counts = self._fit(fitting, list(fitting.y.T))
@@ -153,10 +167,7 @@ class _Classifier(ClassifierMixin, _Linear):
     _epochs = 32  # scikit-learn counts Newton steps here, each of many passes
 
     def fit(self, X: Any, y: Any) -> Self:
-        with world_of(self.comm).together(ValueError, TypeError):
-            X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-            check_classification_targets(y)
-        fitting = self._fitting(X, y)
+        fitting = self._fitting(*self._validated(X, y))
         self.classes_ = np.unique(np.concatenate(fitting.world.allgather(np.unique(fitting.y))))
         require(
             len(self.classes_) > 1,

@@ -1,5 +1,6 @@
 """What the pool's ranks run through the public interface."""
 
+import contextlib
 import pickle
 
 import numpy as np
@@ -72,3 +73,16 @@ def bad_shard(world):
     from alphabeta.estimators import Ridge
 
     Ridge(comm=world.comm).fit([[1.0], [np.nan if world.rank else 2.0]], [0, 1])
+
+
+def own_call(world, calls):
+    call = dict(calls[world.rank])
+    with contextlib.chdir(call.pop("folder", ".")):
+        return alphabeta.solve(comm=world.comm, **call).settings
+
+
+def own_fit(world, fits):
+    from alphabeta.estimators import LogisticRegression
+
+    options, X = fits[world.rank]
+    return LogisticRegression(comm=world.comm, **options).fit(X, [0, 1]).coef_

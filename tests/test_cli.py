@@ -75,14 +75,14 @@ def under_launcher(ranks, *words):
     [
         (["solve", SMALL, "--method", "bcd", "-s", "0"], "", "must be 1 or more"),
         (["solve", SMALL, "--method", "bcd"], "sys.modules['mpi4py.MPI'] = None", "no MPI found"),
-        (["validate", "absent.json"], "", "absent.json"),
+        (["slove", SMALL], "", "invalid choice"),
     ],
 )
 def test_an_error_before_mpi_starts_is_reported_once_though_the_first_rank_is_late(words, prelude, fragment):
     """Open MPI's launcher kills every rank as soon as one has left with an error."""
     script = (
         "import sys, time; from alphabeta.cli.main import main; from alphabeta.parallel.launch import announced_rank\n"
-        f"import alphabeta.cli.{words[0]}; {prelude}\n"
+        f"import alphabeta.cli.solve; {prelude}\n"
         f"time.sleep(1 if announced_rank() == 0 else 0); sys.exit(main({words}))"
     )
     done = under_launcher(3, "-c", script)

@@ -24,6 +24,7 @@ from alphabeta.parallel.world import World
 
 PathLike = str | os.PathLike[str]
 MachineLike = Machine | PathLike
+ONE_RUN = "The ranks of comm are one run. For a run on each, leave comm out."
 
 
 class Options(TypedDict, total=False):
@@ -61,6 +62,10 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range | tuple) else value
 
 
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
 def job_of(method: str, options: dict[str, Any]) -> Job:
     given = {name: plain(value) for name, value in options.items() if name not in READING and value is not None}
     for name in given.keys() - set(Job.__struct_fields__):
@@ -81,7 +86,7 @@ def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, 
     label, labels, header, drop, base, positive = (options.get(name) for name in READING)
     drop = [] if drop is None else plain(drop) if isinstance(plain(drop), list) else [drop]
     positive = None if positive is None else shown(plain(positive))
-    is_file = isinstance(data, str | os.PathLike)
+    is_file = is_path(data)
     with world.together():
         require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
         require(not (is_file and sharded), "a file is shared by all ranks. Leave sharded out.")
@@ -97,7 +102,7 @@ def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, 
         reading = reading._replace(index_base=None if base is None else int(base))
         return load(os.fspath(data), job, world, reading, positive)
     dataset = _dataset(*own_rows(data, y, world, sharded), job, world)
-    dataset.origin = Origin(columns=world.broadcast(column_names(data)))
+    dataset.origin = Origin(columns=shared_columns(data, world))
     return instance_of(dataset, job, world, positive)
 
 
@@ -157,6 +162,19 @@ def column_names(data: Any) -> tuple[str, ...]:
     """A data frame's, if they are text."""
     names = tuple(getattr(data, "columns", ()))
     return names if all(isinstance(name, str) for name in names) else ()
+
+
+def shared_columns(data: Any, world: World) -> tuple[str, ...]:
+    """Collective. Frames that were prepared apart, as by `get_dummies`, can be as wide and yet differ."""
+    own = column_names(data)
+    named = world.allgather(bool(own))
+    first = named.index(True) if any(named) else 0
+    names = world.total(own if world.rank == first else ())
+    with world.together():
+        for here, there in (pair for pair in zip(own, names, strict=False) if pair[0] != pair[1]):
+            found = f"rank {world.rank} has the column {here!r} where rank {first} has {there!r}."
+            raise InputError(f"{found} Give all the same columns, in the same order.")
+    return names
 
 
 def _dataset(matrix: Any, labels: Any, job: Job, world: World) -> Dataset:

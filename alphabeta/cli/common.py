@@ -1,6 +1,7 @@
 """What several commands do alike: reading flags, starting ranks, and printing."""
 
 import os
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, 
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
+from alphabeta.version import __version__
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
@@ -83,10 +85,8 @@ def machine_of(arguments: Namespace) -> "Machine":
 
 
 def shared_machine(arguments: Namespace, world: World) -> "Machine":
-    """Collective. The file need only be where rank 0 is."""
-    with world.together():
-        machine = machine_of(arguments) if world.rank == 0 else None
-    return world.broadcast(machine)  # type: ignore[return-value]
+    """Collective."""
+    return world.from_first(lambda: machine_of(arguments))
 
 
 def input_paths(arguments: Namespace) -> list[Path | None]:
@@ -109,8 +109,12 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
     asked = blas_threads_asked()
     os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # for a BLAS that is loaded later
     world = join()
-    with world.together():
+    with world.together():  # must come first: a rank that failed earlier reports here
         require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
+    copies = getattr(arguments, "data", None), getattr(arguments, "labels", None)  # a node may have its own path
+    command = shlex.join("FILE" if word in copies else word for word in arguments.argv)
+    world.require_alike({"alphabeta's version": __version__}, "Use one installation on all nodes.")
+    world.require_alike({"the command": f"'{command}'"}, "The ranks are one run, so start them all alike.")
     if world.oversubscribed and world.rank == 0:
         warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
     if asked and world.size > 1 and world.rank == 0:

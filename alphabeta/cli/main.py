@@ -9,12 +9,11 @@ import time
 import traceback
 from contextlib import suppress
 
-from alphabeta.cli.parser import build_parser
+from alphabeta.cli.parser import COMMANDS, build_parser
 from alphabeta.errors import InputError, NodeError, RankLostError
 
 BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 _TURN, _LONGEST_WAIT = 0.4, 4.0  # seconds
-_ON_RANKS = ("solve", "sweep", "calibrate")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -31,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (Exception, KeyboardInterrupt) as error:
-        return _fail(*_explained(error), error, starts_mpi=bool(argv) and argv[0] in _ON_RANKS)
+        return _fail(error, _on_ranks(argv))
 
 
 def _explained(error: BaseException) -> tuple[int, str]:
@@ -47,19 +46,29 @@ def _explained(error: BaseException) -> tuple[int, str]:
     return CRASHED, f"internal error; please report it:\n{traceback.format_exc()}"
 
 
-def _fail(status: int, message: str, error: BaseException, starts_mpi: bool) -> int:
+def _on_ranks(argv: list[str]) -> bool:
+    """Whether a launcher's copies of this command are one job. A mistyped command is taken for one."""
+    if argv[:1] == ["calibrate"]:
+        return not any(word.partition("=")[0] in ("--log", "--slurm") for word in argv)
+    return not argv or argv[0] in ("solve", "sweep") or argv[0] not in COMMANDS
+
+
+def _fail(error: BaseException, on_ranks: bool) -> int:
     """An error that all ranks share is printed by the first. Any other is printed by its rank, which ends the job."""
     from alphabeta.parallel.launch import announced_rank, announced_size, first_on_node
-    from alphabeta.parallel.world import SharedError, abort, joined
+    from alphabeta.parallel.world import SharedError, abort, joined, shared
 
-    rank = announced_rank()
+    rank = announced_rank() if on_ranks else 0
+    launched = on_ranks and announced_size() != 1
+    if launched and not joined() and isinstance(error, InputError) and not isinstance(error, NodeError):
+        error = shared(error)
+    status, message = _explained(error)
     if joined():
         speaks = alone = not isinstance(error, SharedError)
         if alone:  # many may fail at once, and the first to speak ends the others before they do
             _wait(min(_TURN * rank**0.75, _LONGEST_WAIT))
     else:
-        of_node = isinstance(error, NodeError) or not isinstance(error, InputError)
-        alone = of_node and starts_mpi and announced_size() != 1
+        alone = launched and (isinstance(error, NodeError) or not isinstance(error, InputError))
         speaks = alone and first_on_node()
         if rank:  # no MPI_Finalize holds it back, and a launcher may kill the rank that speaks when another leaves
             _wait(_LONGEST_WAIT * (2 if alone and not speaks else 1))

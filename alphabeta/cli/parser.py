@@ -153,23 +153,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"alphabeta {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for describe in (
-        _demo,
-        _predict,
-        _solve,
-        _apply,
-        _calibrate,
-        _machine,
-        _sweep,
-        _validate,
-        _replay,
-        _bounds,
-        _export,
-        _report,
-        _doctor,
-    ):
+    for name, describe in COMMANDS.items():
         summary = describe.__doc__ or ""
-        command = commands.add_parser(describe.__name__[1:], help=summary, description=summary)
+        command = commands.add_parser(name, help=summary, description=summary)
         describe(command)
         command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     return parser
@@ -321,3 +307,23 @@ def _bounds(parser: argparse.ArgumentParser) -> None:
     """show a method's published bounds, its exact counts and the closed-form best s"""
     parser.add_argument("method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS))
     parser.add_argument("--latex", action="store_true", help="write the formulas in LaTeX")
+
+
+COMMANDS = {
+    describe.__name__[1:]: describe
+    for describe in (
+        _demo,
+        _predict,
+        _solve,
+        _apply,
+        _calibrate,
+        _machine,
+        _sweep,
+        _validate,
+        _replay,
+        _bounds,
+        _export,
+        _report,
+        _doctor,
+    )
+}

@@ -9,7 +9,7 @@ import numpy as np
 from alphabeta.data.dataset import Dataset
 from alphabeta.data.labels import as_number, listing, shown
 from alphabeta.data.read import read_data
-from alphabeta.data.source import Reading
+from alphabeta.data.source import Reading, require_same_content
 from alphabeta.errors import require
 from alphabeta.files import read_text
 from alphabeta.job import Job
@@ -52,6 +52,9 @@ def load(source: str, job: Job, world: World, reading: Reading | None = None, po
 def instance_of(data: Dataset, job: Job, world: World, positive: str | None = None) -> Instance:
     with world.together():
         groups = read_groups(job.groups, data.shape.features) if job.groups else None
+    if job.groups:
+        require_same_content("the groups' file", job.groups, groups, world)
+    with world.together():
         _check_scale(f"{data.name}'s values", data.largest)
         if job.classifies:
             return _two_classes(data, job, positive, groups)

@@ -11,7 +11,7 @@ from alphabeta.data.label_file import read_labels
 from alphabeta.data.libsvm import read_libsvm
 from alphabeta.data.recognise import recognise
 from alphabeta.data.roles import doubts_about_labels
-from alphabeta.data.source import Reading, Source, opened
+from alphabeta.data.source import Reading, Source, opened, require_same_content
 from alphabeta.data.synthetic import PREFIX, synthesise
 from alphabeta.data.table import read_table
 from alphabeta.errors import require
@@ -20,6 +20,7 @@ from alphabeta.parallel.world import World
 
 def read_data(name: str, world: World, reading: Reading) -> Dataset:
     """Collective."""
+    world.require_alike({"the data": name if name.startswith(PREFIX) else "a file"}, "Name the same on all.")
     if name.startswith(PREFIX):
         _refuse_index_base(name, reading, world)
         _refuse_columns(name, "synthetic", reading, world)
@@ -38,6 +39,7 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
         rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
         with world.together():
             labels = read_labels(reading.labels, reading.classes, rows)
+        require_same_content("the labels' file", reading.labels, labels[0], world)
         columns.notes += (f"labels from {reading.labels}",)
     if kind != "table" and not labels:
         columns = with_label_column(name, columns, reading, world)

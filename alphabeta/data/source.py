@@ -1,7 +1,9 @@
 """A user's data file: what it is called, how to read it, and what was found out about it."""
 
+import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,6 +14,8 @@ from alphabeta.archives import unpacking
 from alphabeta.errors import require
 from alphabeta.files import blaming
 from alphabeta.parallel.world import World
+
+_SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,25 @@ class Source(NamedTuple):
         with self.stored() as stream, unpacking(self.name, stream) as unpacked:
             yield unpacked
 
+    def summary(self) -> str:
+        """From samples, so that it costs little however large the file."""
+        with self.stored() as stream:
+            size, parts = stream.seek(0, os.SEEK_END), []
+            for sample in range(_SAMPLES):
+                stream.seek(max(size - _SAMPLE_BYTES, 0) * sample // (_SAMPLES - 1))
+                parts.append(stream.read(_SAMPLE_BYTES))
+        return f"a file of {size:,} bytes with {_checksum(b''.join(parts))}"
+
+
+def require_same_content(what: str, name: str, values: Any, world: World) -> None:
+    """Collective. For the numbers in a file of which every rank has read all."""
+    if world.size > 1:
+        world.require_alike({what: f"one with {_checksum(values.tobytes())}"}, f"Make {name} the same everywhere.")
+
+
+def _checksum(content: bytes) -> str:
+    return f"the checksum {zlib.crc32(content):08x}"
+
 
 @contextmanager
 def opened(name: str, world: World) -> Iterator[Source]:
@@ -76,4 +99,10 @@ def opened(name: str, world: World) -> Iterator[Source]:
                 shutil.copyfileobj(stream, saved)
                 saved.flush()
                 path = Path(saved.name)
-        yield Source(name, path)
+        source = Source(name, path)
+        if world.size > 1:
+            with world.together():
+                summary = source.summary()
+            remedy = f"Each rank reads its own part of one file, so {name} must be a whole copy of rank 0's."
+            world.require_alike({"the data": summary}, remedy)
+        yield source

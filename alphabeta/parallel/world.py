@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -154,6 +154,20 @@ class World:
         if self.total(int(message is not None)):
             raise SharedError(next(filter(None, self.allgather(message))))
 
+    def from_first(self, read: Callable[[], T]) -> T:
+        """Collective. What rank 0 reads, so that a file need only be there."""
+        with self.together():
+            value = [read()] if self.rank == 0 else []
+        return self.broadcast(value)[0]
+
+    def require_alike(self, named: Mapping[str, object], remedy: str) -> None:
+        """Collective. Ranks that differ in these would hang, or add up to a wrong answer."""
+        first = self.broadcast(named)
+        with self.together():
+            for name in (name for name in {**first, **named} if named.get(name) != first.get(name)):
+                found = f"{named.get(name)} on rank {self.rank}, but {first.get(name)} on rank 0"
+                raise InputError(f"{name} is {found}. {remedy}")
+
 
 _ALONE = World()
 
@@ -219,3 +233,15 @@ def join() -> World:
         "Use the mpiexec of that library, or point MPI4PY_LIBMPI to the launcher's library.",
     )
     return World(MPI.COMM_WORLD)
+
+
+def shared(error: InputError) -> InputError:
+    """Starts MPI to pass on an error from before it, since ranks without that error are waiting in MPI_Init.
+
+    It meets their first `together`. If MPI does not start, that is the error.
+    """
+    try:
+        with join().together():
+            raise error
+    except InputError as outcome:
+        return outcome
