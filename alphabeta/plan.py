@@ -17,6 +17,7 @@ from alphabeta.methods import METHODS, Dimension, Exchange, Family, other
 LINE_WORDS = 8  # of a cache line, where the host does not say
 _SNAPSHOT_INTERVAL = 32
 _WEAK_RIDGE = 100  # the dual's epochs grow as ‖a‖²/(λm), and beyond this the primal of tall data needs fewer
+_FIRMEST_HOLD = 0.01  # well below the curvature of the loss in the intercept, or it would take many epochs to move
 _MOST_HESSIAN_WORDS = 2**31 - 1  # what one MPI call can take
 
 
@@ -67,6 +68,16 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def replicas(self) -> int:
         """Copies of the shared vector on each rank."""
         return 1 if "wild" in METHODS[self.job.method].knobs else self.threads
+
+    @property
+    def recentres(self) -> bool:
+        """Whether an epoch method's dual has a free intercept."""
+        return self.job.intercept and self.draws == "samples" and self.job.problem not in ("svm", "svm-l2")
+
+    @property
+    def constant(self) -> float:
+        """The feature that stands for the intercept. A free one is held to its last value by λ over its square."""
+        return math.sqrt(max(self.job.lam / _FIRMEST_HOLD, 1.0)) if self.recentres else 1.0
 
     @property
     def shared_words(self) -> int:

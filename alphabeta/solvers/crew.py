@@ -43,7 +43,7 @@ class Crew:
         job, samples, dual = plan.job, plan.shape.samples, plan.draws == "samples"
         self.plan, self.rank, self.first, penalised = plan, rank, first, matrix.shape[0]
         if job.intercept and (dual or rank == plan.ranks - 1):
-            matrix = with_constant(matrix, 1.0, axis=int(dual))
+            matrix = with_constant(matrix, plan.constant, axis=int(dual))
         self.count, self.phase, self.barrier = matrix.shape[0], SETUP, new_barrier(plan.threads)
         self.tallies, penalty = [new_tally() for _ in range(plan.threads)], penalty_of(job)
         self.own = Coordinates(

@@ -60,7 +60,7 @@ class Dual(Form):
 
     def __init__(self, run: "EpochRun") -> None:
         super().__init__(run)
-        self.free = self.job.intercept and self.job.problem not in ("svm", "svm-l2")
+        self.free = self.plan.recentres
         self.state = self.state._replace(centre=np.zeros(int(self.free)))
 
     def assess(self) -> gaps.Assessment:
@@ -77,7 +77,8 @@ class Dual(Form):
         return self.vector[: self.features]
 
     def intercept(self, coef: Floats) -> float:
-        return float((self.state.centre if self.free else self.vector[self.features :]).sum() - self.shifts @ coef)
+        weight = (self.state.centre if self.free else self.vector[self.features :]).sum()
+        return float(self.plan.constant * weight - self.shifts @ coef)
 
 
 def _placed(crew: Crew, values: Floats) -> Floats:
