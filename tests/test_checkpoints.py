@@ -95,3 +95,13 @@ def test_a_run_that_converges_in_its_last_iteration_is_finished(tmp_path):
     needed = cli(*words).json["iterations"]
     words += ["--iters", needed, "--checkpoint", tmp_path / "run.npz"]
     assert [cli(*words).json["converged"] for _ in range(2)] == [True, True]
+
+
+@pytest.mark.parametrize(("method", "knob", "value"), [("sfista", "-S", 3), ("syscd", "--bucket", 3)])
+def test_an_automatic_knob_that_shapes_the_state_is_taken_from_the_checkpoint(tmp_path, method, knob, value):
+    """A prediction would choose a power of two."""
+    threads = ["--threads", 1] * (method == "syscd")
+    words = ["solve", SMALL, "--method", method, *threads, "--checkpoint", tmp_path / "run.npz", "--json"]
+    assert cli(*words, knob, value, "--iters", 2).status == 0
+    resumed = cli(*words, knob, "auto", "--machine", "reference", "--iters", 50, "--resume").json
+    assert (resumed[knob.lstrip("-")], resumed["resumed_at"]) == (value, 2)

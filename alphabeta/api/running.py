@@ -22,7 +22,7 @@ from alphabeta.report.data import inferred
 from alphabeta.report.solutions import shortfall, solution_facts
 from alphabeta.report.text import facts
 from alphabeta.solvers import driver
-from alphabeta.solvers.checkpoint import check_fits, resume
+from alphabeta.solvers.checkpoint import check_fits, resume, settled
 from alphabeta.solvers.engines import Starter, fitted, on_spark, starter
 from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
@@ -37,7 +37,7 @@ class Request:
     files: Files = field(default_factory=Files)
     traced: bool = False
     condition: bool = False
-    stoppable: bool = False  # a signal ends the run in good order
+    stoppable: bool = False  # as a command: a signal ends the run in good order, and a lost checkpoint is an error
     spark: Spark | None = None
     progress: Callable[[Plan], AbstractContextManager[Any]] = lambda _: nullcontext()
 
@@ -53,7 +53,7 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     """Collective."""
     job, files, warn = request.job, request.files, request.warn if world.rank == 0 else lambda _: None
     earlier, instance = files.prepare(world, warn), load()
-    plan, keeper = _planned(request, instance, world, warn), None
+    plan, keeper = _planned(request, instance, world, warn, settled(earlier)), None
     if request.stoppable or files.checkpoint:
         keeper = Keeper(fingerprint(instance), files.checkpoint, None if request.spark else files.fallback, files.every)
     if earlier and keeper and keeper.path:
@@ -75,13 +75,14 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
             elif request.traced:
                 warn("the checkpoint's run had ended, so there was nothing to trace.")
             written = write_all({files.model: model.save} | ({files.trace: trace.save} if trace else {}), world)
-    if keeper and keeper.failure:
-        raise type(keeper.failure)(
-            f"{keeper.failure}. The run ended at iteration {result.iterations:,}"
-            + ", and its other files were written." * bool(written)
-        )
     signal, kept = keeper.stopped_by if keeper else 0, printable(keeper.path) if keeper and keeper.path else None
-    for warning in (*_ending(plan, result, signal, kept), *result.warnings):
+    remarks = _ending(plan, result, signal, kept)
+    if keeper and keeper.failure:
+        others = ", and its other files were written" * bool(written)
+        remarks, kept = [f"{keeper.failure}. The run ended at iteration {result.iterations:,}{others}."], None
+        if request.stoppable:  # a caller in Python has no files, and needs the solution
+            raise type(keeper.failure)(remarks[0])
+    for warning in (*remarks, *result.warnings):
         warn(warning)
     ending = {"resumed_at": solver.first_iteration, "interrupted": bool(signal), "checkpoint": kept}
     summary: dict[str, Any] = _summary(plan, result) | ending | {"data": found}
@@ -93,14 +94,18 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     )  # fmt: skip
 
 
-def _planned(request: Request, instance: Instance, world: World, warn: Callable[[str], None]) -> Plan:
+def _planned(
+    request: Request, instance: Instance, world: World, warn: Callable[[str], None], kept: dict[str, int]
+) -> Plan:
+    """An automatic knob that is in `kept` is not chosen again."""
     with world.together():
         plan = instance.plan(request.job, request.spark.partitions if request.spark else world.size)
     plan = fitted(plan, world)
     if request.machine:
         from alphabeta.prediction.choose import Wanted, choose
 
-        fixed = (None if knob in request.auto else [value] for knob, value in plan.knobs.items())
+        values = {knob: kept.get(knob) if knob in request.auto else value for knob, value in plan.knobs.items()}
+        fixed = (None if value is None else [value] for value in values.values())
         plan = instance.plan(choose(plan, request.machine, instance, Wanted(*fixed)).applied_to(plan.job), plan.ranks)
     if plan.hessians and request.job.k > (plan.check_interval or 1):
         warn(f"a snapshot ends a round, so -k acts as {plan.check_interval}. --check-every spaces them out.")

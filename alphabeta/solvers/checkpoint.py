@@ -43,6 +43,11 @@ def read_checkpoint(path: Path) -> Checkpoint:
         return Checkpoint(plan, str(stored["fingerprint"]), int(stored["iterations"]), bool(stored["finished"]), state)
 
 
+def settled(checkpoint: Checkpoint | None) -> dict[str, int]:
+    """The knobs that a run must keep to go on from it."""
+    return {knob: value for knob, value in checkpoint.plan.knobs.items() if knob not in _FREE} if checkpoint else {}
+
+
 def check_fits(path: Path, checkpoint: Checkpoint, plan: Plan, fingerprint: str) -> None:
     old, fresh = checkpoint.plan, "or name another --checkpoint to start afresh"
     for name in (name for name in plan.job.__struct_fields__ if name not in _FREE):
