@@ -11,11 +11,14 @@ n_jobs: threads of each rank, for syscd and passcode; -1 takes all its cores.
 With more than two classes, a classifier trains one against the rest.
 """
 
+import copy
 import math
+import numbers
 import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, log_expit, softmax
 
 try:
@@ -52,16 +55,24 @@ class _Linear(BaseEstimator):
         world = world_of(self.comm)
         given = {name: repr(value) for name, value in self.get_params(deep=False).items() if name not in _OWN}
         world.require_alike(given, ONE_RUN)
-        shared_columns(X, world)
+        for frame in (X, y):
+            shared_columns(frame, world)
         with world.together(ValueError, TypeError):
+            require(not sparse.issparse(y), "y must be dense. Pass y.toarray().")
             X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, **checks)
             if is_classifier(self):
                 check_classification_targets(y)
+        kind = "numbers" if y.dtype.kind in "biuf" else "text"
+        world.require_alike({"y": f"{y[0:1].size} column(s) of {kind}"}, "Give all ranks targets of one kind.")
         return X, y
 
     def _fitting(self, X: Any, y: Any) -> Fitting:
         require(self.tol >= 0, f"tol must not be negative, not {self.tol}.")
         require(self.max_iter is None or self.max_iter >= 1, f"max_iter must be 1 or more, not {self.max_iter}.")
+        require(
+            self.n_jobs in (None, -1) or self.n_jobs > 0,
+            f"n_jobs must be 1 or more, or -1 for every core, not {self.n_jobs}.",
+        )
         return Fitting(X, y, self.comm)
 
     def _fit(self, fitting: Fitting, targets: list[Any]) -> tuple[Any, Any, list[int]]:
@@ -94,6 +105,16 @@ class _Linear(BaseEstimator):
         """A communicator cannot be copied, and is shared."""
         return type(self)(**self.get_params(deep=False))
 
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = self.__copy__()
+        twin.__dict__.update(copy.deepcopy({name: value for name, value in vars(self).items() if name != "comm"}, memo))
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return dict(super().__getstate__()) | {"comm": None}
 
@@ -104,7 +125,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, _Linear):
         columns = y.reshape(len(y), -1)
         fitting = self._fitting(X, columns)
         coef, intercept, counts = self._fit(fitting, list(fitting.y.T))
-        self.coef_: Any = coef[0] if y.ndim == 1 else coef
+        self.coef_: Any = coef[0] if len(coef) == 1 else coef
         self.intercept_: Any = float(intercept[0]) if y.ndim == 1 else intercept
         self.n_iter_ = max(counts)
         return self
@@ -113,6 +134,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, _Linear):
         return self._scores(X)
 
     def _lam(self) -> float:
+        require(isinstance(self.alpha, numbers.Real), f"alpha must be one number, not {self.alpha!r}.")
         require(0 < self.alpha < math.inf, f"alpha must be above 0, not {self.alpha}.")
         return self.alpha
 

@@ -78,11 +78,9 @@ def bad_shard(world):
 def own_call(world, calls):
     call = dict(calls[world.rank])
     with contextlib.chdir(call.pop("folder", ".")):
-        return alphabeta.solve(comm=world.comm, **call).settings
+        return alphabeta.solve(comm=world.comm, **call).to_dict()
 
 
 def own_fit(world, fits):
-    from alphabeta.estimators import LogisticRegression
-
-    options, X = fits[world.rank]
-    return LogisticRegression(comm=world.comm, **options).fit(X, [0, 1]).coef_
+    estimator, X, y = fits[world.rank]
+    return estimator.set_params(comm=world.comm).fit(X, y).coef_

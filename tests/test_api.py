@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -209,3 +210,60 @@ def test_messages_name_keywords_but_leave_the_callers_text_alone(tmp_path):
 def test_a_list_of_groups_must_hold_sizes(groups):
     with pytest.raises(InputError, match="holds the sizes"):
         alphabeta.solve(np.eye(2), [1, 2], method="prox-bcd", problem="group-lasso", groups=groups)
+
+
+@pytest.mark.parametrize("name", ["headed.csv", "plain.csv", "matrix.npy"])
+def test_a_model_that_knows_no_label_column_warns_of_its_guess(tmp_path, name):
+    solution, path = alphabeta.solve(X, Y, method="bcd"), tmp_path / name
+    solution.save(tmp_path / "model.npz")
+    table = pd.DataFrame(X, columns=list("abcde")).assign(price=Y)
+    np.save(path, table) if name.endswith("npy") else table.to_csv(path, index=False, header=name == "headed.csv")
+    assert "labels are taken from" in cli("apply", tmp_path / "model.npz", path).err
+    with pytest.warns(RuntimeWarning, match="first column.* label names another"):
+        solution.predict(path)
+    with warnings.catch_warnings(action="error"):
+        assert solution.predict(path, label=-1) == pytest.approx(X @ solution.coef)
+
+
+def test_predicting_for_a_file_warns_as_apply_does(tmp_path):
+    solution, path = alphabeta.solve(X, Y, method="bcd"), tmp_path / "wide"
+    path.write_text("1 1:1 5:1\n")
+    assert solution.predict(path, index_base=1) == pytest.approx(solution.coef[[0, 4]].sum())
+    with pytest.warns(RuntimeWarning, match="1 feature.* beyond the model's 5"):
+        assert solution.predict(path, index_base=0) == pytest.approx(solution.coef[1])
+    with pytest.raises(TypeError, match="no option 'lable'"):
+        solution.predict(path, lable=1)
+
+
+def test_columns_named_by_numbers_are_matched_unless_they_count_up():
+    frame = pd.DataFrame(X, columns=[10, 20, 30, 40, "e"])
+    solution = alphabeta.solve(frame, Y, method="bcd")
+    for given in (frame.iloc[:, ::-1], pd.DataFrame(X, columns=range(1, 6))):
+        assert solution.predict(given) == pytest.approx(X @ solution.coef)
+
+
+@pytest.mark.parametrize(
+    ("samples", "labels", "fragment"),
+    [
+        (np.eye(2), np.ma.masked_equal([1, -999], -999), "y has masked values"),
+        (np.array([[1], ["NaT"]], "m8[s]"), [0, 1], "X has NaT"),
+        (pd.DataFrame({"wait": pd.to_timedelta([1, None])}), [0, 1], "X has NaT"),
+    ],
+)
+def test_missing_values_that_look_like_numbers_are_refused(samples, labels, fragment):
+    with pytest.raises(InputError, match=fragment):
+        alphabeta.solve(samples, labels, method="bcd")
+
+
+def test_labels_as_bytes_are_text():
+    assert alphabeta.solve(np.eye(2), [b"a", b"b"], method="dcd").predict(np.eye(2)).tolist() == ["a", "b"]
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_solution(tmp_path, monkeypatch):
+    def fail(path, *_):
+        raise InputError(f"cannot write {path}: the disk is full")
+
+    monkeypatch.setattr("alphabeta.solvers.checkpoint.write_store", fail)
+    with pytest.warns(RuntimeWarning, match="the disk is full"):
+        solution = alphabeta.solve(X, Y, method="bcd", lam=0.1, block=5, tol=1e-13, checkpoint=tmp_path / "run.npz")
+    assert solution.coef == pytest.approx(RIDGE) and solution.to_dict()["checkpoint"] is None

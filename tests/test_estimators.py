@@ -1,10 +1,12 @@
 """The estimators, against scikit-learn's checks and its own answers."""
 
+import copy
 import inspect
 import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn import linear_model, svm
 from sklearn.datasets import load_iris, load_svmlight_file
 from sklearn.exceptions import ConvergenceWarning
@@ -102,3 +104,47 @@ def test_the_automatic_method_suits_the_parameters(name, given):
     y, options = X @ [3.0, 0, -2, 1] + 5, {"alpha": 0.1, "tol": 1e-6}
     ours, theirs = getattr(estimators, name)(**options, **given), getattr(linear_model, name)(**options)
     np.testing.assert_allclose(ours.fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("jobs", [None, 2])
+def test_a_strong_penalty_leaves_the_intercept_free(jobs):
+    X, y = np.random.default_rng(0).standard_normal((200, 3)), np.arange(200) < 8
+    fitted = estimators.LogisticRegression(C=1e-8, n_jobs=jobs, random_state=0).fit(X, y)
+    assert fitted.intercept_[0] == pytest.approx(np.log(8 / 192), abs=1e-3)
+
+
+def test_ridge_bears_a_penalty_that_rounding_swallows():
+    random = np.random.default_rng(0)
+    X, y = random.standard_normal((20, 50)) * 1e7, random.standard_normal(20)
+    least = np.linalg.pinv(X - X.mean(axis=0), 1e-10) @ (y - y.mean())
+    np.testing.assert_allclose(estimators.Ridge().fit(X, y).coef_ * 1e7, least * 1e7, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Ridge", "Lasso"])
+def test_one_column_of_targets_gives_scikit_learns_shapes(name):
+    X, y = np.eye(4), np.arange(4.0)[:, None]
+    fits = [kind().fit(X, y) for kind in (getattr(estimators, name), theirs(name))]
+    assert len({(one.coef_.shape, one.intercept_.shape, one.predict(X).shape) for one in fits}) == 1
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_keeps_the_communicator(duplicate):
+    fitted = estimators.Ridge().fit(np.eye(3), [1, 2, 3]).set_params(comm=object())
+    twin = duplicate(fitted)
+    assert twin.comm is fitted.comm and (twin.coef_ == fitted.coef_).all()
+    assert (twin.coef_ is fitted.coef_) == (duplicate is copy.copy)
+
+
+@pytest.mark.parametrize(
+    ("options", "y", "fragment"),
+    [
+        ({"alpha": [1.0, 2.0]}, np.eye(2), "one number"),
+        ({"n_jobs": 0}, [0, 1], "n_jobs must be 1 or more"),
+        ({"n_jobs": -2}, [0, 1], "-1 for every core"),
+        ({}, sparse.eye_array(2), "y must be dense"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(options, y, fragment):
+    with pytest.raises(ValueError, match=fragment):
+        estimators.Ridge(**options).fit(np.eye(2), y)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from alphabeta import InputError
+from alphabeta.estimators import LogisticRegression, Ridge
 from tests import api_tasks
 from tests.helpers import SMALL, Outcome, assert_refused, cli
 from tests.test_cli import under_launcher
@@ -23,6 +24,10 @@ def launched(*commands):
 
 def solved(pool, *calls):
     return pool.run(len(calls), api_tasks.own_call, calls)
+
+
+def fitted(pool, *fits):
+    return pool.run(len(fits), api_tasks.own_fit, fits)
 
 
 def assert_all_refused(outcomes, *fragments):
@@ -104,19 +109,37 @@ def test_another_call_on_one_rank_is_refused(pool, other, fragment):
 def test_the_machine_is_the_first_ranks(pool):
     call = {"X": SMALL, "method": "dcd", "s": "auto", "tol": 0.01}
     first, second = solved(pool, call | {"machine": "cloud-ethernet"}, call | {"machine": "absent.toml"})
-    assert first == second and first["s"] > 1
+    assert first["s"] == second["s"] > 1
 
 
-def test_frames_with_other_columns_are_refused(pool):
-    frames = [pd.DataFrame(np.eye(2), columns=list(names)) for names in ("ab", "ac")]
+@pytest.mark.parametrize("names", [("ab", "ac"), ([20, 30], [10, 20]), ([0, 1], [1, 0])])
+def test_frames_with_other_columns_are_refused(pool, names):
+    frames = [pd.DataFrame(np.eye(2), columns=list(own)) for own in names]
     calls = [{"X": None, "method": "bcd"}, *({"X": frame, "y": [0, 1], "method": "bcd"} for frame in frames)]
-    assert_all_refused(solved(pool, *calls), "rank 2 has the column 'c' where rank 1 has 'b'")
-    assert_all_refused(pool.run(2, api_tasks.own_fit, [({}, frame) for frame in frames]), "the column 'c'")
+    assert_all_refused(solved(pool, *calls), "rank 2 has the column", "where rank 1 has")
+    assert_all_refused(fitted(pool, *((Ridge(), frame, [0, 1]) for frame in frames)), "has the column")
+    assert_all_refused(fitted(pool, *((Ridge(), np.eye(2), frame) for frame in frames)), "has the column")
+
+
+@pytest.mark.parametrize(
+    ("kind", "targets", "fragment"),
+    [
+        (Ridge, (np.ones((2, 2)), np.ones((2, 3))), "y is 3 column(s) of numbers on rank 1, but 2"),
+        (LogisticRegression, ([0, 1], ["0", "1"]), "of text on rank 1"),
+    ],
+)
+def test_targets_of_another_kind_are_refused(pool, kind, targets, fragment):
+    assert_all_refused(fitted(pool, *((kind(), np.eye(2), y) for y in targets)), fragment)
+
+
+def test_equal_data_counts_once_whatever_its_types(pool):
+    calls = ({"X": np.eye(2), "y": y, "method": "bcd"} for y in ([0, 1], [0.0, 1.0]))
+    assert solved(pool, *calls)[0]["samples"] == 2
 
 
 def test_estimators_may_differ_only_in_their_random_state(pool):
-    def fitted(*options):
-        return pool.run(2, api_tasks.own_fit, [(one, np.eye(2)) for one in options])
+    def with_options(*options):
+        return fitted(pool, *((LogisticRegression(**one), np.eye(2), [0, 1]) for one in options))
 
-    assert_all_refused(fitted({}, {"fit_intercept": False}), "fit_intercept is False on rank 1")
-    assert np.array_equal(*fitted({"random_state": 1}, {"random_state": 2}))
+    assert_all_refused(with_options({}, {"fit_intercept": False}), "fit_intercept is False on rank 1")
+    assert np.array_equal(*with_options({"random_state": 1}, {"random_state": 2}))

@@ -10,11 +10,12 @@ from scipy import sparse
 from alphabeta.api.inputs import share_rows
 from alphabeta.api.results import Solution
 from alphabeta.api.solving import solve
-from alphabeta.errors import require, suggestion
+from alphabeta.errors import InputError, require, suggestion
 from alphabeta.methods import METHODS
 from alphabeta.parallel.world import world_of
 
 _NARROW = 1000  # features whose Gram matrix is cheap to factorise
+_REFINEMENTS = 10  # of a direct solve
 _SAMPLES_A_FEATURE = 20
 _HESSIANS_FLOOR = 1e-10  # their gap has a first-order term for the intercept, which rounding keeps near 1e-11
 _ON_RANKS = {"ridge": "bcd", "lasso": "prox-bcd", "elastic-net": "prox-bcd", "svm": "dcd", "svm-l2": "dcd"}
@@ -33,6 +34,12 @@ class Fitting:
         epochs: int | None,
     ) -> tuple[Solution, int]:  # fmt: skip
         """The solution, and the epochs that it took."""
+        alone = self.world.size == 1 and s in ("auto", 1) and machine is None and jobs in (None, 1)
+        if method == "auto" and alone and options["problem"] == "ridge":
+            direct = self.features <= _NARROW and self._direct(targets, options | {"seed": seed}, epochs)
+            if direct and (direct.converged or direct.iterations == epochs):
+                return direct, direct.iterations
+            method = "cg"
         method, chosen = self._usual(options["problem"], s, machine, jobs) if method == "auto" else (method, {})
         require(method in METHODS, f"there is no method {method!r}.{suggestion(method, METHODS)}")
         entry, options = METHODS[method], options | chosen
@@ -54,11 +61,28 @@ class Fitting:
         each = math.ceil(drawn / options.get("block", 1)) if entry.family == "gram" else 1
         options["iterations"] = epochs and epochs * each
         X, means = self._centred() if options["problem"] == "logistic" and options["intercept"] else (self.X, None)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the gap is", RuntimeWarning)  # the estimator has its own
-            solution = solve(X, targets, method=method, comm=self.comm, sharded=True, **options)
+        solution = self._solve(X, targets, options | {"method": method})
         solution.intercept -= 0.0 if means is None else float(means @ solution.coef)
         return solution, math.ceil(solution.iterations / each)
+
+    def _solve(self, X: Any, targets: Any, options: dict[str, Any]) -> Solution:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the gap is", RuntimeWarning)  # the estimator has its own
+            return solve(X, targets, comm=self.comm, sharded=True, **options)
+
+    def _direct(self, targets: Any, options: dict[str, Any], epochs: int | None) -> Solution | None:
+        """Ridge with one block of all the features. It fails on dependent columns if rounding swallows the penalty."""
+        steps = min(epochs or _REFINEMENTS, _REFINEMENTS)
+        chosen = {
+            "method": "bcd",
+            "block": self.features,
+            "check_every": 1 if options["tol"] else None,
+            "iterations": steps,
+        }
+        try:
+            return self._solve(self.X, targets, options | chosen)
+        except InputError:  # any other cause is met again by the next method
+            return None
 
     def _usual(self, problem: str, s: Any, machine: Any, jobs: int | None) -> tuple[str, dict[str, Any]]:
         wants_s = s not in ("auto", 1) or machine is not None
@@ -68,8 +92,6 @@ class Fitting:
             if problem in _ON_RANKS:
                 return _ON_RANKS[problem], {}
             return ("prox-newton", {"S": 4}) if self.features <= _NARROW else ("sgd", {})
-        if problem == "ridge":  # one block of all the features is a direct solve
-            return ("bcd", {"block": self.features, "check_every": 1}) if self.features <= _NARROW else ("cg", {})
         return "syscd", {}
 
     def _centred(self) -> tuple[Any, Any]:

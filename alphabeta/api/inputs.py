@@ -4,7 +4,7 @@ import hashlib
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypedDict
 
@@ -27,7 +27,16 @@ MachineLike = Machine | PathLike
 ONE_RUN = "The ranks of comm are one run. For a run on each, leave comm out."
 
 
-class Options(TypedDict, total=False):
+class FileOptions(TypedDict, total=False):
+    """How to read a file. Each means what the command's flag of that name does."""
+
+    label: str | int
+    header: bool
+    drop: str | int | Sequence[str | int]
+    index_base: Literal[0, 1]
+
+
+class Options(FileOptions, total=False):
     """The options of `solve` and `predict`. Each means what the command's flag of that name does."""
 
     problem: str
@@ -49,11 +58,7 @@ class Options(TypedDict, total=False):
     static: bool
     shrinking: bool
     wild: bool
-    label: str | int
     labels: PathLike
-    header: bool
-    drop: str | int | Sequence[str | int]
-    index_base: Literal[0, 1]
     positive: str | float
 
 
@@ -66,10 +71,14 @@ def is_path(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
+def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
+    for name in (name for name in given if name not in known):
+        raise TypeError(f"there is no option {name!r}.{suggestion(name, known)}")
+
+
 def job_of(method: str, options: dict[str, Any]) -> Job:
     given = {name: plain(value) for name, value in options.items() if name not in READING and value is not None}
-    for name in given.keys() - set(Job.__struct_fields__):
-        raise TypeError(f"there is no option {name!r}.{suggestion(name, (*Job.__struct_fields__, *READING))}")
+    refuse_unknown(given, (*Job.__struct_fields__, *READING))
     if "groups" in given:
         groups = given["groups"]
         sizes = not isinstance(groups, list) or all(isinstance(size, int) and size > 0 for size in groups)
@@ -81,37 +90,50 @@ def job_of(method: str, options: dict[str, Any]) -> Job:
         raise InputError(f"an option has the wrong type: {error}.") from None
 
 
+def reading_from(data: Any, options: Mapping[str, Any]) -> Reading:
+    label, labels, header, drop, base, _ = (options.get(name) for name in READING)
+    drop = [] if drop is None else plain(drop) if isinstance(plain(drop), list) else [drop]
+    require(base in (None, 0, 1), f"index_base is 0 or 1, not {base!r}.")
+    label, labels = (None if one is None else str(one) for one in (label, labels))
+    reading = Reading(label=label, labels=labels, header=bool(header), drop=tuple(map(str, drop)))
+    reading = reading._replace(index_base=None if base is None else int(base))
+    require(
+        is_path(data) or reading == Reading(),
+        "label, labels, header, drop and index_base are for files. Pass the features as X, and the labels as y.",
+    )
+    return reading
+
+
 def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
     """Collective."""
-    label, labels, header, drop, base, positive = (options.get(name) for name in READING)
-    drop = [] if drop is None else plain(drop) if isinstance(plain(drop), list) else [drop]
+    positive, is_file = options.get("positive"), is_path(data)
     positive = None if positive is None else shown(plain(positive))
-    is_file = is_path(data)
     with world.together():
         require(positive is None or job.classifies, f"{job.problem} has no classes. Leave positive out.")
         require(not (is_file and sharded), "a file is shared by all ranks. Leave sharded out.")
         require(not is_file or y is None, "y goes with a matrix. For a file, name the labels with label or labels.")
-        require(base in (None, 0, 1), f"index_base is 0 or 1, not {base!r}.")
-        require(
-            is_file or (label is None and labels is None and base is None and not header and not drop),
-            "label, labels, header, drop and index_base are for files. Pass the features as X, and the labels as y.",
-        )
+        reading = reading_from(data, options)
     if is_file:
-        label, labels = (None if one is None else str(one) for one in (label, labels))
-        reading = Reading(label=label, labels=labels, header=bool(header), drop=tuple(map(str, drop)))
-        reading = reading._replace(index_base=None if base is None else int(base))
         return load(os.fspath(data), job, world, reading, positive)
     dataset = _dataset(*own_rows(data, y, world, sharded), job, world)
     dataset.origin = Origin(columns=shared_columns(data, world))
     return instance_of(dataset, job, world, positive)
 
 
+def _require_whole(name: str, array: Any) -> None:
+    """These kinds of missing value would turn into ordinary numbers."""
+    timeless = isinstance(array, np.ndarray) and array.dtype.kind in "mM" and np.isnat(array).any()
+    lacking = "masked values" if np.ma.is_masked(array) else "NaT" if timeless else None
+    require(not lacking, f"{name} has {lacking}. Remove those rows, or fill them in.")
+
+
 def as_matrix(data: Any) -> Any:
     """CSR or a dense array of doubles; the caller's own if it is one already."""
-    require(not np.ma.is_masked(data), "X has masked values. Remove those rows, or fill them in.")
+    _require_whole("X", data)
     try:
         matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
         require(matrix.dtype.kind != "c", "X must not be complex.")
+        _require_whole("X", matrix)
         matrix = matrix.astype(np.float64, copy=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"X must be a matrix of numbers: {error}") from None
@@ -128,6 +150,8 @@ def own_rows(data: Any, y: Any, world: World, sharded: bool | None) -> tuple[Any
     with world.together(ValueError, TypeError):
         require((data is None) == (y is None), "pass the samples X and their labels y.")
         matrix, labels = (np.empty((0, 0)), np.empty(0)) if data is None else (as_matrix(data), np.asarray(y))
+        _require_whole("y", y)
+        labels = labels.astype(str) if labels.dtype.kind == "S" else labels
         labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
         require(labels.shape == matrix.shape[:1], f"X has {matrix.shape[0]} rows, but y has the shape {labels.shape}.")
     return share_rows(matrix, labels, world, sharded)
@@ -154,24 +178,26 @@ def _same(array: Any, world: World) -> bool:
     """Collective. Whether every rank has the same."""
     digest = hashlib.sha256()
     for part in (array.data, array.indices, array.indptr) if sparse.issparse(array) else np.array_split(array, 64):
-        digest.update(part.ravel().data if part.dtype.kind in "biuf" else repr(part.tolist()).encode())
+        numeric = part.dtype.kind in "biuf"
+        digest.update(part.astype(float, copy=False).ravel().data if numeric else repr(part.tolist()).encode())
     return len(set(world.allgather(digest.digest()))) == 1
 
 
 def column_names(data: Any) -> tuple[str, ...]:
-    """A data frame's, if they are text."""
-    names = tuple(getattr(data, "columns", ()))
-    return names if all(isinstance(name, str) for name in names) else ()
+    """A data frame's, unless they only count up."""
+    names = list(getattr(data, "columns", ()))
+    numbered = all(isinstance(name, numbers.Integral) for name in names) and (np.diff(names) == 1).all()
+    return () if numbered else tuple(map(str, names))
 
 
 def shared_columns(data: Any, world: World) -> tuple[str, ...]:
     """Collective. Frames that were prepared apart, as by `get_dummies`, can be as wide and yet differ."""
-    own = column_names(data)
+    own = tuple(map(str, getattr(data, "columns", ())))
     named = world.allgather(bool(own))
     first = named.index(True) if any(named) else 0
-    names = world.total(own if world.rank == first else ())
+    labels, names = world.total([own, column_names(data)] if world.rank == first else [])
     with world.together():
-        for here, there in (pair for pair in zip(own, names, strict=False) if pair[0] != pair[1]):
+        for here, there in (pair for pair in zip(own, labels, strict=False) if pair[0] != pair[1]):
             found = f"rank {world.rank} has the column {here!r} where rank {first} has {there!r}."
             raise InputError(f"{found} Give all the same columns, in the same order.")
     return names

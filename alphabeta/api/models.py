@@ -2,14 +2,24 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from alphabeta.api.inputs import PathLike, as_matrix, column_names, require_finite
+from alphabeta.api.applying import doubts
+from alphabeta.api.inputs import (
+    FileOptions,
+    PathLike,
+    as_matrix,
+    column_names,
+    is_path,
+    reading_from,
+    refuse_unknown,
+    require_finite,
+)
+from alphabeta.api.wording import public, warn
 from alphabeta.data import model
 from alphabeta.data.blocks import stored_values
 from alphabeta.data.columns import models_order
 from alphabeta.data.read import read_data
-from alphabeta.data.source import Reading
 from alphabeta.errors import require
 from alphabeta.kernels.survey import magnitudes
 from alphabeta.parallel.world import World
@@ -28,13 +38,18 @@ class Model:
     def save(self, path: PathLike) -> None:
         self._stored.save(Path(path))
 
-    def predict(self, X: Any) -> Any:
+    @public
+    def predict(self, X: Any, **options: Unpack[FileOptions]) -> Any:
         """Values, or classes, for a matrix, a data frame or a file. Named columns may come in any order."""
-        stored = self._stored
-        if isinstance(X, str | os.PathLike):
-            return stored.predict(read_data(os.fspath(X), World(), stored.reading(Reading())))
+        refuse_unknown(options, FileOptions.__annotations__)
+        stored, reading = self._stored, reading_from(X, options)
+        if is_path(X):
+            data = read_data(os.fspath(X), World(), stored.reading(reading))
+            for doubt in doubts(stored, data):
+                warn(doubt)
+            return stored.predict(data)
         if unused := stored.origin.dropped_names.intersection(column_names(X)):
-            X = X[[name for name in column_names(X) if name not in unused]]
+            X = X[[name for name in X.columns if str(name) not in unused]]
         matrix = as_matrix(X)
         require_finite(magnitudes(stored_values(matrix))[1])
         order = models_order("X", list(column_names(X)), matrix.shape[1], stored.origin, len(self.coef))

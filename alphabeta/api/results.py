@@ -52,9 +52,9 @@ class Solution(Result):
     _model: "Model"
     _status: int = 0
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, **options: Any) -> Any:
         """As `Model.predict`."""
-        return self._model.predict(X)
+        return self._model.predict(X, **options)
 
     def save(self, path: "str | os.PathLike[str]") -> None:
         """Writes the file that `Model.load` and `alphabeta apply` read."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset, Piece, assemble
-from alphabeta.data.roles import Roles, roles_of
+from alphabeta.data.roles import Roles, guessed, roles_of
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
@@ -36,9 +36,8 @@ def with_label_column(name: str, columns: Columns, reading: Reading, world: Worl
     for at, (key, block) in enumerate(columns.blocks):
         labels.append(block[:, position].copy() if is_dense(block) else block[:, [position]].toarray().ravel())
         columns.blocks[at] = key, block[:, others]
-    guessed = reading.label is None and not reading.like
     doubt = f"the labels are taken from {name}'s first column. --label names another, and --labels a file."
-    return replace(columns, width=len(others), labels=labels, roles=roles, doubts=(doubt,) if guessed else ())
+    return replace(columns, width=len(others), labels=labels, roles=roles, doubts=(doubt,) * guessed(roles, reading))
 
 
 def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> Dataset:

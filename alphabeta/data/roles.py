@@ -79,16 +79,26 @@ def _usual_position(name: str, header: Sequence[str], width: int, reading: Readi
     return like.label_position if like and like.label_position is not None and like.label_position < width else 0
 
 
+def guessed(roles: Roles, reading: Reading) -> bool:
+    """Whether the first column holds the labels only because neither the user, a heading nor a model says which."""
+    like, header = reading.like, roles.header
+    remembered = like and (like.label_position == 0 or (header and like.columns))
+    known = (*USUAL_NAMES, like.label_name.casefold()) if like and like.label_name else USUAL_NAMES
+    headed = header and header[0].casefold() in known
+    return roles.position == 0 and reading.label is None and not (remembered or headed)
+
+
 def doubts_about(name: str, roles: Roles, reading: Reading) -> list[str]:
     """The guesses that deserve a warning."""
     header, doubts = roles.header, []
     usual = [cell for cell in header if cell.casefold() in USUAL_NAMES[:-1]]
     if reading.labels and usual:
         doubts.append(f"{name}'s column {usual[0]!r} counts as a feature, since the labels are from {reading.labels}.")
+    if guessed(roles, reading) and (header or reading.like):
+        heading = f", {header[0]!r}" if header else ""
+        doubts.append(f"the labels are taken from {name}'s first column{heading}. --label names another.")
     if reading.like:
         return doubts
-    if header and roles.position == 0 and header[0].casefold() not in USUAL_NAMES and reading.label is None:
-        doubts.append(f"the labels are taken from {name}'s first column, {header[0]!r}. --label names another.")
     if ids := [cell for at, cell in enumerate(header) if at != roles.position and _IDENTIFIER.fullmatch(cell)]:
         doubts.append(
             f"{name}'s column {ids[0]!r} counts as a feature. If it only names the rows, --drop leaves it out."
