@@ -286,7 +286,15 @@ def test_no_rank_holds_more_than_its_share_and_the_fingerprint_is_the_same(pool,
     assert pool.run(3, tasks.digest, str(tmp_path / "data"))[0] == pool.run(1, tasks.digest, str(tmp_path / "clean"))[0]
 
 
-@pytest.mark.parametrize("start", ["#%MatrixMarket matrix coordinate", "ixMarket matrix coordina0e"])
+@pytest.mark.parametrize("start", ["1e-", "1e", "-2,E+", "-", "+", ".", "-."])
+def test_the_start_of_a_number_that_a_line_break_cut_is_no_title(tmp_path, start):
+    (tmp_path / "data").write_text(f"{start}\n" + "7;2;3\n" * 5)
+    assert_refused(cli("solve", tmp_path / "data", "--method", "bcd"), "line 1", "the row has 1")
+
+
+@pytest.mark.parametrize(
+    "start", ["#%MatrixMarket matrix coordinate ", "ixMarket matrix coordina0e ", "#%MatrixMarket matrix coordinate9"]
+)
 def test_a_matrix_with_a_damaged_banner_is_not_taken_for_a_table(tmp_path, start):
-    (tmp_path / "data").write_text(f"{start} real general\n%\n3 2 3\n1 1 5\n2 2 1\n3 2 4\n")
+    (tmp_path / "data").write_text(f"{start}real general\n%\n3 2 3\n1 1 5\n2 2 1\n3 2 4\n")
     assert_refused(cli("solve", tmp_path / "data", "--method", "bcd"), "line 1", "%%MatrixMarket")

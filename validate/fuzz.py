@@ -95,6 +95,7 @@ def table_case(chance: random.Random) -> Case:
         kept = [line for line in lines_of(content[len(top) :]) if line.strip(f' \t"{delimiter}')]
         kept = [re.sub(r"[ \t]+#([ \t].*)?$", "", line) for line in kept if not line.lstrip().startswith("#")]
         kept = list(itertools.dropwhile(lambda line: not re.search("[0-9]", line), kept))  # more titles
+        kept = [line.rstrip(" ").removesuffix(delimiter) for line in kept]  # a last delimiter starts no cell
         cells = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in kept]
         return np.array(
             [

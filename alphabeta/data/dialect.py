@@ -15,6 +15,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": 
 _NUMERIC = re.compile(rf"{NUMBER}|true|false", re.I)
 _TRAILING_COMMENT = re.compile(r"[ \t]+#([ \t].*)?$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
+_START_OF_NUMBER = re.compile(r"[-+]?([.,]?|[\d.,]+e[-+]?)", re.I)
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -159,6 +160,8 @@ def _is_row(cells: list[str], width: int, wordy: set[int], names: set[str], clas
         numbers = [cell for cell in cells if _is_number(cell)]
         if not (wordy and "y" in map(str.casefold, cells) and len(numbers) == len(cells) - 1):  # y may be a class
             return False
+    if len(cells) == 1 < width and cells[0] and _START_OF_NUMBER.fullmatch(cells[0]):
+        return True
     kinds = [
         _is_number(cell) or _is_garbled(cell)
         for at, cell in enumerate(cells)

@@ -20,7 +20,9 @@ _FOREIGN = {
 }
 _PAIRS = re.compile(r"\s*(\S+\s+)?(qid:\S*\s+)?[0-9]+:[^\s:;|]*(\s|$)")
 _MARKET_SIGNS = re.compile(r"^\s*%%|matrixmarket|matrix\s+(coordinate|array)\s", re.I)
-_BANNERS_END = re.compile(r"\s(real|double|integer|pattern)\s+(general|(skew-)?symmetric)\s*$", re.I)
+_PART_OF_BANNER = re.compile(
+    r"^\W*%matrixmarket|\s(real|double|integer|pattern)\s+(general|(skew-)?symmetric)\s*$", re.I
+)
 _FORMATS = "LIBSVM text, CSV, Matrix Market, .npy or .npz"
 
 
@@ -38,7 +40,7 @@ def recognise(source: Source) -> tuple[str, list[str]]:
     suffixes = {suffix.lower() for suffix in Path(source.name).suffixes}
     opening = next((line for line in head if line.strip()), "")
     # With a damaged banner it would pass for a table.
-    if lines and (".mtx" in suffixes or any(map(_MARKET_SIGNS.search, lines[:3])) or _BANNERS_END.search(opening)):
+    if lines and (".mtx" in suffixes or any(map(_MARKET_SIGNS.search, lines[:3])) or _PART_OF_BANNER.search(opening)):
         return "market", head
     paired = sum(bool(_PAIRS.match(line.partition("#")[0])) for line in lines)
     bare = sum(bool(re.fullmatch(rf"\s*{NUMBER}\s*(qid:\S*\s*)?", line.partition("#")[0])) for line in lines)
