@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from alphabeta.api.results import Bounds, Prediction, Replay, Solution, Validation
     from alphabeta.api.solving import solve
     from alphabeta.api.validating import validate
-    from alphabeta.custom.description import Description
-    from alphabeta.custom.recording import Recorder, Recording
     from alphabeta.errors import InputError
     from alphabeta.machine.description import Machine
+    from alphabeta.theory.described import Description
     from alphabeta.trace.format import Trace
+    from alphabeta.trace.recording import Recorder, Recording
 
 __all__ = [
     "Bounds", "Description", "InputError", "Machine", "Model", "Prediction", "Recorder", "Recording", "Replay",
@@ -39,8 +39,8 @@ _HOMES = {
     "api.predicting": ("predict",),
     "api.results": ("Bounds", "Prediction", "Replay", "Solution", "Validation"),
     "api.solving": ("solve",),
-    "custom.description": ("Description",),
-    "custom.recording": ("Recorder", "Recording"),
+    "theory.described": ("Description",),
+    "trace.recording": ("Recorder", "Recording"),
     "errors": ("InputError",),
     "machine.description": ("Machine",),
     "trace.format": ("Trace",),

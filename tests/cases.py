@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 from alphabeta.strategies import data_sets, round_lengths
 from tests.classical import groups_of
 

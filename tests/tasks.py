@@ -11,7 +11,6 @@ from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import instance_of, load
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
-from alphabeta.job import Job
 from alphabeta.parallel.world import World
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.solvers import driver
@@ -19,6 +18,7 @@ from alphabeta.solvers.checkpoint import read_checkpoint, resume
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
+from alphabeta.spec.job import Job
 
 
 def prepared(world, data, job):

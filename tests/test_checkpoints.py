@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
 from tests import tasks
 from tests.helpers import SMALL, assert_refused, cli

@@ -13,9 +13,9 @@ from alphabeta.data import text
 from alphabeta.data.load import read_groups
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError
-from alphabeta.job import Job
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from tests import tasks
 
 CLEAN = "1 1:0.5 3:-2\n-1\n1 2:1e-3 4:7\n-1 4:.25\n"

@@ -8,12 +8,12 @@ import sys
 
 import pytest
 
-from alphabeta.custom import recording
 from alphabeta.data import model
 from alphabeta.machine import description
 from alphabeta.machine.read import load_machine
 from alphabeta.solvers import checkpoint
 from alphabeta.trace import format as trace_format
+from alphabeta.trace import recording
 from tests.helpers import ROOT, cli, spawn
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "$ alphabeta" in page.read_text()]

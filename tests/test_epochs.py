@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from scipy import sparse
 
 from alphabeta.data.load import load
-from alphabeta.job import Job, Shape
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
-from alphabeta.plan import epoch_layouts, plan
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import epoch_layouts, plan
 from alphabeta.strategies import data_sets
-from alphabeta.theory import epochs
 from alphabeta.theory.check import check_trace
+from alphabeta.theory.epoch import counts as epochs
 from alphabeta.theory.symbols import P, s
 from alphabeta.trace.format import write_trace
 from tests import tasks

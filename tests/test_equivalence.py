@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
-from alphabeta.options import checked
 from alphabeta.simulation.engine import replay
+from alphabeta.simulation.program import program_of
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
-from alphabeta.trace.program import program_of
 from tests import classical, tasks
 from tests.cases import VARIANTS, cases
 

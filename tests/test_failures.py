@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 import pytest
 
-from alphabeta import jit
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
+from alphabeta.kernels import jit
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 from tests import tasks
 from tests.helpers import PLAIN, ROOT, SMALL, assert_refused, cli, spawn
 from tests.objectives import objective

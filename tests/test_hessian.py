@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from alphabeta.data.load import load
-from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.simulation.engine import replay
+from alphabeta.simulation.program import program_of
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
 from alphabeta.theory.check_scaling import check_scaling
-from alphabeta.trace.program import program_of
 from tests import classical_hessian, tasks
 from tests.cases import hessian_cases
 from tests.helpers import PLAIN, assert_refused, cli, needs_spark, spawn

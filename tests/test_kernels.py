@@ -7,14 +7,14 @@ from scipy import sparse
 from scipy.stats import chisquare
 
 from alphabeta.data.blocks import surveyed
-from alphabeta.job import Job, Shape
 from alphabeta.kernels.elementary import exp, log_sum
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import SETUP, new_tally
-from alphabeta.options import checked
-from alphabeta.plan import plan
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import plan
 from tests import tasks
 
 

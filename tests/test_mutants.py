@@ -6,9 +6,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 from alphabeta.trace.format import write_trace
 from tests import tasks
 from tests.cases import GRAM_METHODS, cases, hessian_cases
@@ -21,10 +21,10 @@ pytestmark = pytest.mark.slow
 
 REDUCE = "            allreduce(work.link, work.buffer[:words], tally, ALLREDUCE)\n"
 FAULTS = {
-    "solvers/gram_round.py": [("+ vector] + correction", "+ vector] - correction")],
+    "solvers/gram/round.py": [("+ vector] + correction", "+ vector] - correction")],
     "solvers/round.py": [(REDUCE, REDUCE + REDUCE.replace("buffer[:words]", "watch.spent[:1]"))],
-    "solvers/hessian_round.py": [("self.buffer[step * words :]", "self.buffer[0 * words :]")],
-    "solvers/cg.py": [("residual[i] + memory * direction[i]", "residual[i] - memory * direction[i]")],
+    "solvers/hessian/round.py": [("self.buffer[step * words :]", "self.buffer[0 * words :]")],
+    "solvers/gram/cg.py": [("residual[i] + memory * direction[i]", "residual[i] - memory * direction[i]")],
 }
 
 

@@ -15,7 +15,7 @@ from alphabeta.machine.network import Network
 from alphabeta.machine.read import as_machine, load_machine, presets
 from alphabeta.machine.schedules import SCHEDULES, Collective, messages_sent, steps
 from alphabeta.machine.write import to_toml
-from alphabeta.theory.exact import messages_a_call
+from alphabeta.theory.gram.counts import messages_a_call
 from tests.helpers import PLAIN, assert_refused, cli
 
 A, B, G = 2e-6, 1e-9, 5e-10

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
-from alphabeta.job import Job
-from alphabeta.options import checked
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from tests import tasks
 from tests.helpers import cli
 from tests.objectives import objective, optimum

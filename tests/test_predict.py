@@ -6,19 +6,19 @@ from msgspec.structs import replace
 
 from alphabeta.calibration.kernels import Sample, fit_rates
 from alphabeta.data.load import load
-from alphabeta.job import Job, Shape
 from alphabeta.kernels.tally import PHASES
 from alphabeta.machine.compute import phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
-from alphabeta.plan import plan
 from alphabeta.prediction.pattern import Pattern
 from alphabeta.prediction.search import predict
 from alphabeta.prediction.sweep import measure, paired_medians
 from alphabeta.prediction.workload import workload
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import plan
 from tests import tasks
 from tests.cases import GRAM_METHODS
 from tests.helpers import PLAIN, assert_refused, cli

@@ -12,14 +12,14 @@ import pytest
 
 import alphabeta
 from alphabeta.errors import InputError
-from alphabeta.job import Job
 from alphabeta.machine.description import Machine, Rate
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
-from alphabeta.options import checked
 from alphabeta.simulation.engine import replay
+from alphabeta.simulation.program import Program, Stage
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from alphabeta.trace.format import read_trace, write_trace
-from alphabeta.trace.program import Program, Stage
 from tests import tasks
 from tests.helpers import PLAIN, ROOT, assert_refused, cli
 

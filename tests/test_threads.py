@@ -5,11 +5,11 @@ from unittest import mock
 
 import pytest
 
-from alphabeta.job import Job
-from alphabeta.options import checked
 from alphabeta.parallel import topology
 from alphabeta.parallel.world import World
-from alphabeta.solvers import epoch_run
+from alphabeta.solvers.epoch import run as epoch_run
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from tests import tasks
 from tests.helpers import SMALL, cli
 

@@ -4,11 +4,11 @@ import json
 import pytest
 import sympy
 
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
-from alphabeta.theory import exact
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 from alphabeta.theory import symbols as sym
+from alphabeta.theory.gram import counts as exact
 from alphabeta.trace.format import write_trace
 from tests import tasks
 from tests.helpers import assert_refused, cli

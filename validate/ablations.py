@@ -20,12 +20,12 @@ from alphabeta.data.dataset import Dataset
 from alphabeta.data.load import instance_of
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
-from alphabeta.job import Job
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, table
 from alphabeta.solvers.engines import starter
-from alphabeta.theory import epochs
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
+from alphabeta.theory.epoch import counts as epochs
 from alphabeta.theory.symbols import P, s
 
 TOL, REPEATS, MOST_EPOCHS = 1e-4, 5, 3000

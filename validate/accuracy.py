@@ -12,14 +12,14 @@ from pathlib import Path
 from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
-from alphabeta.job import Job
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 
 S_STEP = [name for name, method in METHODS.items() if "s" in method.knobs]
 MODELS = ("alphabeta", "always 32", "one α, β, γ")

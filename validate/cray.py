@@ -8,13 +8,13 @@ import statistics
 
 from common import parser, verdict
 
-from alphabeta.job import Job, Shape
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
-from alphabeta.options import checked
-from alphabeta.plan import plan
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import plan
 
 
 def read_runs(path) -> dict[tuple[str, int, int, int], dict[int, float]]:

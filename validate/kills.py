@@ -16,9 +16,9 @@ import numpy as np
 import psutil
 from common import alphabeta, parser, verdict
 
-from alphabeta.methods import METHODS
 from alphabeta.report.text import table
 from alphabeta.solvers.checkpoint import read_checkpoint
+from alphabeta.spec.methods import METHODS
 
 KILLS = 20
 DATA = "synthetic:correlated:3000,60,0.5"  # converges slowly, so that a wrong state would still show at the end

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from common import parser, verdict
 
-from alphabeta.job import Job
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
-from alphabeta.options import checked, parse_shape
-from alphabeta.plan import plan
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked, parse_shape
+from alphabeta.spec.plan import plan
 
 # Shape, then for each run: ranks, seconds of accCD, seconds of SA-accCD, and its s.
 TABLE_V = {

@@ -7,11 +7,11 @@ from common import parser
 from logs import MACHINES, specs
 
 from alphabeta.calibration.from_logs import calibrate_from_logs
-from alphabeta.files import write_bytes
 from alphabeta.machine.compute import borrowed_kernels
 from alphabeta.machine.description import Curve, Machine, Range
 from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import to_toml
+from alphabeta.storage.files import write_bytes
 
 MIB, GIB = 2**20, 2**30
 ARCHER = "IMB logs of ARCHER, a Cray XC30 (EPCC, hpc-uk/archer-benchmarks)"

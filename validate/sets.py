@@ -8,8 +8,8 @@ import numpy as np
 from alphabeta.data.dataset import Dataset, from_arrays
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
-from alphabeta.job import DENSE_FROM
 from alphabeta.parallel.world import World
+from alphabeta.spec.job import DENSE_FROM
 
 SETS = {
     "a9a": "libsvm/a9a",

@@ -16,17 +16,17 @@ from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
 from alphabeta.data.shard import deal
-from alphabeta.job import Job
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
-from alphabeta.options import checked
 from alphabeta.parallel.launch import launch_command
 from alphabeta.parallel.world import join
 from alphabeta.report.text import duration, table
 from alphabeta.simulation.engine import replay
-from alphabeta.solvers.gram_run import GramRun
+from alphabeta.simulation.program import program_of
+from alphabeta.solvers.gram.run import GramRun
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked
 from alphabeta.trace.format import read_trace
-from alphabeta.trace.program import program_of
 
 GOALS = {"shared memory": (3, 32_768, (8, 12, 16, 24, 32)), "loopback TCP": (8, 8192, (48, 64, 96, 128, 192))}
 

@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from alphabeta.data.load import load
 from alphabeta.data.shard import deal
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import checked
 from alphabeta.parallel.world import World
 from alphabeta.report.text import table
 from alphabeta.solvers.driver import solve
-from alphabeta.solvers.gram_run import GramRun
+from alphabeta.solvers.gram.run import GramRun
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import checked
 
 VALUES = (1, 3, 10, 30, 100, 300, 1000)
 TITLES = ("relative drift of the objective", "relative drift of x", "condition number of the Gram matrix")

@@ -23,12 +23,12 @@ from threadpoolctl import threadpool_limits
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset, from_arrays
 from alphabeta.data.load import instance_of
-from alphabeta.job import Job
 from alphabeta.kernels.dense_gram import dense_gram
-from alphabeta.options import checked, flag_of
 from alphabeta.parallel.world import World
 from alphabeta.report.text import size, table
 from alphabeta.solvers.engines import fitted, starter
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import checked, flag_of
 from alphabeta.trace.format import read_trace
 
 EPOCHS, REPEATS = 3, 7

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from alphabeta.errors import InputError, require
-from alphabeta.files import check_outputs, is_device, remove_drafts
 from alphabeta.parallel.world import World
+from alphabeta.storage.files import check_outputs, is_device, remove_drafts
 
 if TYPE_CHECKING:
     from alphabeta.solvers.checkpoint import Checkpoint

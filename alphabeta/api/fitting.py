@@ -11,8 +11,8 @@ from alphabeta.api.inputs import share_rows
 from alphabeta.api.results import Solution
 from alphabeta.api.solving import solve
 from alphabeta.errors import InputError, require, suggestion
-from alphabeta.methods import METHODS
 from alphabeta.parallel.world import world_of
+from alphabeta.spec.methods import METHODS
 
 _NARROW = 1000  # features whose Gram matrix is cheap to factorise
 _REFINEMENTS = 10  # of a direct solve

@@ -1,12 +1,12 @@
 """`alphabeta.bounds`"""
 
 from alphabeta.api.results import Bounds
-from alphabeta.custom.description import Description
 from alphabeta.errors import require, suggestion
-from alphabeta.methods import METHODS
 from alphabeta.report.text import facts
 from alphabeta.report.theory import bounds_text
+from alphabeta.spec.methods import METHODS
 from alphabeta.theory import bounds as formulas
+from alphabeta.theory.described import Description
 
 
 def bounds(method: str | Description, *, latex: bool = False) -> Bounds:

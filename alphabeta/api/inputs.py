@@ -17,10 +17,10 @@ from alphabeta.data.labels import class_names, encoded, label_fault, shown
 from alphabeta.data.load import Instance, instance_of, load
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import InputError, require, suggestion
-from alphabeta.job import Job
 from alphabeta.machine.description import Machine
-from alphabeta.options import READING, checked
 from alphabeta.parallel.world import World
+from alphabeta.spec.job import Job
+from alphabeta.spec.options import READING, checked
 
 PathLike = str | os.PathLike[str]
 MachineLike = Machine | PathLike

@@ -8,21 +8,21 @@ from msgspec.structs import asdict
 from alphabeta.api.results import Prediction
 from alphabeta.api.wording import public
 from alphabeta.errors import require
-from alphabeta.job import Job, Shape, check_ranks
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import as_machine
-from alphabeta.methods import METHODS
-from alphabeta.options import READING, compared, shape_of
-from alphabeta.plan import Plan, plan
 from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.report.predictions import answer_text, scaling_text
 from alphabeta.report.text import paragraphs
+from alphabeta.spec.job import Job, Shape, check_ranks
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import READING, compared, shape_of
+from alphabeta.spec.plan import Plan, plan
 
 if TYPE_CHECKING:
     from alphabeta.api.inputs import MachineLike, Options
-    from alphabeta.custom.description import Description
     from alphabeta.data.load import Instance
+    from alphabeta.theory.described import Description
 
 Values = int | Sequence[int] | None
 
@@ -61,7 +61,7 @@ def predict(
     require((X is None) != (shape is None), "give the data or its shape, and not both.")
     size = None if shape is None else shape_of(shape)
     if not isinstance(method, str):
-        from alphabeta.custom.costs import predict_own
+        from alphabeta.prediction.described import predict_own
 
         require(size and not any(wanted[name] for name in lists if name != "s"), "a Description takes a shape, and s.")
         require(given.keys() <= {"block", "iterations"}, "a Description takes only the options block and iterations.")

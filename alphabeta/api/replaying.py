@@ -8,21 +8,21 @@ from msgspec.structs import asdict
 from alphabeta.api.results import Replay
 from alphabeta.api.validating import as_trace
 from alphabeta.api.wording import public
-from alphabeta.custom import costs
-from alphabeta.custom.description import Description
-from alphabeta.custom.recording import Recording
 from alphabeta.errors import require
-from alphabeta.job import check_ranks
 from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
 from alphabeta.machine.read import as_machine
-from alphabeta.options import check_counts, shape_of
+from alphabeta.prediction import described as costs
 from alphabeta.report.predictions import replay_text
 from alphabeta.report.text import duration
 from alphabeta.simulation import engine
+from alphabeta.simulation.program import Program, program_of
+from alphabeta.spec.job import check_ranks
+from alphabeta.spec.options import check_counts, shape_of
+from alphabeta.theory.described import Description
 from alphabeta.trace.format import Trace
-from alphabeta.trace.program import Program, program_of
+from alphabeta.trace.recording import Recording
 
 if TYPE_CHECKING:
     from alphabeta.api.inputs import MachineLike, PathLike

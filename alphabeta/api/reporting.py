@@ -9,14 +9,14 @@ import msgspec
 
 from alphabeta.api.predicting import plan_of, predict_job
 from alphabeta.errors import InputError, require
-from alphabeta.files import read_text
-from alphabeta.job import MAX_RANKS, Job, Shape, setting_text
 from alphabeta.machine.description import Machine
-from alphabeta.plan import Plan
 from alphabeta.prediction.choose import Wanted
 from alphabeta.prediction.search import Prediction
 from alphabeta.report.commands import launched
 from alphabeta.report.page import Subject
+from alphabeta.spec.job import MAX_RANKS, Job, Shape, setting_text
+from alphabeta.spec.plan import Plan
+from alphabeta.storage.files import read_text
 from alphabeta.trace.format import Trace
 
 if TYPE_CHECKING:

@@ -12,12 +12,9 @@ from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import Instance
 from alphabeta.data.model import Model
-from alphabeta.files import printable
-from alphabeta.job import Job
 from alphabeta.machine.description import Machine
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
 from alphabeta.report.data import inferred
 from alphabeta.report.solutions import shortfall, solution_facts
 from alphabeta.report.text import facts
@@ -26,6 +23,9 @@ from alphabeta.solvers.checkpoint import check_fits, resume, settled
 from alphabeta.solvers.engines import Starter, fitted, on_spark, starter
 from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
+from alphabeta.spec.job import Job
+from alphabeta.spec.plan import Plan
+from alphabeta.storage.files import printable
 
 
 @dataclass

@@ -12,8 +12,8 @@ from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
 from alphabeta.api.wording import public, warn
 from alphabeta.machine.read import as_machine
-from alphabeta.options import automatic
 from alphabeta.parallel.world import World, world_of
+from alphabeta.spec.options import automatic
 
 Knob = int | Literal["auto"] | None
 

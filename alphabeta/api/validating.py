@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import asdict
 
 from alphabeta.api.results import Validation
-from alphabeta.custom.check import check_recording
-from alphabeta.custom.description import Description
-from alphabeta.custom.recording import Recording
 from alphabeta.errors import require
-from alphabeta.files import printable
-from alphabeta.job import setting_text
-from alphabeta.plan import Plan
 from alphabeta.report.text import paragraphs
 from alphabeta.report.theory import checks_text
+from alphabeta.spec.job import setting_text
+from alphabeta.spec.plan import Plan
+from alphabeta.storage.files import printable
 from alphabeta.theory.check import check_trace
+from alphabeta.theory.check_described import check_recording
 from alphabeta.theory.check_scaling import check_scaling
+from alphabeta.theory.described import Description
 from alphabeta.theory.verdict import Check
 from alphabeta.trace.format import Trace, read_trace
+from alphabeta.trace.recording import Recording
 
 if TYPE_CHECKING:
     from alphabeta.api.inputs import PathLike

@@ -9,9 +9,9 @@ from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 from alphabeta.errors import InputError
-from alphabeta.job import Job
-from alphabeta.methods import METHODS, PROBLEMS
-from alphabeta.options import READING, flag_of
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS, PROBLEMS
+from alphabeta.spec.options import READING, flag_of
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -8,15 +8,15 @@ from scipy.optimize import nnls
 
 from alphabeta.data.shard import Shard
 from alphabeta.data.synthetic import generate
-from alphabeta.job import Job, Shape
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import EVENTS, PHASES, ROUNDS
 from alphabeta.machine.compute import KERNELS, Setting, Work, kernel_work
 from alphabeta.machine.description import Rate
 from alphabeta.parallel.world import World
-from alphabeta.plan import plan
-from alphabeta.solvers.gram_run import GramRun
+from alphabeta.solvers.gram.run import GramRun
 from alphabeta.solvers.record import round_fields
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.plan import plan
 
 # Rows, columns, and entries in a row; dense where that is all of them.
 _SHARDS = (

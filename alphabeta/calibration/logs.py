@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from alphabeta.errors import InputError, require
-from alphabeta.files import read_text
-from alphabeta.job import MAX_RANKS
+from alphabeta.spec.job import MAX_RANKS
+from alphabeta.storage.files import read_text
 
 # A title decides what a table is: column heads are the same for different benchmarks.
 _OSU = re.compile(r"#\s*OSU\s+(\S+)\s+(.*?)\s*Test\b", re.IGNORECASE)

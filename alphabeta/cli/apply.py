@@ -5,10 +5,10 @@ from alphabeta.cli import common
 from alphabeta.data.labels import shown
 from alphabeta.data.model import read_model
 from alphabeta.data.read import read_data
-from alphabeta.files import check_outputs, write_bytes
 from alphabeta.parallel.world import World
 from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.text import facts
+from alphabeta.storage.files import check_outputs, write_bytes
 
 _LABELS = {"baseline_accuracy": "always the commonest class", "baseline_mse": "mse of always the mean"}
 

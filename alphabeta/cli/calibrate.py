@@ -6,14 +6,14 @@ from typing import Any
 from alphabeta.calibration.logs import split_spec
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.files import check_outputs, printable, write_bytes
-from alphabeta.job import check_ranks
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import machine_path, presets
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import option, slurm_script
 from alphabeta.report.machines import fit_text, machine_summary, machine_text
 from alphabeta.report.text import paragraphs
+from alphabeta.spec.job import check_ranks
+from alphabeta.storage.files import check_outputs, printable, write_bytes
 
 
 def run(arguments: Namespace) -> int | None:

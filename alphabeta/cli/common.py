@@ -12,13 +12,13 @@ import msgspec
 
 from alphabeta.api.results import Result, plain_value
 from alphabeta.errors import require
-from alphabeta.job import Job, check_ranks
-from alphabeta.methods import METHODS, SPARK_METHODS
-from alphabeta.options import READING, checked, compared, flag_of
 from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, blas_threads_asked, launch
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
+from alphabeta.spec.job import Job, check_ranks
+from alphabeta.spec.methods import METHODS, SPARK_METHODS
+from alphabeta.spec.options import READING, checked, compared, flag_of
 from alphabeta.version import __version__
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ import msgspec
 
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.files import blaming, check_outputs, printable, write_bytes, writing
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.network import Network
 from alphabeta.report.text import facts
 from alphabeta.simulation.engine import Simulation
+from alphabeta.simulation.goal import goal_lines
+from alphabeta.simulation.perfetto import perfetto
+from alphabeta.simulation.program import Program, program_of, recorded_machine
+from alphabeta.simulation.simgrid import simgrid_files
+from alphabeta.storage.files import blaming, check_outputs, printable, write_bytes, writing
 from alphabeta.trace.format import read_trace
-from alphabeta.trace.goal import goal_lines
-from alphabeta.trace.perfetto import perfetto
-from alphabeta.trace.program import Program, program_of, recorded_machine
-from alphabeta.trace.simgrid import simgrid_files
 
 _RANK_ROUNDS = {"perfetto": 20_000, "simgrid": 500_000, "goal": 50_000}  # the default size of an export
 _MOST_RANK_ROUNDS = 20_000_000

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from alphabeta.errors import InputError
-from alphabeta.methods import METHODS, PROBLEMS
+from alphabeta.spec.methods import METHODS, PROBLEMS
 from alphabeta.version import __version__
 
 _DATA = (

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from alphabeta.api.predicting import predict_job
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.files import check_outputs, write_bytes
-from alphabeta.job import Job, Shape
-from alphabeta.options import parse_shape
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import launched, slurm_script, solve_words
 from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.text import facts, paragraphs
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.options import parse_shape
+from alphabeta.storage.files import check_outputs, write_bytes
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

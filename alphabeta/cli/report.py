@@ -6,10 +6,10 @@ import msgspec
 from alphabeta.api.reporting import gather
 from alphabeta.cli import common, predict
 from alphabeta.errors import require
-from alphabeta.files import check_outputs, printable, write_bytes
-from alphabeta.job import Job
 from alphabeta.report.page import page
 from alphabeta.report.predictions import recommendation
+from alphabeta.spec.job import Job
+from alphabeta.storage.files import check_outputs, printable, write_bytes
 from alphabeta.trace.format import Trace, read_trace
 
 

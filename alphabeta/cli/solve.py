@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from alphabeta.api.files import Files
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.methods import METHODS
-from alphabeta.options import KNOBS, automatic
 from alphabeta.parallel.launch import TERMINAL, announced_size
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import KNOBS, automatic
+from alphabeta.spec.plan import Plan
 
 
 def run(arguments: Namespace) -> int | None:

@@ -5,10 +5,10 @@ from msgspec.structs import asdict
 
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
 from alphabeta.parallel.world import World
 from alphabeta.report.predictions import pair_sweep_text, sweep_text, team_sweep_text
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
 
 if TYPE_CHECKING:
     from alphabeta.prediction.choose import Wanted

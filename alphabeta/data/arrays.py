@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from alphabeta.archives import blaming_damage, check_ratio
 from alphabeta.data import labels as labelling
 from alphabeta.data.blocks import compact
 from alphabeta.data.capacity import Budget, most_indices
@@ -19,6 +18,7 @@ from alphabeta.data.source import Reading, Source
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import World
+from alphabeta.storage.archives import blaming_damage, check_ratio
 
 ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
 _MATRIX_NAMES, _LABEL_NAMES = ("x", "a", "data", "features"), (*labelling.USUAL_NAMES, "labels", "targets", "b")

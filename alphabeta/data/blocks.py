@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from alphabeta.job import DENSE_FROM
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.rows import columns_of, transpose
 from alphabeta.kernels.survey import count_dense, count_indices, magnitudes
+from alphabeta.spec.job import DENSE_FROM
 
 
 def is_dense(block: Any) -> bool:

@@ -9,10 +9,10 @@ from scipy import sparse
 from alphabeta.data.blocks import is_dense, stack, surveyed, widened
 from alphabeta.data.source import Origin
 from alphabeta.errors import require
-from alphabeta.job import Shape
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.methods import Dimension
 from alphabeta.parallel.world import World
+from alphabeta.spec.job import Shape
+from alphabeta.spec.methods import Dimension
 
 
 class Piece(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.load import Instance
-from alphabeta.jit import compiled
 from alphabeta.kernels.arrays import Ints
+from alphabeta.kernels.jit import compiled
 from alphabeta.kernels.rows import Rows, rows_of
 from alphabeta.kernels.stream import bits
 

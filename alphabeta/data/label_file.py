@@ -6,8 +6,8 @@ from alphabeta.data.labels import USUAL_NAMES, as_number
 from alphabeta.data.recognise import recognise
 from alphabeta.data.source import opened
 from alphabeta.errors import require
-from alphabeta.files import read_text
 from alphabeta.parallel.world import World
+from alphabeta.storage.files import read_text
 
 
 def read_labels(name: str, classes: bool, rows: int) -> arrays.Labels:

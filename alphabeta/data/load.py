@@ -11,11 +11,11 @@ from alphabeta.data.labels import as_number, listing, shown
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading, require_same_content
 from alphabeta.errors import require
-from alphabeta.files import read_text
-from alphabeta.job import Job
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan, plan
+from alphabeta.spec.job import Job
+from alphabeta.spec.plan import Plan, plan
+from alphabeta.storage.files import read_text
 
 REST = "rest"  # the class of all that is not the positive one
 MAX_SCALE = 1e50  # the solvers form fourth powers of the values, and sums of those

@@ -13,9 +13,9 @@ from alphabeta.data.source import Source
 from alphabeta.data.table import numbers
 from alphabeta.data.text import LineError, parse_chunks
 from alphabeta.errors import require
-from alphabeta.files import decode
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.storage.files import decode
 
 BANNER = "%%matrixmarket"
 _EXAMPLE = "'%%MatrixMarket matrix coordinate real general'"

@@ -11,7 +11,7 @@ from alphabeta.data.labels import plain_class, shown
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
-from alphabeta.stores import reading_store, write_store
+from alphabeta.storage.npz import reading_store, write_store
 
 FORMAT = 2
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Bytes, Floats, Int32s, Ints
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.native import strtod
 
 _NEWLINE, _SPACE, _TAB, _HASH, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _E, _Q, _I, _D = b"\n \t#:+-.0eqid"

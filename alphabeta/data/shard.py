@@ -11,9 +11,9 @@ from alphabeta.data.blocks import is_dense, stack
 from alphabeta.data.dataset import Dataset, Piece
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.methods import Dimension, other
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
+from alphabeta.spec.methods import Dimension, other
+from alphabeta.spec.plan import Plan
 
 
 @dataclass

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from alphabeta.archives import unpacking
 from alphabeta.errors import require
-from alphabeta.files import blaming
 from alphabeta.parallel.world import World
+from alphabeta.storage.archives import unpacking
+from alphabeta.storage.files import blaming
 
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 

@@ -11,10 +11,10 @@ from alphabeta.data.capacity import MAX_INDEX
 from alphabeta.data.dataset import Dataset, Piece, assemble
 from alphabeta.data.source import Origin
 from alphabeta.errors import InputError, require
-from alphabeta.job import Shape
-from alphabeta.options import parse_shape
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
+from alphabeta.spec.job import Shape
+from alphabeta.spec.options import parse_shape
 
 PREFIX = "synthetic:"
 KINDS = ("uniform", "text", "correlated")

@@ -16,9 +16,9 @@ from alphabeta.data.dialect import Dialect, sniff
 from alphabeta.data.roles import Roles, doubts_about, roles_of
 from alphabeta.data.source import Reading, Source
 from alphabeta.data.text import LineError, parse_chunks, refuse_first
-from alphabeta.files import decode
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.storage.files import decode
 
 _JOIN = "\0"  # between the cells that go to NumPy
 _TRUTH = re.compile(r"(?<![^\0]) *(?:(true)|false) *(?![^\0])", re.I)

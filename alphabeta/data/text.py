@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import IO, Any, TypeVar
 
-from alphabeta.archives import is_packed
 from alphabeta.data.capacity import Budget
 from alphabeta.data.source import Source
 from alphabeta.errors import require
-from alphabeta.files import decode, wide_encoding
 from alphabeta.parallel.world import World
+from alphabeta.storage.archives import is_packed
+from alphabeta.storage.files import decode, wide_encoding
 
 T = TypeVar("T")
 

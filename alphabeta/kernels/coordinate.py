@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import compiled, fused, inlined, vectorised
 from alphabeta.kernels.arrays import Bytes, Floats, Indices, Ints
 from alphabeta.kernels.elementary import exp, log_sum
+from alphabeta.kernels.jit import compiled, fused, inlined, vectorised
 from alphabeta.kernels.native import prefetch
 from alphabeta.kernels.order import LONGEST_REST
 from alphabeta.kernels.rows import NEAR_WORDS, Rows, add, add_atomically, dot, prefetch_columns, prefetch_row

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from alphabeta.jit import compiled, inlined, vectorised
 from alphabeta.kernels.arrays import Bytes, Floats, Int32s, Ints
+from alphabeta.kernels.jit import compiled, inlined, vectorised
 from alphabeta.kernels.native import call
 from alphabeta.kernels.packed import Packed, gram_row
 from alphabeta.kernels.rows import Rows, copy, dense_dot

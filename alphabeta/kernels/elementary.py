@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from alphabeta.jit import fused
+from alphabeta.kernels.jit import fused
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first has trailing zeros
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits

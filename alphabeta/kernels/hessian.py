@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import compiled, inlined, vectorised
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.dense_gram import Blas, syrk
+from alphabeta.kernels.jit import compiled, inlined, vectorised
 from alphabeta.kernels.rows import Rows, add, copy, dot, prefetch_row
 from alphabeta.kernels.sizes import PANEL_ROWS, SIGMOID_FLOPS
 from alphabeta.kernels.stream import uniform

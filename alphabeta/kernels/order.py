@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Bytes, Indices
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.stream import bits
 
 LONGEST_REST = 6  # an item that has not moved on this many visits sits out 31 epochs in 32

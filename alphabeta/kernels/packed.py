@@ -6,8 +6,8 @@ its products with the first rows of the round. A shorter round is a prefix of a 
 
 from typing import NamedTuple
 
-from alphabeta.jit import view
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import view
 
 
 class Packed(NamedTuple):

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from alphabeta.jit import inlined
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.tally import FLOPS, STEPS
 
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import compiled, fused, inlined
 from alphabeta.kernels.arrays import Floats, Indices, Ints
+from alphabeta.kernels.jit import compiled, fused, inlined
 from alphabeta.kernels.lanes import add_at, dot_at
 from alphabeta.kernels.native import atomic_add, prefetch
 from alphabeta.kernels.tally import EVENTS, FLOPS, PASSES

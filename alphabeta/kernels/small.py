@@ -2,8 +2,8 @@
 
 import math
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.tally import EVENTS, FLOPS, STEPS, SWEEPS
 
 _MAX_SWEEPS = 200  # Laguerre's method needs about 5, and more only at a multiple eigenvalue

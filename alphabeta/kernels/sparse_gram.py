@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.lanes import spread
 from alphabeta.kernels.packed import Packed, gram_row
 from alphabeta.kernels.rows import Rows

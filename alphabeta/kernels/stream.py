@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Bytes, Ints
-from alphabeta.plan import Plan
+from alphabeta.kernels.jit import compiled, inlined
+from alphabeta.spec.plan import Plan
 
 
 class Stream(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Floats, Indices, Ints
+from alphabeta.kernels.jit import compiled, inlined
 
 _MAGNITUDE = (1 << 63) - 1  # a double's bits without its sign, which rise with its size up to infinity and NaN
 

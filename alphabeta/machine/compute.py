@@ -7,7 +7,7 @@ import numpy as np
 
 from alphabeta.kernels.sizes import BLAS_FROM, TILE
 from alphabeta.machine.description import WORD_BYTES, Machine, Rate
-from alphabeta.plan import Plan
+from alphabeta.spec.plan import Plan
 
 Amount = Any  # a number, or an array over rounds and ranks
 

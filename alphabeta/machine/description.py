@@ -66,9 +66,9 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
         return load_machine(os.fspath(name))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        from alphabeta.files import write_bytes
         from alphabeta.machine.read import as_stored
         from alphabeta.machine.write import to_toml
+        from alphabeta.storage.files import write_bytes
 
         write_bytes(Path(path), to_toml(as_stored(self, Path(path))).encode())
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import msgspec
 
 from alphabeta.errors import InputError, require, suggestion, unknown_key_hint
-from alphabeta.files import check_version, read_text
 from alphabeta.machine.compute import KERNELS, borrowed_kernels
 from alphabeta.machine.description import FORMAT, Curve, Engine, Machine, Range, Rate
 from alphabeta.machine.schedules import SCHEDULES
-from alphabeta.methods import METHODS, SPARK_METHODS
+from alphabeta.spec.methods import METHODS, SPARK_METHODS
+from alphabeta.storage.files import check_version, read_text
 
 # Above any real machine, yet below the same figure typed in the usual wrong unit.
 _CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}

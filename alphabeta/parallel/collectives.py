@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from alphabeta.jit import compiled, inlined
 from alphabeta.kernels.arrays import Floats, Int32s, Ints
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.native import call, nanoseconds
 from alphabeta.kernels.tally import ALLREDUCE, CALLS, EXCHANGE, WORDS
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from alphabeta.errors import InputError, RankLostError, require
-from alphabeta.job import check_ranks
 from alphabeta.parallel.topology import allowed_cpus
+from alphabeta.spec.job import check_ranks
 
 NO_MPI = "no MPI found. Load your cluster's MPI module, or run: pip install mpich"
 MAX_LOCAL_RANKS_PER_CORE = 16

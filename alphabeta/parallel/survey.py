@@ -92,7 +92,7 @@ def _cores() -> Finding:
 
 
 def _caches() -> Iterator[Finding]:
-    from alphabeta.jit import cache_folder, cache_root
+    from alphabeta.kernels.jit import cache_folder, cache_root
 
     size = topology.last_cache_bytes(1)
     yield Finding("processor cache", f"{size / 2**20:g} MiB at the last level" if size else "unknown")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from alphabeta.errors import InputError
-from alphabeta.jit import inlined
 from alphabeta.kernels.arrays import Ints, aligned_zeros
+from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.native import atomic_add, atomic_load, give_way
 
 T = TypeVar("T")

@@ -7,12 +7,12 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.job import MAX_ROUND_ROWS, Job, setting_text
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
-from alphabeta.methods import METHODS
-from alphabeta.plan import Plan
 from alphabeta.prediction.workload import workload
+from alphabeta.spec.job import MAX_ROUND_ROWS, Job, setting_text
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.plan import Plan
 
 if TYPE_CHECKING:
     from alphabeta.prediction.pattern import Pattern

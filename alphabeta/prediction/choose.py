@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from alphabeta.machine.description import Machine
 from alphabeta.machine.read import check_engine
-from alphabeta.options import checked
-from alphabeta.plan import Plan
 from alphabeta.prediction.pairs import predict_pairs
 from alphabeta.prediction.search import Prediction, predict
 from alphabeta.prediction.teams import predict_teams
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import Plan
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

@@ -13,11 +13,11 @@ from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
 from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, ROWS, UPDATE
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
 from alphabeta.prediction.teams import Effort
 from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.driver import solve
-from alphabeta.solvers.epoch_run import EpochRun
+from alphabeta.solvers.epoch.run import EpochRun
+from alphabeta.spec.plan import Plan
 
 _MOST_WORKERS = 32
 _MOST_ENTRIES = 1.5e9  # in the full epochs of one run

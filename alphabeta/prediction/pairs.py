@@ -11,10 +11,10 @@ from alphabeta.machine.compute import Setting, Work, phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.machine.write import textbook
-from alphabeta.plan import Plan, check_hessians_fit, hessian_bytes
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
-from alphabeta.theory import hessian
+from alphabeta.spec.plan import Plan, check_hessians_fit, hessian_bytes
+from alphabeta.theory.hessian import counts as hessian
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

@@ -6,9 +6,9 @@ from scipy import sparse
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import balanced_edges
 from alphabeta.kernels.stream import drawn
-from alphabeta.methods import other
-from alphabeta.plan import Plan
 from alphabeta.prediction.workload import Spread
+from alphabeta.spec.methods import other
+from alphabeta.spec.plan import Plan
 
 _EFFORT = 400_000  # entries visited for one candidate
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 1000

@@ -10,10 +10,10 @@ from msgspec import Struct
 from alphabeta.data.load import Instance
 from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
 from alphabeta.prediction.thinning import entries_share, thinned
 from alphabeta.solvers.engines import starter
 from alphabeta.solvers.run import Run
+from alphabeta.spec.plan import Plan
 
 _FLOPS_EACH = 1e9  # for one S
 _FEWEST_SNAPSHOTS = 3

@@ -8,15 +8,15 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError
-from alphabeta.job import MAX_ROUND_ROWS, Job
 from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
-from alphabeta.methods import METHODS, Dimension, other
-from alphabeta.plan import Plan
 from alphabeta.prediction.candidates import Candidate, cost_of, usual_candidates
 from alphabeta.prediction.workload import CHANGING_SHARE
-from alphabeta.theory.exact import COUNTS
+from alphabeta.spec.job import MAX_ROUND_ROWS, Job
+from alphabeta.spec.methods import METHODS, Dimension, other
+from alphabeta.spec.plan import Plan
+from alphabeta.theory.gram.counts import COUNTS
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

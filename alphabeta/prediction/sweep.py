@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.description import Machine
-from alphabeta.plan import Plan
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.prediction.search import Prediction
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
+from alphabeta.spec.plan import Plan
 
 _RUN_SECONDS = 0.012  # at the predicted best s, when the number of iterations is ours to choose
 _GIVING_UP = 8  # a run ends after this many times its predicted iterations, or those of the best if they are more

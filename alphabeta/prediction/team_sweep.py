@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from alphabeta.plan import Plan
 from alphabeta.prediction.sweep import Measured, measure_to_tolerance, time_error
 from alphabeta.prediction.teams import TeamPrediction
 from alphabeta.solvers.engines import Starter
+from alphabeta.spec.plan import Plan
 
 
 class MeasuredTeam(Measured):

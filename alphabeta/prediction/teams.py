@@ -9,11 +9,11 @@ from alphabeta.errors import require
 from alphabeta.machine.compute import Work, epoch_setting, phase_seconds
 from alphabeta.machine.description import WORD_BYTES, Machine
 from alphabeta.machine.network import Cost, Network
-from alphabeta.methods import METHODS
-from alphabeta.plan import Plan
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
-from alphabeta.theory import epochs
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.plan import Plan
+from alphabeta.theory.epoch import counts as epochs
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance

@@ -7,9 +7,9 @@ import numpy as np
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.compute import Amount, Setting, Work
-from alphabeta.plan import Plan
-from alphabeta.theory import exact
-from alphabeta.trace.program import sent_by_owners
+from alphabeta.simulation.program import sent_by_owners
+from alphabeta.spec.plan import Plan
+from alphabeta.theory.gram import counts as exact
 
 if TYPE_CHECKING:
     from alphabeta.prediction.pattern import Pattern

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphabeta.job import Job
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.methods import SPARSE_PROBLEMS
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import SPARSE_PROBLEMS
 
 
 @dataclass

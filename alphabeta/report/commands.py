@@ -5,12 +5,12 @@ import shlex
 import sys
 from typing import Any
 
-from alphabeta.files import printable
-from alphabeta.job import Job
-from alphabeta.methods import METHODS
-from alphabeta.options import flag_of
 from alphabeta.parallel.launch import BLAS_VARIABLES
 from alphabeta.parallel.topology import allowed_cpus
+from alphabeta.spec.job import Job
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.options import flag_of
+from alphabeta.storage.files import printable
 
 _ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
 _SHORTEST_MINUTES = 10

@@ -9,8 +9,6 @@ import jinja2
 
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Network
-from alphabeta.methods import METHODS
-from alphabeta.plan import Plan
 from alphabeta.prediction.search import Prediction, last_paying
 from alphabeta.report import plots
 from alphabeta.report.machines import in_brief
@@ -18,9 +16,11 @@ from alphabeta.report.predictions import recommendation
 from alphabeta.report.text import duration
 from alphabeta.report.theory import check_rows
 from alphabeta.simulation.engine import Simulation
+from alphabeta.simulation.program import program_of
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.plan import Plan
 from alphabeta.theory.check import check_trace
 from alphabeta.trace.format import Trace
-from alphabeta.trace.program import program_of
 from alphabeta.version import __version__
 
 _TIMELINE_ROUNDS = 8

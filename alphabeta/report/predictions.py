@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from alphabeta.methods import METHODS
 from alphabeta.report.text import duration, facts, paragraphs, table
+from alphabeta.spec.methods import METHODS
 
 if TYPE_CHECKING:
     from alphabeta.prediction.pair_sweep import PairSweep

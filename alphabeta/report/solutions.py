@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from alphabeta.methods import METHODS
-from alphabeta.plan import Plan
 from alphabeta.report.data import data_facts
 from alphabeta.report.text import duration
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.plan import Plan
 
 
 def shortfall(plan: Plan, gap: float, iterations: int) -> str:

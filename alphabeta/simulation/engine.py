@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.machine.network import Network, TimedSteps, advance
-from alphabeta.trace.program import Program, Stage
+from alphabeta.simulation.program import Program, Stage
 
 
 @dataclass

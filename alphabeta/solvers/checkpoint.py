@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import msgspec
 
 from alphabeta.errors import InputError, require
-from alphabeta.options import flag_of
-from alphabeta.plan import Plan
 from alphabeta.solvers.run import Run
-from alphabeta.stores import reading_store, write_store
+from alphabeta.spec.options import flag_of
+from alphabeta.spec.plan import Plan
+from alphabeta.storage.npz import reading_store, write_store
 from alphabeta.version import __version__
 
 FORMAT = 1

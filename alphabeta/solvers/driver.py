@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from alphabeta.errors import InputError
-from alphabeta.job import Job
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import CHECK
 from alphabeta.problems.gaps import Assessment
-from alphabeta.solvers.condition import gram_condition
+from alphabeta.solvers.gram.condition import gram_condition
 from alphabeta.solvers.run import Run
+from alphabeta.spec.job import Job
 
 if TYPE_CHECKING:
     from alphabeta.solvers.keeper import Keeper

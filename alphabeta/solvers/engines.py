@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 from alphabeta.data.load import Instance
 from alphabeta.data.shard import deal
-from alphabeta.methods import METHODS
 from alphabeta.parallel.topology import line_words, memory_bytes
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan, check_hessians_fit
 from alphabeta.solvers.run import Run
+from alphabeta.spec.methods import METHODS
+from alphabeta.spec.plan import Plan, check_hessians_fit
 
 Starter = Callable[..., Run]  # of a plan, and whether it is traced
 
@@ -28,7 +28,7 @@ def fitted(plan: Plan, world: World) -> Plan:
 
 def starter(instance: Instance, plan: Plan, world: World, consume: bool = False) -> Starter:
     """Collective. Deals the data out once, for runs of any plan with this layout."""
-    kind = getattr(importlib.import_module(f"alphabeta.solvers.{plan.family}_run"), f"{plan.family.title()}Run")
+    kind = getattr(importlib.import_module(f"alphabeta.solvers.{plan.family}.run"), f"{plan.family.title()}Run")
     return functools.partial(kind, deal(instance, plan, world, consume), world=world)
 
 
@@ -36,9 +36,9 @@ def starter(instance: Instance, plan: Plan, world: World, consume: bool = False)
 def on_spark(instance: Instance, plan: Plan, workers: int, master: str | None) -> Iterator[Starter]:
     """The plan's ranks are partitions."""
     from alphabeta.parallel.spark import connect
-    from alphabeta.solvers.spark_epochs import SparkEpochRun
-    from alphabeta.solvers.spark_hessians import SparkHessianRun
-    from alphabeta.solvers.spark_run import Partitions
+    from alphabeta.solvers.epoch.spark import SparkEpochRun
+    from alphabeta.solvers.hessian.spark import SparkHessianRun
+    from alphabeta.solvers.spark import Partitions
 
     if plan.hessians:  # before Spark starts, which is slow
         check_hessians_fit(plan, memory_bytes())

@@ -6,8 +6,8 @@ What is summed depends on the kind of round: see gram_round.py and hessian_round
 
 from typing import Any
 
-from alphabeta.jit import compiled, inlined, method
 from alphabeta.kernels.arrays import Ints
+from alphabeta.kernels.jit import compiled, inlined, method
 from alphabeta.kernels.native import nanoseconds
 from alphabeta.kernels.tally import ALLREDUCE, EVENTS, FORMED, ITERATIONS, ROUNDS, ROWS
 from alphabeta.parallel.collectives import allreduce

@@ -14,9 +14,9 @@ from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.parallel.collectives import Link, sum_over_ranks
 from alphabeta.parallel.world import World
-from alphabeta.plan import Plan
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.round import run_rounds
+from alphabeta.spec.plan import Plan
 
 STRETCH_ENTRIES = 2e8
 _HISTORY_ROUNDS, _HISTORY_RECORDS = 256, 16_384  # for one rank, and for all together
@@ -80,7 +80,9 @@ class Run(ABC):
         return self.world.link
 
     def _solver(self) -> Any:
-        return importlib.import_module(f"alphabeta.solvers.{self.plan.job.method.replace('-', '_')}").Solver
+        return importlib.import_module(
+            f"alphabeta.solvers.{self.plan.family}.{self.plan.job.method.replace('-', '_')}"
+        ).Solver
 
     def _new_history(self, traced: bool) -> Ints:
         rounds = min(_HISTORY_ROUNDS, max(8, _HISTORY_RECORDS // self.plan.ranks)) if traced else 0

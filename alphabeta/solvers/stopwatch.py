@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphabeta.jit import inlined
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.native import nanoseconds
 from alphabeta.kernels.tally import PHASES
 

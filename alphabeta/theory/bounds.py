@@ -5,8 +5,11 @@ from typing import Any
 
 import sympy
 
-from alphabeta.methods import METHODS, other
-from alphabeta.theory import epochs, exact, hessian, published
+from alphabeta.spec.methods import METHODS, other
+from alphabeta.theory.epoch import counts as epochs
+from alphabeta.theory.gram import counts as exact
+from alphabeta.theory.gram import published
+from alphabeta.theory.hessian import counts as hessian
 from alphabeta.theory.symbols import LEGEND, P, S, b, eta, k, lg, mbar, omega, s
 
 _ASSUMPTIONS = (

@@ -1,10 +1,10 @@
 """Do a trace's counts obey the theory?"""
 
-from alphabeta.theory.check_bounds import check_bounds
-from alphabeta.theory.check_counts import check_counts
-from alphabeta.theory.check_epochs import check_epoch_counts
-from alphabeta.theory.check_hessian import check_hessian_counts, check_table_1
-from alphabeta.theory.draws import expected_draws
+from alphabeta.theory.epoch.checks import check_epoch_counts
+from alphabeta.theory.gram.check_bounds import check_bounds
+from alphabeta.theory.gram.check_counts import check_counts
+from alphabeta.theory.gram.draws import expected_draws
+from alphabeta.theory.hessian.checks import check_hessian_counts, check_table_1
 from alphabeta.theory.verdict import Check, exactly, worst_of_each
 from alphabeta.trace.format import Trace
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from alphabeta.theory import exact
+from alphabeta.theory.gram import counts as exact
 from alphabeta.theory.verdict import Check, within
 from alphabeta.trace.format import Trace
 

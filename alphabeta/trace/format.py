@@ -10,12 +10,12 @@ import msgspec
 from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require, unknown_key_hint
-from alphabeta.files import check_version, read_text, write_bytes
-from alphabeta.job import Job, Shape
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
-from alphabeta.options import checked
-from alphabeta.plan import Plan
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.options import checked
+from alphabeta.spec.plan import Plan
+from alphabeta.storage.files import check_version, read_text, write_bytes
 
 FORMAT = 2  # 1 had no first_iteration
 _MAX_BYTES = 1 << 31

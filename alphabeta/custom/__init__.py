@@ -1,1 +1,0 @@
-"""Users' own methods: describing a round, recording a run, and holding one against the other."""

@@ -1,0 +1,124 @@
+"""The round of syscd, passcode and cocoa: every thread runs epochs on its replica, and the replicas are averaged.
+
+With K ranks of P threads, a replica is the gradient of the thread's CoCoA+ subproblem. It takes each change KP
+times, so the mean over the threads is the rank's view of the shared vector, and the mean over the ranks the vector
+itself. Every thread runs the round loop, and the first one does the rank's allreduce.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats, Indices, Ints
+from alphabeta.kernels.coordinate import Coordinates, visit
+from alphabeta.kernels.jit import compiled, inlined
+from alphabeta.kernels.order import Deck, visiting_order
+from alphabeta.kernels.rows import copy
+from alphabeta.kernels.sizes import SIGMOID_FLOPS
+from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS
+from alphabeta.parallel.collectives import Link
+from alphabeta.parallel.threads import Barrier, meet
+from alphabeta.solvers.stopwatch import Stopwatch, lap
+
+LOGISTIC_SMOOTHNESS = 0.25
+_SLIGHT = 0.3  # of the mean move in the last epoch
+_EARLY = 8  # epochs in which only items that stand still rest: an easy problem is soon done with full ones
+
+
+class Shared(NamedTuple):
+    """What follows from the shared vector after a round. Arrays are empty where they do not apply."""
+
+    scores: Floats  # primal logistic: Ax, where the vector is the loss's gradient,
+    slopes: Floats  # that gradient as the round began,
+    signs: Floats  # and the labels
+    centre: Floats  # dual with a free intercept: one number, on which the intercept's penalty is centred
+
+
+class EpochRound(NamedTuple):
+    """One thread's."""
+
+    s: int
+    reduces: bool
+    buffer: Floats  # the first replica
+    link: Link
+    watch: Stopwatch
+    history: Ints
+    barrier: Barrier
+    own: Coordinates
+    deck: Deck
+    order: Indices
+    replicas: Floats  # [replica, padded width]
+    replica: Floats  # this thread's
+    start: int  # of the part of the vector that this thread averages
+    stop: int
+    ranks: int
+    stiffness: float
+    atomic: bool
+    slight: Floats  # one number: a move so short that its item may rest
+    request: Ints  # the epochs of the present round, for a link that has them run elsewhere
+
+    def form(self, iteration: int, steps: int, resumes: bool, timed: bool, tally: Ints) -> tuple[int, int]:
+        self.request[0], self.request[1] = iteration, steps
+        return run_epochs(self, iteration, steps, timed, tally), len(self.buffer)
+
+    def apply(self, state: Any, iteration: int, steps: int, timed: bool, tally: Ints) -> None:
+        if self.ranks > 1:
+            meet(self.barrier)
+        if len(state.scores):
+            _take_gradient(state, self.buffer, self.start, self.stop, tally)
+        if len(state.centre) and self.stop == len(self.buffer):
+            state.centre[0], self.buffer[-1] = self.buffer[-1], 2 * self.buffer[-1] - state.centre[0]
+        _hand_out(self)
+        lap(self.watch, timed, GRAM)
+
+
+@compiled
+def run_epochs(work: EpochRound, first: int, steps: int, timed: bool, tally: Ints) -> int:
+    """Leaves this rank's term of the mean over the ranks in the buffer, and returns the thread's visits."""
+    visits = 0
+    for step in range(steps):
+        count = visiting_order(work.deck, first + step, work.own.rested, work.order)
+        lap(work.watch, timed, DRAW)
+        moved = visit(work.own, work.order[:count], work.replica, work.stiffness, work.atomic, work.slight[0], tally)
+        work.slight[0] = _SLIGHT * moved / len(work.order) if first + step >= _EARLY else 0.0
+        meet(work.barrier)
+        lap(work.watch, timed, PRODUCTS)
+        last, visits = step == steps - 1, visits + count
+        _average(work, len(work.replicas) * (work.ranks if last else 1), tally)
+        if not last:
+            _hand_out(work)
+        elif work.ranks > 1:
+            meet(work.barrier)
+        lap(work.watch, timed, GRAM)
+    return visits
+
+
+@inlined
+def _average(work: EpochRound, count: int, tally: Ints) -> None:
+    total, share = work.buffer[work.start : work.stop], 1.0 / count
+    for replica in range(1, len(work.replicas)):
+        part = work.replicas[replica, work.start :]
+        for at in range(len(total)):
+            total[at] += part[at]
+        tally[GRAM, FLOPS] += len(total)
+    if count > 1:
+        for at in range(len(total)):
+            total[at] *= share
+        tally[GRAM, FLOPS] += len(total)
+
+
+@inlined
+def _hand_out(work: EpochRound) -> None:
+    for replica in range(1, len(work.replicas)):
+        copy(work.buffer[work.start : work.stop], work.replicas[replica, work.start :])
+    meet(work.barrier)
+
+
+@inlined
+def _take_gradient(state: Shared, vector: Floats, start: int, stop: int, tally: Ints) -> None:
+    """The replicas followed a quadratic bound on the loss. This returns to the loss itself."""
+    for at in range(np.uint64(start), np.uint64(stop)):
+        state.scores[at] += (vector[at] - state.slopes[at]) / LOGISTIC_SMOOTHNESS
+        state.slopes[at] = vector[at] = -state.signs[at] / (1.0 + math.exp(state.signs[at] * state.scores[at]))
+    tally[GRAM, FLOPS] += (SIGMOID_FLOPS + 5) * (stop - start)

@@ -1,0 +1,1 @@
+"""The s-step methods, whose round sums the Gram matrix of the drawn rows."""

@@ -1,0 +1,91 @@
+"""Accelerated proximal block coordinate descent for lasso, elastic net and group lasso.
+
+The answer is θ²y + z. Stops on the duality gap, restarts at a test that finds the gap well reduced, and ends
+with a proximal step that gives exact zeros. Devarakonda, Fountoulakis, Demmel and Mahoney, "Avoiding
+Synchronization in First-Order Methods for Sparse Convex Optimization", Algorithms 1 and 2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.prox import Prox, prox_step
+from alphabeta.kernels.small import largest_eigenvalue
+from alphabeta.kernels.tally import FLOPS, STEPS
+from alphabeta.problems.gaps import Assessment, between
+from alphabeta.solvers.gram import prox_bcd
+from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.recurrence import Block
+
+_RESTART_GAIN = 4.0
+_POLISH_TRIES = 12
+
+
+class State(NamedTuple):
+    z: Floats
+    y: Floats
+    theta: Floats  # one number
+    blocks: float  # in an epoch
+    prox: Prox
+
+    def step(self, block: Block, size: int, iteration: int, tally: Ints) -> None:
+        theta = self.theta[0]
+        square, share = theta * theta, self.blocks * theta
+        gradient, change = block.products[0], block.factors[0]
+        for i in range(size):
+            gradient[i] += square * block.products[1, i]
+        curvature = share * largest_eigenvalue(block.gram, size, block.work, tally)
+        prox_step(self.prox, self.z, block.items[:size], gradient, curvature, change, tally)
+        momentum = (share - 1.0) / square
+        for i in range(size):
+            block.factors[1, i] = momentum * change[i]
+            self.y[block.items[i]] += block.factors[1, i]
+        self.theta[0] = 0.5 * (theta * math.sqrt(square + 4.0) - square)
+        tally[STEPS, FLOPS] += 4 * size + 10
+
+
+class Solver(prox_bcd.Solver):
+    """The vectors are Az - (the targets) and Ay."""
+
+    reads = writes = 2
+    remembered = ("gap_at_restart",)
+
+    def __init__(self, operand: Operand) -> None:
+        super().__init__(operand)
+        blocks = self.plan.units / self.plan.block
+        z, y = np.zeros((2, self.plan.items))
+        self.state = State(z, y, np.array([1 / blocks]), blocks, self.prox)
+        self.gap_at_restart = 1.0
+
+    def residual(self) -> Floats:
+        return self.vector(0) + self.state.theta[0] ** 2 * self.vector(1)
+
+    def coef(self) -> Floats:
+        return self.state.z + self.state.theta[0] ** 2 * self.state.y
+
+    def adapt(self, assessment: Assessment) -> None:
+        if assessment.gap * _RESTART_GAIN <= self.gap_at_restart:
+            self.gap_at_restart = assessment.gap
+            self._restart(self.coef(), self.residual())
+
+    def _restart(self, x: Floats, residual: Floats) -> None:
+        self.state.z[:], self.state.y[:], self.state.theta[0] = x, 0.0, 1 / self.state.blocks
+        self.vectors[0], self.vectors[1], self.lag[:] = residual, 0.0, 0.0
+
+    def finish(self, assessment: Assessment) -> Assessment:
+        """One proximal gradient step, as long as the objective allows."""
+        operand, penalty, x, residual = self.operand, self.penalty, self.coef(), self.residual()
+        gradient = operand.times(residual) / self.samples
+        curvatures = penalty.norms(np.sqrt(operand.norms / self.samples)) ** 2
+        lengths = np.divide(1, curvatures, out=np.zeros_like(curvatures), where=curvatures > 1e-290)
+        for _ in range(_POLISH_TRIES):
+            new = penalty.prox(x - penalty.spread(lengths) * gradient, lengths)
+            moved = residual + operand.combine(new - x)
+            objective = operand.total(moved @ moved)[0] / (2 * self.samples) + penalty.value(new)
+            if operand.world.broadcast(objective <= assessment.objective * (1 + 1e-14)):
+                self._restart(new, moved)
+                return between(objective, assessment.objective * (1 - assessment.gap))
+            lengths /= 4
+        return assessment

@@ -1,0 +1,28 @@
+"""Block dual coordinate descent for ridge: maximise the dual exactly over the drawn samples.
+
+Stops on the duality gap. Devarakonda, Fountoulakis, Demmel and Mahoney, "Avoiding Communication in Primal
+and Dual Block Coordinate Descent Methods", Algorithms 3 and 4.
+"""
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats
+from alphabeta.problems.gaps import Assessment
+from alphabeta.solvers.gram.bcd import RidgeState
+from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.recurrence import Recurrence, assess_dual
+
+
+class Solver(Recurrence):
+    """With z = duals/(λm) and the vector x = Aᵀz, the step is that of the primal method."""
+
+    def __init__(self, operand: Operand) -> None:
+        super().__init__(operand)
+        self.shift = self.job.lam * self.samples
+        self.state = RidgeState(np.zeros(self.samples), operand.targets, self.shift)
+
+    def assess(self) -> Assessment:
+        return assess_dual(self.operand, self.shift * self.state.z, self.vector())
+
+    def coef(self) -> Floats:
+        return self.operand.whole(self.vector())

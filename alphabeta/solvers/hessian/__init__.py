@@ -1,0 +1,1 @@
+"""The methods whose round sums k sampled Hessians."""

@@ -1,0 +1,1 @@
+"""Whole files: atomic writes, archives, and versioned arrays."""

@@ -1,0 +1,1 @@
+"""The counts, theorem and checks of the epoch methods."""

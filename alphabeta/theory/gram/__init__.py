@@ -1,0 +1,1 @@
+"""The counts, theorems and checks of the s-step methods."""
