@@ -3,8 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.helpers import SHARED
-from tests.pool import Pool
+from tests.support.helpers import SHARED
+from tests.support.pool import Pool
 
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -7,7 +7,7 @@ from pathlib import Path
 _HERE = Path(__file__).resolve().parent
 sys.path.append(str(_HERE.parent))
 
-from tests.pool import Pool  # noqa: E402
+from tests.support.pool import Pool  # noqa: E402
 
 
 def waiting_ranks(count: int) -> Pool:
