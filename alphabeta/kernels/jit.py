@@ -4,7 +4,6 @@ import fcntl
 import functools
 import hashlib
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -23,26 +22,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 REORDER = {"reassoc", "contract", "nsz"}
-_COMPILES = re.compile(rb"alphabeta\.kernels\.jit|def step\(")
 
 
 def compiled_sources(package: Path) -> list[Path]:
     """Every file, at any depth, that holds compiled code or the types and constants that it is made from."""
-    sources = []
-    for path in sorted(package.rglob("*.py")):
-        is_kernel = package / "kernels" in path.parents
-        if is_kernel or _COMPILES.search(path.read_bytes()):
-            sources.append(path)
-    return sources
+    return [path for path in sorted(package.rglob("*.py")) if _is_compiled(path, package)]
+
+
+def _is_compiled(path: Path, package: Path) -> bool:
+    folder = path.relative_to(package).parts[0]
+    if folder == "kernels":
+        return True
+    text = path.read_bytes()
+    if b"alphabeta.kernels.jit" in text:
+        return True
+    # A solver hands its NamedTuples to the round, which is compiled with their fields' order and their methods.
+    return folder == "solvers" and b"(NamedTuple)" in text and b"alphabeta.kernels" in text
+
+
+def sources_digest(package: Path) -> str:
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in compiled_sources(package):
+        digest.update(path.relative_to(package).as_posix().encode())
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @functools.cache
-def _sources_digest() -> str:
-    """numba misses a change to a callee in another file, so the cache is keyed on all compiled sources."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in compiled_sources(Path(__file__).parents[1]):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def _cache_key() -> str:
+    """numba misses a change to a callee in another file, so the cache is keyed on all compiled sources.
+
+    Within one key, numba keeps the code for each processor apart.
+    """
+    return sources_digest(Path(__file__).parents[1])
 
 
 def cache_root() -> Path:
@@ -53,7 +65,7 @@ def cache_root() -> Path:
 @functools.cache
 def cache_folder() -> Path:
     with suppress(OSError):
-        folder = cache_root() / _sources_digest()
+        folder = cache_root() / _cache_key()
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder
@@ -82,7 +94,7 @@ class _SharedCache(FunctionCache):
         folder = cache_folder() / sys.implementation.cache_tag
         with suppress(OSError):
             folder.mkdir(exist_ok=True)
-        self._cache_file = IndexDataCacheFile(str(folder), name, _sources_digest())
+        self._cache_file = IndexDataCacheFile(str(folder), name, _cache_key())
         self._lock_path = cache_folder() / f"{name}.lock"
         self._lock: IO[str] | None = None
 
