@@ -23,8 +23,8 @@ from alphabeta.data.source import Reading
 from alphabeta.parallel.world import World
 from alphabeta.report.text import duration, table
 from alphabeta.solvers.engines import starter
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from alphabeta.theory.epoch import counts as epochs
 from alphabeta.theory.symbols import P, s
 

@@ -17,11 +17,11 @@ from alphabeta.machine.write import textbook
 from alphabeta.parallel.world import World
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 
-S_STEP = [name for name, method in METHODS.items() if "s" in method.knobs]
+S_STEP = [name for name, method in METHODS.items() if "s" in method.options]
 MODELS = ("alphabeta", "always 32", "one α, β, γ")
 
 
@@ -91,7 +91,7 @@ def main() -> None:
             checked(Job(method=method, block=block))
             for method in arguments.methods
             for block in arguments.blocks
-            if block == 1 or "block" in METHODS[method].knobs
+            if block == 1 or "block" in METHODS[method].options
         ]
         for transport, env in TRANSPORTS.items():
             for path, job in ((path, job) for path in paths for job in jobs):

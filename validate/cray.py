@@ -12,9 +12,8 @@ from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
+from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.options import checked
-from alphabeta.spec.plan import plan
 
 
 def read_runs(path) -> dict[tuple[str, int, int, int], dict[int, float]]:
@@ -31,7 +30,7 @@ def main() -> None:
     edison, job = load_machine("edison"), checked(Job(method="bcd", iterations=40_000, layout="samples"))
     lost, errors, rows = {}, {}, []
     for (name, samples, features, ranks), times in runs.items():
-        shape = plan(job, Shape(samples, features, samples * features), ranks)
+        shape = make_plan(job, Shape(samples, features, samples * features), ranks)
         best = [predict(shape, machine, None, list(times)).best for machine in (edison, textbook(edison))]
         others = statistics.median(one[1] / min(one.values()) for one in runs.values() if one is not times)
         answers = {"alphabeta": (best[0].s, best[0].speedup), "one α, β, γ": (best[1].s, best[1].speedup)}

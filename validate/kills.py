@@ -25,10 +25,10 @@ DATA = "synthetic:correlated:3000,60,0.5"  # converges slowly, so that a wrong s
 
 
 def setting(method: str, chance: random.Random) -> list[object]:
-    knob = next((knob for knob in ("s", "k") if knob in METHODS[method].knobs), None)
+    knob = next((knob for knob in ("s", "k") if knob in METHODS[method].options), None)
     if knob:
         return ["-n", chance.choice([1, 2]), f"-{knob}", chance.choice([1, 3, 8, 16])]
-    return ["--threads", 2] if "threads" in METHODS[method].knobs else ["-n", 2]
+    return ["--threads", 2] if "threads" in METHODS[method].options else ["-n", 2]
 
 
 def kill_once(words: list[object], checkpoint: Path, chance: random.Random) -> None:

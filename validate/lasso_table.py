@@ -19,9 +19,8 @@ from alphabeta.machine.read import load_machine
 from alphabeta.machine.write import textbook
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
-from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked, parse_shape
-from alphabeta.spec.plan import plan
+from alphabeta.spec.families import checked, make_plan
+from alphabeta.spec.job import Job, parse_shape
 
 # Shape, then for each run: ranks, seconds of accCD, seconds of SA-accCD, and its s.
 TABLE_V = {
@@ -54,7 +53,7 @@ def cases(machine: Machine) -> list[Case]:
     job, found = checked(Job(method="acc-bcd", layout="samples", iterations=2**17)), []
     for data, (shape, runs) in TABLE_V.items():
         for ranks, classical, unrolled, s in runs:
-            candidates = predict(plan(job, parse_shape(shape), ranks), machine, None, VALUES.tolist()).candidates
+            candidates = predict(make_plan(job, parse_shape(shape), ranks), machine, None, VALUES.tolist()).candidates
             seconds = np.array([one.seconds for one in candidates]) / job.iterations
             found.append(Case(data, ranks, s, classical / unrolled, parse_shape(shape).nonzeros / ranks, seconds))
     return found

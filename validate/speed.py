@@ -24,8 +24,8 @@ from alphabeta.report.text import duration, table
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
 from alphabeta.solvers.gram.run import GramRun
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from alphabeta.trace.format import read_trace
 
 GOALS = {"shared memory": (3, 32_768, (8, 12, 16, 24, 32)), "loopback TCP": (8, 8192, (48, 64, 96, 128, 192))}

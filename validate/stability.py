@@ -13,9 +13,9 @@ from alphabeta.parallel.world import World
 from alphabeta.report.text import table
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.gram.run import GramRun
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 
 VALUES = (1, 3, 10, 30, 100, 300, 1000)
 TITLES = ("relative drift of the objective", "relative drift of x", "condition number of the Gram matrix")
@@ -48,7 +48,7 @@ def main() -> None:
     figure = Figure(figsize=(12, 9), layout="constrained")
     grid = figure.subplots(len(sets), len(TITLES), sharex=True, sharey="col")
     for axes, (name, (source, lam, iterations)) in zip(grid, sets.items(), strict=True):
-        for method in (method for method, entry in METHODS.items() if "s" in entry.knobs):
+        for method in (method for method, entry in METHODS.items() if "s" in entry.options):
             found = drift(source, checked(Job(method=method, lam=lam, iterations=iterations, tol=0.0)))
             rows.append((name, method, *(f"{value:.1e}" for value in found[:, -1])))
             for axis, values, title in zip(axes, found, TITLES, strict=True):

@@ -27,8 +27,9 @@ from alphabeta.kernels.dense_gram import dense_gram
 from alphabeta.parallel.world import World
 from alphabeta.report.text import size, table
 from alphabeta.solvers.engines import fitted, starter
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked, flag_of
+from alphabeta.spec.options import flag_of
 from alphabeta.trace.format import read_trace
 
 EPOCHS, REPEATS = 3, 7

@@ -43,19 +43,21 @@ class Fitting:
         method, chosen = self._usual(options["problem"], s, machine, jobs) if method == "auto" else (method, {})
         require(method in METHODS, f"there is no method {method!r}.{suggestion(method, METHODS)}")
         entry, options = METHODS[method], options | chosen
-        knob = next((knob for knob in ("s", "k") if knob in entry.knobs), None)
+        knob = next((knob for knob in ("s", "k") if knob in entry.options), None)
         if knob and (s != "auto" or machine is not None or self.world.size > 1):
             options |= {knob: s, "machine": machine}
         else:
             require(
                 s in ("auto", 1) and machine is None, f"{method} has no s, and no use for a machine. Leave both out."
             )
-        require(jobs in (None, 1) or "threads" in entry.knobs, f"{method} has no threads. Leave n_jobs out.")
-        options |= {"threads": None if jobs == -1 else jobs or 1} if "threads" in entry.knobs else {}
+        require(jobs in (None, 1) or "threads" in entry.options, f"{method} has no threads. Leave n_jobs out.")
+        options |= {"threads": None if jobs == -1 else jobs or 1} if "threads" in entry.options else {}
         options |= {} if method == "cg" else {"seed": seed}
-        if entry.hessians:  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
+        if (
+            entry.family == "hessian"
+        ):
             options["sample_rate"] = min(max(_SAMPLES_A_FEATURE * self.features / self.samples, 0.01), 1.0)
-        if entry.hessians and options["intercept"] and options["tol"]:
+        if entry.family == "hessian" and options["intercept"] and options["tol"]:
             options["tol"] = max(options["tol"], _HESSIANS_FLOOR)
         drawn = {"samples": self.samples, "features": self.features}.get(str(entry.draws), 1)
         each = math.ceil(drawn / options.get("block", 1)) if entry.family == "gram" else 1

@@ -19,8 +19,9 @@ from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.machine.description import Machine
 from alphabeta.parallel.world import World
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import READING, checked
+from alphabeta.spec.options import READING
 
 PathLike = str | os.PathLike[str]
 MachineLike = Machine | PathLike

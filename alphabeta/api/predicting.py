@@ -14,10 +14,11 @@ from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.report.predictions import answer_text, scaling_text
 from alphabeta.report.text import paragraphs
-from alphabeta.spec.job import Job, Shape, check_ranks
+from alphabeta.spec.families import compared, make_plan
+from alphabeta.spec.job import Job, Shape, check_ranks, shape_of
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import READING, compared, shape_of
-from alphabeta.spec.plan import Plan, plan
+from alphabeta.spec.options import READING
+from alphabeta.spec.plan import Plan
 
 if TYPE_CHECKING:
     from alphabeta.api.inputs import MachineLike, Options
@@ -69,7 +70,7 @@ def predict(
     job = inputs.job_of(method, given)
     require(not size or not given.keys() & set(READING), f"{', '.join(READING)} need data, and not a shape.")
     source = size or inputs.instance_from(X, y, job, World(), given, None)
-    return predict_job(job, source, target, counts, Wanted(*compared(method, wanted)))
+    return predict_job(job, source, target, counts, Wanted(*compared(method, wanted).values()))
 
 
 def _listed(values: Any, name: str) -> list[int] | None:
@@ -89,7 +90,7 @@ def plan_of(job: Job, source: "Instance | Shape", ranks: int) -> Plan:
         from alphabeta.data.load import group_sizes, read_groups  # compiled code, which a plain shape does not need
 
         sizes = group_sizes(read_groups(job.groups, source.features))
-    return plan(job, source, ranks, sizes)
+    return make_plan(job, source, ranks, sizes)
 
 
 def predict_job(job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted) -> Prediction:
@@ -111,7 +112,7 @@ def of_each(found: list[search.Prediction], job: Job | None) -> Prediction:
 
 
 def _answer(one: search.Prediction, job: Job | None) -> Prediction:
-    knobs = METHODS[job.method].knobs if job else ("s",)
+    knobs = METHODS[job.method].options if job else ("s",)
     settings: dict[str, Any] = {name: value for name, value in one.best.knobs.items() if name in knobs}
     settings |= {"layout": one.layout} if job and METHODS[job.method].family == "gram" else {}
     return Prediction(

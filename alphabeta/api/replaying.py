@@ -18,8 +18,8 @@ from alphabeta.report.predictions import replay_text
 from alphabeta.report.text import duration
 from alphabeta.simulation import engine
 from alphabeta.simulation.program import Program, program_of
-from alphabeta.spec.job import check_ranks
-from alphabeta.spec.options import check_counts, shape_of
+from alphabeta.spec.job import check_ranks, shape_of
+from alphabeta.spec.options import check_counts
 from alphabeta.theory.described import Description
 from alphabeta.trace.format import Trace
 from alphabeta.trace.recording import Recording

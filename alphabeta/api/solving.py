@@ -13,7 +13,7 @@ from alphabeta.api.running import Request, run
 from alphabeta.api.wording import public, warn
 from alphabeta.machine.read import as_machine
 from alphabeta.parallel.world import World, world_of
-from alphabeta.spec.options import automatic
+from alphabeta.spec.families import automatic
 
 Knob = int | Literal["auto"] | None
 

@@ -15,8 +15,8 @@ from alphabeta.machine.description import Rate
 from alphabeta.parallel.world import World
 from alphabeta.solvers.gram.run import GramRun
 from alphabeta.solvers.record import round_fields
+from alphabeta.spec.families import make_plan
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.plan import plan
 
 # Rows, columns, and entries in a row; dense where that is all of them.
 _SHARDS = (
@@ -80,7 +80,7 @@ def _samples(shard: Shard, node: World, seconds: float) -> Iterator[Sample]:
         if block > rows or (s * block) ** 2 * stored / rows > _LONGEST_ROUND:
             continue
         job = Job(method="bdcd", problem="ridge", s=s, block=block, storage="dense" if dense else "sparse")
-        run = GramRun(shard, plan(job, Shape(rows, columns, stored), 1), World(), traced=True)
+        run = GramRun(shard, make_plan(job, Shape(rows, columns, stored), 1), World(), traced=True)
         run.advance(s)
         rounds = 4
         while (spent := run.advance(rounds * s)) < seconds / 16:  # also warms the caches

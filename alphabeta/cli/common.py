@@ -16,9 +16,10 @@ from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, 
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
+from alphabeta.spec.families import checked, compared
 from alphabeta.spec.job import Job, check_ranks
 from alphabeta.spec.methods import METHODS, SPARK_METHODS
-from alphabeta.spec.options import READING, checked, compared, flag_of
+from alphabeta.spec.options import READING, flag_of
 from alphabeta.version import __version__
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def wanted_of(arguments: Namespace) -> "Wanted":
 
     lists = {"s": arguments.candidates, "k": arguments.ks, "S": arguments.reuses}
     return Wanted(
-        *compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets})
+        *compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets}).values()
     )
 
 
@@ -101,7 +102,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
     require(spark or not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
     require(not spark or announced_size() == 1, "Spark starts its own workers. Do not run this under mpiexec or srun.")
     ranks, method = None if spark else arguments.ranks, METHODS.get(getattr(arguments, "method", ""))
-    threaded = method is not None and "threads" in method.knobs
+    threaded = method is not None and "threads" in method.options
     if announced_size() == 1 and TERMINAL not in os.environ:
         started = ranks or (len(numa_nodes()) if getattr(arguments, "numa", False) else 1)
         if started > 1:

@@ -11,13 +11,18 @@ from contextlib import suppress
 
 from alphabeta.cli.parser import COMMANDS, build_parser
 from alphabeta.errors import InputError, NodeError, RankLostError
+from alphabeta.spec.options import speaking_flags
 
 BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 _TURN, _LONGEST_WAIT = 0.4, 4.0  # seconds
 
 
 def main(argv: list[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    with speaking_flags():
+        return _run(sys.argv[1:] if argv is None else argv)
+
+
+def _run(argv: list[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # α in a terminal that knows only ASCII
     try:

@@ -9,8 +9,7 @@ from alphabeta.parallel.world import World
 from alphabeta.report.commands import launched, slurm_script, solve_words
 from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.text import facts, paragraphs
-from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.options import parse_shape
+from alphabeta.spec.job import Job, Shape, parse_shape
 from alphabeta.storage.files import check_outputs, write_bytes
 
 if TYPE_CHECKING:

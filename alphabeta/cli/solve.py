@@ -8,8 +8,9 @@ from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.parallel.launch import TERMINAL, announced_size
 from alphabeta.parallel.world import World
+from alphabeta.spec.families import automatic
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import KNOBS, automatic
+from alphabeta.spec.options import KNOBS
 from alphabeta.spec.plan import Plan
 
 

@@ -13,8 +13,9 @@ from alphabeta.data.source import Reading, require_same_content
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.spec.families import make_plan
 from alphabeta.spec.job import Job
-from alphabeta.spec.plan import Plan, plan
+from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import read_text
 
 REST = "rest"  # the class of all that is not the positive one
@@ -32,7 +33,7 @@ class Instance:
     against_rest: bool = False
 
     def plan(self, job: Job, ranks: int) -> Plan:
-        return plan(job, self.data.shape, ranks, group_sizes(self.groups))
+        return make_plan(job, self.data.shape, ranks, group_sizes(self.groups))
 
     @property
     def members(self) -> Ints | None:

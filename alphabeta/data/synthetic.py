@@ -13,8 +13,7 @@ from alphabeta.data.source import Origin
 from alphabeta.errors import InputError, require
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
-from alphabeta.spec.job import Shape
-from alphabeta.spec.options import parse_shape
+from alphabeta.spec.job import Shape, parse_shape
 
 PREFIX = "synthetic:"
 KINDS = ("uniform", "text", "correlated")

@@ -6,7 +6,7 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
-from alphabeta.spec.plan import LINE_WORDS
+from alphabeta.spec.job import LINE_WORDS
 
 SYSTEM, CGROUPS = Path("/sys/devices/system"), Path("/sys/fs/cgroup")
 

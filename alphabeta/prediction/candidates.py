@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from alphabeta.machine.compute import around_exchange, phase_seconds
 from alphabeta.machine.network import Cost, Network
 from alphabeta.prediction.workload import workload
-from alphabeta.spec.job import MAX_ROUND_ROWS, Job, setting_text
+from alphabeta.spec.gram import MAX_ROUND_ROWS
+from alphabeta.spec.job import Job, setting_text
 from alphabeta.spec.methods import METHODS
 from alphabeta.spec.plan import Plan
 
@@ -43,7 +44,9 @@ class Candidate(Struct, kw_only=True):
         return setting_text(self.knobs)
 
     def applied_to(self, job: Job) -> Job:
-        return replace(job, **{name: value for name, value in self.knobs.items() if name in METHODS[job.method].knobs})
+        return replace(
+            job, **{name: value for name, value in self.knobs.items() if name in METHODS[job.method].options}
+        )
 
     @property
     def dominant(self) -> str:
@@ -51,7 +54,7 @@ class Candidate(Struct, kw_only=True):
 
 
 def usual_candidates(plan: Plan) -> list[int]:
-    if "s" not in METHODS[plan.job.method].knobs:
+    if "s" not in METHODS[plan.job.method].options:
         return [1]
     longest = min(plan.nominal_iterations, plan.job.check_every or math.inf, MAX_ROUND_ROWS // plan.block_rows)
     return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]

@@ -9,7 +9,7 @@ from alphabeta.machine.read import check_engine
 from alphabeta.prediction.pairs import predict_pairs
 from alphabeta.prediction.search import Prediction, predict
 from alphabeta.prediction.teams import predict_teams
-from alphabeta.spec.options import checked
+from alphabeta.spec.families import checked
 from alphabeta.spec.plan import Plan
 
 if TYPE_CHECKING:

@@ -13,7 +13,8 @@ from alphabeta.machine.network import Cost, Network
 from alphabeta.machine.write import textbook
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
-from alphabeta.spec.plan import Plan, check_hessians_fit, hessian_bytes
+from alphabeta.spec.hessian import HessianRules
+from alphabeta.spec.plan import Plan
 from alphabeta.theory.hessian import counts as hessian
 
 if TYPE_CHECKING:
@@ -89,8 +90,8 @@ def predict_pairs(
     """Collective if several ranks read the data. Without data or a tolerance, no pilot can compare values of S."""
     network, interval, memory = Network(machine, plan.ranks), plan.check_interval or 1, machine.memory_bytes or math.inf
     ks = ks or sorted({*(2**power for power in range(interval.bit_length())), interval})
-    check_hessians_fit(plan.with_job(k=min(ks)), memory)
-    fitting = [k for k in ks if hessian_bytes(plan.with_job(k=k)) <= memory]
+    HessianRules(plan.with_job(k=min(ks))).check_fits(memory)
+    fitting = [k for k in ks if HessianRules(plan.with_job(k=k)).round_bytes <= memory]
     costs, basis, pilot = _Costs(plan, network, instance), basis_of(plan, machine, instance is not None), None
     iterations = dict.fromkeys([1, *(reuses or [])], plan.nominal_iterations)
     if instance and plan.tol:
@@ -126,7 +127,7 @@ def _pair(plan: Plan, costs: _Costs, k: int, reuses: int, iterations: int) -> Pa
     compute, latency, bandwidth = (iterations * costs(k, reuses)).tolist()
     return Pair(
         s=k, k=k, S=reuses, iterations=iterations, seconds=compute + latency + bandwidth, compute=compute,
-        latency=latency, bandwidth=bandwidth, memory_bytes=hessian_bytes(plan.with_job(k=k)),
+        latency=latency, bandwidth=bandwidth, memory_bytes=HessianRules(plan.with_job(k=k)).round_bytes,
     )  # fmt: skip
 
 

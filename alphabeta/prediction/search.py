@@ -13,7 +13,8 @@ from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.network import Network
 from alphabeta.prediction.candidates import Candidate, cost_of, usual_candidates
 from alphabeta.prediction.workload import CHANGING_SHARE
-from alphabeta.spec.job import MAX_ROUND_ROWS, Job
+from alphabeta.spec.gram import MAX_ROUND_ROWS
+from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS, Dimension, other
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.gram.counts import COUNTS

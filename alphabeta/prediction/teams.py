@@ -55,7 +55,7 @@ def predict_teams(
     plan: Plan, machine: Machine, instance: "Instance | None", threads: list[int] | None, buckets: list[int] | None
 ) -> TeamPrediction:
     """Collective if several ranks read the data. Without data or a tolerance, only the time of an epoch counts."""
-    knobs, network, cores = METHODS[plan.job.method].knobs, Network(machine, plan.ranks), _cores(plan, machine)
+    knobs, network, cores = METHODS[plan.job.method].options, Network(machine, plan.ranks), _cores(plan, machine)
     threads = threads or (sorted({*(2**at for at in range(cores.bit_length())), cores}) if "threads" in knobs else [1])
     fitting = [count for count in threads if _bytes(plan.with_job(threads=count)) <= _memory(plan, machine)]
     require(fitting, f"nothing fits in the memory of {plan.ranks} rank(s) of {machine.name}. Use more ranks.")

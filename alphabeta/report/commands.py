@@ -23,7 +23,7 @@ def option(flag: str, value: object) -> list[str]:
 
 def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
     """What follows `alphabeta`."""
-    usual = Job(method="", problem=METHODS[job.method].problems[0], s=int("s" not in METHODS[job.method].knobs))
+    usual = Job(method="", problem=METHODS[job.method].problems[0], s=int("s" not in METHODS[job.method].options))
     words = ["solve", f"./{data}" if data.startswith("-") else data]
     for name, value in (*reading.items(), *((name, getattr(job, name)) for name in Job.__struct_fields__)):
         if value != getattr(usual, name, None):

@@ -17,7 +17,7 @@ def shortfall(plan: Plan, gap: float, iterations: int) -> str:
 
 def solution_facts(plan: Plan, result: dict[str, Any]) -> list[tuple[str, str]]:
     job = plan.job
-    knobs = {name: value for name, value in plan.knobs.items() if name in METHODS[job.method].knobs}
+    knobs = {name: value for name, value in plan.knobs.items() if name in METHODS[job.method].options}
     settings = ", ".join(f"{name} = {value:g}" for name, value in ({"λ": job.lam} | knobs).items())
     ending = "no stopping test" if not plan.tol else "converged" if result["converged"] else "not converged"
     resumed = f" after resuming at {result['resumed_at']:,}" * bool(result["resumed_at"])

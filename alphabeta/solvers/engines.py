@@ -10,15 +10,16 @@ from alphabeta.data.shard import deal
 from alphabeta.parallel.topology import line_words, memory_bytes
 from alphabeta.parallel.world import World
 from alphabeta.solvers.run import Run
+from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.plan import Plan, check_hessians_fit
+from alphabeta.spec.plan import Plan
 
 Starter = Callable[..., Run]  # of a plan, and whether it is traced
 
 
 def fitted(plan: Plan, world: World) -> Plan:
     """Collective. With the threads and the bucket that suit this host, unless they were given."""
-    knobs = METHODS[plan.job.method].knobs
+    knobs = METHODS[plan.job.method].options
     if "threads" in knobs and not plan.job.threads:
         plan = plan.with_job(threads=world.usual_threads())
     if "bucket" in knobs and not plan.job.bucket:
@@ -41,7 +42,7 @@ def on_spark(instance: Instance, plan: Plan, workers: int, master: str | None) -
     from alphabeta.solvers.spark import Partitions
 
     if plan.hessians:  # before Spark starts, which is slow
-        check_hessians_fit(plan, memory_bytes())
+        HessianRules(plan).check_fits(memory_bytes())
     with connect(workers, master) as cluster:
         kind = SparkEpochRun if plan.epochs else SparkHessianRun
         yield functools.partial(kind, Partitions(cluster, instance, plan))

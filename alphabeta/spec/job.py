@@ -1,46 +1,47 @@
-"""What to solve and how (a Job), the Shape of the data, and their limits."""
+"""What to solve and how (a Job), and the Shape of the data."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
 
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.spec.methods import CLASSIFIERS, Dimension
+from alphabeta.spec.options import default_of
 
-MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
 MAX_RANKS = 1 << 20
-MAX_THREADS = 1024
+LINE_WORDS = 8  # of a cache line, where the host does not say
 DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly larger
 
 
 class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A user's choices. None leaves a choice to `plan`."""
+    """The values of a user's options, as traces and checkpoints store them. None leaves a choice to the rules."""
 
     method: str
     problem: str = ""
-    lam: float = 1e-3
+    lam: float = default_of("lam")
     l1_ratio: float | None = None
     groups: str | None = None
-    intercept: bool = False
-    s: int = 1
-    k: int = 1
-    S: int = 1
+    intercept: bool = default_of("intercept")
+    s: int = default_of("s")
+    k: int = default_of("k")
+    S: int = default_of("S")
     sample_rate: float | None = None
-    variance_reduction: bool = True
-    block: int = 1
+    variance_reduction: bool = default_of("variance_reduction")
+    block: int = default_of("block")
     step: float | None = None
     iterations: int | None = None
     tol: float | None = None
     check_every: int | None = None
-    seed: int = 0
+    seed: int = default_of("seed")
     layout: Dimension | None = None
     storage: Literal["dense", "sparse"] | None = None
-    threads: int | None = None  # of each rank
+    threads: int | None = None
     bucket: int | None = None
-    static: bool = False
-    shrinking: bool = True
-    wild: bool = False
-    local_epochs: int = 1
+    static: bool = default_of("static")
+    shrinking: bool = default_of("shrinking")
+    wild: bool = default_of("wild")
+    local_epochs: int = default_of("local_epochs")
 
     @property
     def classifies(self) -> bool:
@@ -58,6 +59,26 @@ class Shape(Struct, frozen=True):
 
     def extent(self, dimension: Dimension) -> int:
         return self.samples if dimension == "samples" else self.features
+
+
+def parse_shape(text: str) -> Shape:
+    """'M,N,DENSITY', or 'M,N' for dense data."""
+    usage = f"'{text}' is not a shape. Write SAMPLES,FEATURES,DENSITY, such as 20000,47000,0.0016."
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(usage) from None
+    require(len(numbers) in (2, 3), usage)
+    samples, features = numbers[:2]
+    density = numbers[2] if len(numbers) == 3 else 1.0
+    require(all(1 <= count <= 1e12 and count.is_integer() for count in (samples, features)), usage)
+    require(0 < density <= 1, f"the density in '{text}' must be above 0 and at most 1, not a percentage.")
+    nonzeros = max(1, round(samples * features * density))
+    return Shape(int(samples), int(features), nonzeros)
+
+
+def shape_of(sizes: Iterable[float]) -> Shape:
+    return parse_shape(",".join(map(str, sizes)))
 
 
 def setting_text(knobs: dict[str, int]) -> str:

@@ -1,11 +1,9 @@
-"""The registry of methods: what each solves and which knobs it has."""
+"""The registry of methods: each one's family, the problems that it solves, and the options that only it takes."""
 
 from typing import Literal, NamedTuple
 
 Dimension = Literal["samples", "features"]
 Exchange = Literal["alltoall", "allgather"]
-# What a round sums: the Gram matrix of drawn rows, sampled Hessians, or what whole epochs did to a shared vector.
-Family = Literal["gram", "hessian", "epoch"]
 
 SPARSE_PROBLEMS = ("lasso", "elastic-net", "group-lasso")
 CLASSIFIERS = ("svm", "svm-l2", "logistic")
@@ -13,42 +11,69 @@ PROBLEMS = ("ridge", *SPARSE_PROBLEMS, *CLASSIFIERS)
 
 
 class Method(NamedTuple):
+    """A method works on *items*, which are the samples or the features."""
+
     title: str
+    family: str  # its name in the registries of rules, runs, theories and cost models
     problems: tuple[str, ...]  # the first is the default
-    knobs: tuple[str, ...]
-    draws: Dimension | None  # None: an iteration takes every item, and the layout decides what the items are
-    exchange: Exchange = "alltoall"  # how drawn rows travel when the drawn dimension is the split one
+    options: tuple[str, ...]  # of those that not every method takes
+    draws: Dimension | None = None  # the items that an iteration draws from; None if it takes them all
+    visits_own: bool = False  # for one that takes them all: whether the items are the side that is split
+    exchange: Exchange = "alltoall"  # how drawn rows travel when the drawn side is the split one
     tol: float = 1e-6
-    family: Family = "gram"
     spark: bool = False
 
-    @property
-    def hessians(self) -> bool:
-        return self.family == "hessian"
+    def takes(self, option: str) -> bool:
+        return option in self.options
 
 
-def _hessian(title: str, problems: tuple[str, ...], *knobs: str) -> Method:
-    return Method(title, problems, ("k", "S", "sample_rate", *knobs), "samples", family="hessian", spark=True)
-
-
-def _epoch(title: str, *knobs: str, spark: bool = False) -> Method:
-    problems = ("logistic", "ridge", "lasso", "elastic-net", "svm", "svm-l2")
-    return Method(title, problems, knobs, None, family="epoch", spark=spark)
-
+_BLOCKS = ("s", "block", "seed", "condition")
+_SAMPLING = ("k", "S", "sample_rate", "seed")
+_EPOCH_PROBLEMS = ("logistic", "ridge", "lasso", "elastic-net", "svm", "svm-l2")
 
 METHODS = {
-    "bcd": Method("block coordinate descent", ("ridge",), ("s", "block"), "features"),
-    "bdcd": Method("block dual coordinate descent", ("ridge",), ("s", "block"), "samples"),
-    "prox-bcd": Method("proximal block coordinate descent", SPARSE_PROBLEMS, ("s", "block"), "features"),
-    "acc-bcd": Method("accelerated block coordinate descent", SPARSE_PROBLEMS, ("s", "block"), "features"),
-    "dcd": Method("dual coordinate descent", ("svm", "svm-l2"), ("s",), "samples"),
-    "sgd": Method("stochastic gradient", ("logistic",), ("s", "block", "step"), "samples", "allgather", 1e-3),
-    "cg": Method("conjugate gradients", ("ridge",), (), None),
-    "sfista": _hessian("RC-SFISTA", ("lasso", "elastic-net"), "variance_reduction"),
-    "prox-newton": _hessian("proximal Newton", ("lasso", "logistic")),
-    "syscd": _epoch("system-aware coordinate descent", "threads", "bucket", "static", "shrinking", "local_epochs"),
-    "passcode": _epoch("asynchronous coordinate descent", "threads", "wild"),
-    "cocoa": _epoch("CoCoA+; for the lasso, ProxCoCoA", "local_epochs", spark=True),
+    "bcd": Method("block coordinate descent", "gram", ("ridge",), _BLOCKS, draws="features"),
+    "bdcd": Method("block dual coordinate descent", "gram", ("ridge",), _BLOCKS, draws="samples"),
+    "prox-bcd": Method("proximal block coordinate descent", "gram", SPARSE_PROBLEMS, _BLOCKS, draws="features"),
+    "acc-bcd": Method("accelerated block coordinate descent", "gram", SPARSE_PROBLEMS, _BLOCKS, draws="features"),
+    "dcd": Method("dual coordinate descent", "gram", ("svm", "svm-l2"), ("s", "seed", "condition"), draws="samples"),
+    "sgd": Method(
+        "stochastic gradient",
+        "gram",
+        ("logistic",),
+        (*_BLOCKS, "step"),
+        draws="samples",
+        exchange="allgather",
+        tol=1e-3,
+    ),
+    "cg": Method("conjugate gradients", "gram", ("ridge",), ("condition",)),
+    "sfista": Method(
+        "RC-SFISTA",
+        "hessian",
+        ("lasso", "elastic-net"),
+        (*_SAMPLING, "variance_reduction"),
+        draws="samples",
+        spark=True,
+    ),
+    "prox-newton": Method("proximal Newton", "hessian", ("lasso", "logistic"), _SAMPLING, draws="samples", spark=True),
+    "syscd": Method(
+        "system-aware coordinate descent",
+        "epoch",
+        _EPOCH_PROBLEMS,
+        ("threads", "bucket", "static", "shrinking", "local_epochs", "seed", "numa"),
+        visits_own=True,
+    ),
+    "passcode": Method(
+        "asynchronous coordinate descent", "epoch", _EPOCH_PROBLEMS, ("threads", "wild", "seed"), visits_own=True
+    ),
+    "cocoa": Method(
+        "CoCoA+; for the lasso, ProxCoCoA",
+        "epoch",
+        _EPOCH_PROBLEMS,
+        ("local_epochs", "seed"),
+        visits_own=True,
+        spark=True,
+    ),
 }
 SPARK_METHODS = ", ".join(name for name, method in METHODS.items() if method.spark)
 

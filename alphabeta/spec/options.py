@@ -1,131 +1,226 @@
-"""Refusing options that are senseless, or that would be ignored."""
+"""Every option, declared once. This table drives the parser, the checks of values, and the docstrings.
+
+It imports nothing slow, so that --help is instant.
+"""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from msgspec.structs import replace
-
-from alphabeta.errors import InputError, require, suggestion
-from alphabeta.spec.job import MAX_THREADS, Job, Shape
+from alphabeta.errors import InputError, require
 from alphabeta.spec.methods import METHODS, PROBLEMS
-from alphabeta.spec.plan import epoch_layouts
 
-MAX_ITERATIONS = 10**15
-KNOBS = ("s", "k", "S", "threads", "bucket")  # what a prediction can choose
-FLAGS = {"s": "-s", "k": "-k", "S": "-S", "iterations": "--iters"}
-FLAGS |= {"variance_reduction": "--no-variance-reduction", "shrinking": "--no-shrinking"}
-READING = ("label", "labels", "header", "drop", "index_base", "positive")  # the options that say how to read DATA
+MAX_THREADS = 1024
 
 
-def flag_of(field: str) -> str:
-    return FLAGS.get(field, f"--{field.replace('_', '-')}")
+class Check(NamedTuple):
+    holds: Callable[[Any], bool]
+    demand: str  # completes "the option must ..."
 
 
-def checked(job: Job) -> Job:
-    """The job with its default problem filled in. Refuses every option that would be senseless or ignored."""
-    require(job.method in METHODS, f"there is no method '{job.method}'.{suggestion(job.method, METHODS)}")
-    method = METHODS[job.method]
-    job = replace(job, problem=job.problem or method.problems[0])
-    require(job.problem in PROBLEMS, f"there is no problem '{job.problem}'. They are: {', '.join(PROBLEMS)}.")
-    able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
-    require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
-    for knob in {knob for entry in METHODS.values() for knob in entry.knobs} - set(method.knobs):
-        unused = getattr(job, knob) == getattr(Job(method=""), knob)
-        require(unused, f"{job.method} has no {flag_of(knob)}. Leave it out.")
-    require(not method.hessians or job.layout != "features", f"{job.method} can split only the samples.")
-    _check_problem(job)
-    if method.family == "epoch":
-        _check_epochs(job)
-    else:
-        require(method.draws or not job.seed, f"{job.method} draws nothing, so it has no --seed. Leave it out.")
-    _check_numbers(job)
-    return replace(job, l1_ratio=0.5) if job.problem == "elastic-net" and job.l1_ratio is None else job
+class Option(NamedTuple):
+    name: str  # in Python, and in stored jobs
+    flag: str
+    type: type  # a bool is a switch, whose flag turns its default around
+    help: str
+    metavar: str | None = None
+    default: Any = None  # None leaves the choice to the method
+    check: Check | None = None
+    choices: Collection[Any] | None = None
+    keyword: str | None = None  # what Python callers pass instead, if that is not the name
 
 
-def _check_problem(job: Job) -> None:
-    require(job.l1_ratio is None or job.problem == "elastic-net", "--l1-ratio needs --problem elastic-net.")
-    require(job.l1_ratio is None or 0 <= job.l1_ratio <= 1, "--l1-ratio must lie between 0 and 1.")
-    require(job.groups is None or job.problem == "group-lasso", "--groups needs --problem group-lasso.")
-    require(job.groups or job.problem != "group-lasso", "group-lasso needs --groups, such as --groups 4.")
-    require(0 <= job.lam < math.inf, f"--lam must be a finite number that is not negative, not {job.lam}.")
-    require(job.lam or job.problem == "logistic", f"--lam must be above 0 for {job.problem}.")
+COUNT = Check(lambda value: 1 <= value <= 10**15, "be from 1 to 1e15")
+_WEIGHT = Check(lambda value: 0 <= value < math.inf, "be a finite number that is not negative")
+_SHARE = Check(lambda value: 0 <= value <= 1, "lie between 0 and 1")
+_RATE = Check(lambda value: 0 < value <= 1, "be above 0 and at most 1")
+_POSITIVE = Check(lambda value: 0 < value < math.inf, "be above 0")
+_TOLERANCE = Check(lambda value: 0 <= value < math.inf, "be 0 or above")
+_SEED = Check(lambda value: 0 <= value < 2**63, "be from 0 to 2^63 - 1")
+_THREADS = Check(lambda value: 1 <= value <= MAX_THREADS, f"be from 1 to {MAX_THREADS}")
+
+# What a prediction can choose. In a run, each may also be "auto".
+_KNOBS = (
+    Option("s", "-s", int, "iterations in a round, which share one allreduce", "N", 1, COUNT),
+    Option("k", "-k", int, "sampled Hessians in a round, which share one allreduce", "N", 1, COUNT),
+    Option("S", "-S", int, "steps on each sampled Hessian", "N", 1, COUNT),
+    Option("threads", "--threads", int, "threads of each rank; by default one for each core", "N", check=_THREADS),
+    Option("bucket", "--bucket", int, "items dealt out together; by default a cache line", "B", check=COUNT),
+)
+
+# The rest of a job.
+_JOB = (
+    Option("method", "--method", str, "the solver; it decides the default problem", choices=METHODS),
+    Option("problem", "--problem", str, "what to minimise; by default the method's first", choices=PROBLEMS),
+    Option("lam", "--lam", float, "the weight λ of the penalty", "L", 1e-3, _WEIGHT),
+    Option("l1_ratio", "--l1-ratio", float, "elastic net: the L1 term's share; by default 0.5", "R", check=_SHARE),
+    Option("groups", "--groups", str, "group lasso: a size, a list of sizes, or a file of each feature's group", "G"),
+    Option("intercept", "--intercept", bool, "fit an intercept; unpenalised, except by the SVM", default=False),
+    Option("block", "--block", int, "coordinates, groups or samples that an iteration draws", "B", 1, COUNT),
+    Option(
+        "sample_rate",
+        "--sample-rate",
+        float,
+        "the share of the samples in a Hessian; by default 0.01, or as many samples as features",
+        "R",
+        check=_RATE,
+    ),
+    Option("variance_reduction", "--no-variance-reduction", bool, "sfista as printed, which stalls", default=True),
+    Option("step", "--step", float, "sgd: the first step's length; by default from the data", check=_POSITIVE),
+    Option(
+        "iterations",
+        "--iters",
+        int,
+        "the most iterations to run; epochs for syscd, passcode and cocoa",
+        "H",
+        check=COUNT,
+    ),
+    Option(
+        "tol",
+        "--tol",
+        float,
+        "the relative duality gap to stop at; by default 1e-6, and 1e-3 for sgd; 0 runs all the iterations",
+        "T",
+        check=_TOLERANCE,
+    ),
+    Option("check_every", "--check-every", int, "iterations between stopping tests", "H", check=COUNT),
+    Option("seed", "--seed", int, "the seed of the random draws", "N", 0, _SEED),
+    Option("layout", "--layout", str, "the side that is split over the ranks", choices=("samples", "features")),
+    Option("local_epochs", "--local-epochs", int, "syscd, cocoa: epochs between sums over ranks", "N", 1, COUNT),
+    Option("static", "--static", bool, "syscd: threads keep their buckets, and converge more slowly", default=False),
+    Option("shrinking", "--no-shrinking", bool, "syscd: visit every item in every epoch", default=True),
+    Option("wild", "--wild", bool, "passcode: no atomic additions, so updates can be lost", default=False),
+    Option(
+        "storage",
+        "--storage",
+        str,
+        "how the data is held; by default dense if at least half the values are not zero",
+        choices=("dense", "sparse"),
+    ),
+)
+
+# How to read data.
+_READING = (
+    Option("label", "--label", str, "the labels' column: its name, or its number from 1 (-1 is the last)", "COLUMN"),
+    Option("labels", "--labels", str, "take the labels from another file: one a line, .npy or Matrix Market", "FILE"),
+    Option("header", "--header", bool, "a table's first full line is a header, even of numbers", default=False),
+    Option("drop", "--drop", list, "leave a table's column out; several may be given", "COLUMN"),
+    Option("index_base", "--index-base", int, "where LIBSVM text counts its features from", choices=(0, 1)),
+    Option("positive", "--positive", str, "train this class against the rest", "CLASS"),
+)
+
+# Where a job runs, and what it keeps. Only the commands have some of these.
+_OTHERS = (
+    Option("ranks", "-n", int, "the number of ranks", "RANKS", check=COUNT),
+    Option("output", "-o", Path, "the file to write", "FILE"),
+    Option("shape", "--shape", str, "samples, features and density, in place of DATA", "M,N,DENSITY"),
+    Option("candidates", "--candidates", int, "the values of s to compare", "S,S,...", check=COUNT, keyword="s"),
+    Option("trace", "--trace", Path, "write a trace; gzipped if the name ends in .gz", "FILE"),
+    Option("checkpoint", "--checkpoint", Path, "keep the run's state in this file as it goes", "FILE"),
+    Option("resume", "--resume", bool, "go on from the checkpoint, or start afresh if there is none", default=False),
+    Option("checkpoint_every", "--checkpoint-every", float, "by default a kill loses about 5% of the run", "SECONDS"),
+    Option("condition", "--condition", bool, "record the Gram matrix's condition number", default=False),
+    Option("numa", "--numa", bool, "syscd: start one pinned rank for each NUMA node", default=False),
+    Option(
+        "engine",
+        "--engine",
+        str,
+        "spark runs sfista, prox-newton and cocoa; -n is then its workers",
+        default="mpi",
+        choices=("mpi", "spark"),
+    ),
+    Option("master", "--master", str, "Spark's master; by default local[N]", "URL"),
+    Option("partitions", "--partitions", int, "on Spark; by default the workers, and at least 2", "N", check=COUNT),
+    Option("machine", "--machine", str, "a preset (see 'alphabeta machine') or a machine file", "NAME|FILE"),
+    Option("alpha", "--alpha", float, "seconds a message; the three alone make a machine, or each rescales one"),
+    Option("beta", "--beta", float, "seconds a word of 8 bytes"),
+    Option("gamma", "--gamma", float, "seconds a flop"),
+    Option("logs", "--log", list, "output of the OSU or Intel MPI benchmarks", "FILE[@RANKS]"),
+    Option("ranks_per_node", "--ranks-per-node", int, "in the logs' runs, or the script's", "N", check=COUNT),
+    Option("kernels_from", "--kernels-from", str, "whose kernel rates go with the logs", "NAME|FILE"),
+    Option("slurm", "--slurm", Path, "write a Slurm script", "FILE"),
+    Option("sweep", "--sweep", Path, "measured times, from 'sweep --json'", "FILE"),
+    Option("repeats", "--repeats", int, "of each candidate; by default 21 for s, and else 5", "N", check=COUNT),
+    Option("allreduce", "--allreduce", int, "give the time for this size; needs -n", "BYTES", check=COUNT),
+    Option("rounds", "--rounds", int, "the most to export; by default some tens of MB", "N", check=COUNT),
+    Option("latex", "--latex", bool, "write the formulas in LaTeX", default=False),
+)
+
+OPTIONS = {option.name: option for option in (*_KNOBS, *_JOB, *_READING, *_OTHERS)}
+KNOBS = tuple(option.name for option in _KNOBS)
+JOB_OPTIONS = tuple(option.name for option in _JOB)
+READING = tuple(option.name for option in _READING)
+
+_in_command = ContextVar("in_command", default=False)
 
 
-def _check_epochs(job: Job) -> None:
-    able = epoch_layouts(job)
-    require(job.layout in (None, *able), f"for this {job.problem}, {job.method} can split only the {able[0]}.")
-    require(job.threads is None or 1 <= job.threads <= MAX_THREADS, f"--threads must be from 1 to {MAX_THREADS}.")
-
-
-def _check_numbers(job: Job) -> None:
-    counts = {
-        "-s": job.s,
-        "-k": job.k,
-        "-S": job.S,
-        "--block": job.block,
-        "--bucket": job.bucket,
-        "--local-epochs": job.local_epochs,
-        "--iters": job.iterations,
-        "--check-every": job.check_every,
-    }
-    for flag, count in counts.items():
-        require(count is None or 1 <= count <= MAX_ITERATIONS, f"{flag} must be from 1 to 1e15, not {count}.")
-    require(job.tol is None or 0 <= job.tol < math.inf, f"--tol must be 0 or above, not {job.tol}.")
-    require(job.step is None or 0 < job.step < math.inf, f"--step must be above 0, not {job.step}.")
-    require(0 <= job.seed < 2**63, f"--seed must be from 0 to 2^63 - 1, not {job.seed}.")
-    require(job.sample_rate is None or 0 < job.sample_rate <= 1, "--sample-rate must be above 0 and at most 1.")
-    if job.check_every and not METHODS[job.method].hessians:
-        require(job.tol != 0, "--check-every has no effect with --tol 0. Leave one out.")
-        for flag, length in (("-s", job.s), ("--local-epochs", job.local_epochs)):
-            require(length <= job.check_every, f"--check-every must be at least {flag}: a test ends a round.")
-
-
-def parse_shape(text: str) -> Shape:
-    """'M,N,DENSITY', or 'M,N' for dense data."""
-    usage = f"'{text}' is not a shape. Write SAMPLES,FEATURES,DENSITY, such as 20000,47000,0.0016."
+@contextmanager
+def speaking_flags() -> Iterator[None]:
+    """Inside, messages name options by their flags. Outside, they name Python's keywords."""
+    token = _in_command.set(True)
     try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(usage) from None
-    require(len(numbers) in (2, 3), usage)
-    samples, features, density = (*numbers, 1.0)[:3]
-    require(all(1 <= count <= 1e12 and count.is_integer() for count in (samples, features)), usage)
-    require(0 < density <= 1, f"the density in '{text}' must be above 0 and at most 1, not a percentage.")
-    return Shape(int(samples), int(features), max(1, round(samples * features * density)))
+        yield
+    finally:
+        _in_command.reset(token)
 
 
-def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
-    """The knobs that were given as "auto"."""
-    own, auto = METHODS[job.method].knobs, frozenset(name for name, value in knobs.items() if value == "auto")
-    for knob in sorted(auto - set(own)):
-        raise InputError(f"{job.method} has no {flag_of(knob)}. Leave it out.")
-    flags = " or ".join(f"{flag_of(knob)} auto" for knob in [knob for knob in KNOBS if knob in own] or ["s"])
-    require(auto or not has_machine, f"a machine is used only with {flags}. Add that, or leave it out.")
-    require("S" not in auto or job.tol != 0, "-S auto needs a tolerance: S is chosen for the time to reach it.")
-    return auto
+def named(name: str, value: object = None) -> str:
+    """An option as this user writes it: `--lam 0.1` in a command, and `lam=0.1` in Python.
+
+    Call it when the message is made, never when a module is imported.
+    """
+    option = OPTIONS[name]
+    if _in_command.get():
+        return option.flag if value is None else f"{option.flag} {value}"
+    if option.type is bool:
+        value = not option.default
+    keyword = option.keyword or name
+    return keyword if value is None else f"{keyword}={value!r}"
 
 
-def compared(method: str, lists: dict[str, list[int] | None]) -> list[list[int] | None]:
-    """Of the values listed for each knob, those for the knobs that a prediction for this method chooses."""
-    entry = METHODS[method]
-    if entry.hessians:
-        require(not (lists["k"] and lists["s"]), "-k and --candidates both list values of k. Leave one out.")
-        lists = lists | {"k": lists["k"] or lists["s"], "s": None}
-    own = {"gram": ("s",), "hessian": ("k", "S"), "epoch": ("threads", "bucket")}[entry.family]
-    flags = {knob: "--candidates" if knob == "s" else flag_of(knob) for knob in KNOBS}
-    usable = " and ".join(flags[knob] for knob in own if knob in entry.knobs)
-    for knob in (knob for knob, values in lists.items() if values and knob not in own):
-        raise InputError(f"{method} has no {flags[knob]}. " + (f"Use {usable}." if usable else "Leave it out."))
-    return [lists[knob] for knob in own]
+def for_user(in_command: str, in_python: str) -> str:
+    """For a remedy that differs by more than an option's name."""
+    return in_command if _in_command.get() else in_python
 
 
-def shape_of(sizes: Iterable[float]) -> Shape:
-    return parse_shape(",".join(map(str, sizes)))
+def flag_of(name: str) -> str:
+    return OPTIONS[name].flag
+
+
+def default_of(name: str) -> Any:
+    return OPTIONS[name].default
+
+
+def check_value(name: str, value: Any) -> None:
+    check = OPTIONS[name].check
+    if value is not None and check and not check.holds(value):
+        raise InputError(f"{named(name)} must {check.demand}, not {value}.")
 
 
 def check_counts(**counts: Any) -> None:
-    """A caller's numbers of things. None stands for one that was not given."""
+    """For a caller's numbers of things. None stands for one that was not given."""
     for name, count in counts.items():
-        whole = count is None or (hasattr(count, "__index__") and count > 0)
-        require(whole, f"{name} must be a whole number above 0, not {count!r}.")
+        if count is not None:
+            is_whole = hasattr(count, "__index__")
+            require(is_whole and count > 0, f"{name} must be a whole number above 0, not {count!r}.")
+
+
+def help_of(option: Option) -> str:
+    if option.default is None or option.type is bool:
+        return option.help
+    return f"{option.help} (default {option.default})"
+
+
+def documented(names: Collection[str]) -> str:
+    """The lines of a docstring for these options."""
+    lines = []
+    for name in names:
+        option = OPTIONS[name]
+        line = f"{named(name)}: {help_of(option)}."
+        if option.choices:
+            line += f" One of {', '.join(map(repr, option.choices))}."
+        lines.append(line)
+    return "\n".join(lines)

@@ -39,7 +39,7 @@ def usual_totals(method: str) -> tuple[dict[str, exact.Expr], exact.Expr | None]
     """The exact counts in the method's first layout, and its best s."""
     entry = METHODS[method]
     if entry.family != "gram":
-        return hessian.totals() if entry.hessians else epochs.totals(dual=True), None
+        return hessian.totals() if entry.family == "hessian" else epochs.totals(dual=True), None
     layout = other(entry.draws or "features")
     return exact.totals(method, layout), exact.best_s(method, layout)
 
@@ -69,7 +69,7 @@ def bounds(method: str, latex: bool = False) -> dict[str, Any]:
 
 def _gram_layouts(method: str, show: Any) -> list[dict[str, Any]]:
     draws = METHODS[method].draws or "features"
-    forms = (True, False) if "s" in METHODS[method].knobs else (True,)
+    forms = (True, False) if "s" in METHODS[method].options else (True,)
     described = []
     for layout in (other(draws), draws):
         best, totals = exact.best_s(method, layout), exact.totals(method, layout)
@@ -98,7 +98,7 @@ def _hessian_layouts(show: Any) -> list[dict[str, Any]]:
 
 
 def _epoch_layouts(method: str, show: Any) -> list[dict[str, Any]]:
-    knobs = METHODS[method].knobs
+    knobs = METHODS[method].options
     fixed = {
         symbol: 1 for symbol, knob in ((epochs.threads, "threads"), (epochs.bucket, "bucket")) if knob not in knobs
     }

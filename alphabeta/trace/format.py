@@ -12,8 +12,8 @@ from msgspec import Meta, Struct
 from alphabeta.errors import InputError, require, unknown_key_hint
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.options import checked
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import check_version, read_text, write_bytes
 

@@ -12,8 +12,8 @@ from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require
 from alphabeta.parallel.calls import communicates, handed_words
-from alphabeta.spec.job import Shape
-from alphabeta.spec.options import check_counts, shape_of
+from alphabeta.spec.job import Shape, shape_of
+from alphabeta.spec.options import check_counts
 from alphabeta.storage.files import check_version, read_text, write_bytes
 
 FORMAT = 1

@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 from alphabeta.kernels import jit
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 from tests.support import tasks
 from tests.support.helpers import PLAIN, ROOT, SMALL, assert_refused, cli, spawn
 from tests.support.objectives import objective

@@ -14,8 +14,8 @@ from alphabeta.data.load import read_groups
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError
 from alphabeta.parallel.world import World
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from tests.support import tasks
 
 CLEAN = "1 1:0.5 3:-2\n-1\n1 2:1e-3 4:7\n-1 4:.25\n"

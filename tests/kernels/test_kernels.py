@@ -12,9 +12,8 @@ from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import SETUP, new_tally
+from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.options import checked
-from alphabeta.spec.plan import plan
 from tests.support import tasks
 
 
@@ -34,7 +33,7 @@ def test_largest_eigenvalue_of_clustered_spectra(spectrum, scale, seed):
 
 @pytest.mark.parametrize("block", [1, 5])
 def test_the_stream_is_uniform_and_resumes_anywhere(block):
-    made = plan(checked(Job(method="bcd", block=block, seed=7)), Shape(10, 17, 170), 1)
+    made = make_plan(checked(Job(method="bcd", block=block, seed=7)), Shape(10, 17, 170), 1)
     items, _ = drawn(made, 0, 20_000)
     assert chisquare(np.bincount(items)).pvalue > 1e-3
     assert (np.diff(np.sort(items.reshape(-1, block)), axis=1) > 0).all()

@@ -8,8 +8,8 @@ import pytest
 from alphabeta.parallel import topology
 from alphabeta.parallel.world import World
 from alphabeta.solvers.epoch import run as epoch_run
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from tests.support import tasks
 from tests.support.helpers import SMALL, cli
 

@@ -15,10 +15,9 @@ from alphabeta.prediction.pattern import Pattern
 from alphabeta.prediction.search import predict
 from alphabeta.prediction.sweep import measure, paired_medians
 from alphabeta.prediction.workload import workload
+from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
-from alphabeta.spec.plan import plan
 from tests.support import tasks
 from tests.support.cases import GRAM_METHODS
 from tests.support.helpers import PLAIN, assert_refused, cli
@@ -55,7 +54,7 @@ def test_a_prediction_worked_out_by_hand():
 @pytest.mark.parametrize("layout", ["samples", "features"])
 @pytest.mark.parametrize("method", GRAM_METHODS)
 def test_the_predicted_work_is_what_a_real_run_does(pool, method, layout):
-    knobs = {name: value for name, value in (("s", 6), ("block", 3)) if name in METHODS[method].knobs}
+    knobs = {name: value for name, value in (("s", 6), ("block", 3)) if name in METHODS[method].options}
     job = checked(Job(method=method, layout=layout, iterations=48, tol=0.0, **knobs))
     trace = pool.run(3, tasks.solve, TEXT, job)[0][1]
     real = {
@@ -84,7 +83,7 @@ def test_ranks_that_share_the_data_predict_alike(pool):
 
 def test_the_range_of_latency_is_where_the_choice_stays_within_five_percent():
     job, machine = checked(Job(method="bcd", layout="samples")), Machine(alpha=1e-5, beta=1e-9, gamma=1e-10)
-    made, values = plan(job, Shape(10**5, 10**3, 10**7), 256), [2**power for power in range(11)]
+    made, values = make_plan(job, Shape(10**5, 10**3, 10**7), 256), [2**power for power in range(11)]
     first = predict(made, machine, None, values)
     for alpha in first.alpha_range:
         there = predict(made, replace(machine, alpha=alpha), None, values)
@@ -159,7 +158,7 @@ def test_the_kernel_fit_recovers_a_machine():
         (300, 5000, 0.05),
     ):
         for s, block in ((1, 1), (3, 1), (12, 1), (40, 1), (200, 1), (2, 8), (1, 30)):
-            made = plan(
+            made = make_plan(
                 checked(Job(method="bdcd", s=s, block=block)), Shape(items, width, int(items * width * density)), 1
             )
             work, setting, _, _ = workload(made, None)
@@ -193,7 +192,7 @@ def test_a_cap_by_the_stopping_tests_is_reported():
 
 
 def test_a_sweep_never_gives_up_on_the_predicted_s():
-    made = plan(checked(Job(method="bcd")), Shape(1000, 10, 100), 64)
+    made = make_plan(checked(Job(method="bcd")), Shape(1000, 10, 100), 64)
     prediction = predict(made, Machine(alpha=1e-3, beta=0.0, gamma=0.0), None, [1, 2, 4])
     times = measure(lambda at, _: [1.0, 9.0, 9.0][at], prediction, 5, lambda: None)
     assert (prediction.best.s, np.isfinite(times).sum(axis=0).tolist()) == (4, [5, 2, 5])

@@ -17,8 +17,8 @@ from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import Program, Stage
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from alphabeta.trace.format import read_trace, write_trace
 from tests.support import tasks
 from tests.support.helpers import PLAIN, ROOT, assert_refused, cli

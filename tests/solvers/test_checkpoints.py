@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
 from tests.support import tasks
 from tests.support.helpers import SMALL, assert_refused, cli
@@ -34,7 +34,7 @@ def test_three_legs_make_the_whole_run(pool, tmp_path, options):
     job = checked(Job(tol=1e-300, iterations=ends[-1], **interval, **options))
     whole = pool.run(ranks[0], tasks.solve, DATA, job)[0][0]
     for end, count, length in zip(ends, ranks, (4, 7, 1), strict=True):
-        rounds = {knob: length for knob in ("s", "k") if knob in method.knobs}
+        rounds = {knob: length for knob in ("s", "k") if knob in method.options}
         result, trace = pool.run(count, tasks.leg, DATA, replace(job, iterations=end, **rounds), path)[0]
         assert not [check for check in check_trace(trace) if not check.ok]
     assert (trace.first_iteration, trace.iterations) == (ends[1], ends[2] - ends[1])

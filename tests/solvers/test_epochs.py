@@ -12,10 +12,10 @@ from scipy import sparse
 
 from alphabeta.data.load import load
 from alphabeta.parallel.world import World
+from alphabeta.spec.epoch import epoch_layouts
+from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
-from alphabeta.spec.plan import epoch_layouts, plan
 from alphabeta.strategies import data_sets
 from alphabeta.theory.check import check_trace
 from alphabeta.theory.epoch import counts as epochs
@@ -149,7 +149,7 @@ def test_the_gap_of_wild_threads_stays_true_after_lost_updates(problem):
 
 def test_the_form_follows_the_problem_and_the_shape():
     def layout(problem, samples, features, lam=0.1):
-        return plan(checked(Job(method="syscd", problem=problem, lam=lam)), Shape(samples, features, 50), 1).layout
+        return make_plan(checked(Job(method="syscd", problem=problem, lam=lam)), Shape(samples, features, 50), 1).layout
 
     assert [layout("ridge", 90, 9), layout("ridge", 9, 90, 1e-9), layout("logistic", 9, 90)] == ["samples"] * 3
     assert [layout("ridge", 90, 9, 1e-9), layout("lasso", 90, 9), layout("logistic", 90, 9, 0.0)] == ["features"] * 3

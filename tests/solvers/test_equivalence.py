@@ -10,8 +10,8 @@ from alphabeta.machine.network import Network
 from alphabeta.machine.read import load_machine
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
 from tests.support import classical, tasks
 from tests.support.cases import VARIANTS, cases

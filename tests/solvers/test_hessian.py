@@ -14,8 +14,8 @@ from alphabeta.machine.read import load_machine
 from alphabeta.parallel.world import World
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from alphabeta.theory.check import check_trace
 from alphabeta.theory.check_scaling import check_scaling
 from tests.support import classical_hessian, tasks

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 from alphabeta.trace.format import write_trace
 from tests.solvers.test_equivalence import assert_classical
 from tests.solvers.test_hessian import assert_transcribed

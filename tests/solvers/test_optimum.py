@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import checked
 from tests.support import tasks
 from tests.support.helpers import cli
 from tests.support.objectives import objective, optimum

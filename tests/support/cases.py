@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 from alphabeta.strategies import data_sets, round_lengths
 from tests.support.classical import groups_of
 
@@ -29,7 +29,7 @@ def group_specs(draw, features):
 @st.composite
 def cases(draw, method, problem, layout):
     """Data, a job that runs a fixed number of iterations, and a rank count."""
-    knobs, job = METHODS[method].knobs, {"method": method, "problem": problem, "layout": layout, "tol": 0.0}
+    knobs, job = METHODS[method].options, {"method": method, "problem": problem, "layout": layout, "tol": 0.0}
     a, y = draw(data_sets(Job(**job).classifies))
     job |= {"intercept": draw(st.booleans()), "seed": draw(st.integers(0, 2**63 - 1))}
     job |= {"storage": draw(st.sampled_from(["sparse", "dense"])), "iterations": draw(st.integers(1, 60))}

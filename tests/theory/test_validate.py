@@ -4,9 +4,9 @@ import json
 import pytest
 import sympy
 
+from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import checked
 from alphabeta.theory import symbols as sym
 from alphabeta.theory.gram import counts as exact
 from alphabeta.trace.format import write_trace
@@ -152,13 +152,13 @@ def test_bounds_names_each_quantity(method):
     for layout in cli("bounds", method, "--json").json["layouts"]:
         assert set(layout["exact"]) == set("FWLM")
         assert all({"F", "W", "L"} <= set(theorem["bounds"]) for theorem in layout["published"])
-        assert (layout["best_s"] is None) == ("s" not in METHODS[method].knobs)
+        assert (layout["best_s"] is None) == ("s" not in METHODS[method].options)
     expected = "left out" if METHODS[method].family != "epoch" else "Theorem 1"
     assert expected in cli("bounds", method).out
     assert r"\left(" in (latex := cli("bounds", method, "--latex").out) or r"\frac" in latex
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if "s" in METHODS[name].knobs])
+@pytest.mark.parametrize("method", [name for name in METHODS if "s" in METHODS[name].options])
 def test_the_closed_form_is_the_minimum(method):
     values = {sym.H: 1, sym.b: 2, sym.P: 64, sym.lg: 6, sym.m: 5000, sym.n: 3000, sym.f: 0.01, sym.omega: 20}
     values |= {sym.alpha: 1e-5, sym.beta: 1e-9, sym.gamma: 1e-9}

@@ -21,7 +21,7 @@ from alphabeta.solvers.gram.round import GramRound
 from alphabeta.solvers.gram.single_round import AHEAD, SingleRound
 from alphabeta.solvers.run import STRETCH_ENTRIES, Observed, Run
 from alphabeta.solvers.stopwatch import new_stopwatch
-from alphabeta.spec.job import MAX_ROUND_ROWS
+from alphabeta.spec.gram import MAX_ROUND_ROWS
 
 _STRETCH_ROUNDS = 1 << 15
 

@@ -16,14 +16,14 @@ from alphabeta.solvers.hessian.samples import loss_sums, new_sampler
 from alphabeta.solvers.hessian.sfista import Point
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.solvers.stopwatch import new_stopwatch
-from alphabeta.spec.plan import check_hessians_fit
+from alphabeta.spec.hessian import HessianRules
 
 
 class HessianRun(Run):
     def _set_up(self, shard: Shard, traced: bool) -> None:
         memory = memory_bytes(self.world.node.size)
         with self.world.together():
-            check_hessians_fit(self.plan, memory)
+            HessianRules(self.plan).check_fits(memory)
         first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
         self.tally, sampler = new_tally(), new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
         buffer, history = np.full(self.plan.s * self.plan.hessian_words, 0.0), self._new_history(traced)

@@ -117,14 +117,14 @@ def totals(method: str, layout: Dimension) -> dict[str, Expr]:
         words += 2 * k * entries * (P - 1 if gathers else (P - 1) / P)
         messages += lg if gathers else P - 1
     memory = 3 * entries * items / 2 + items + counts.writes * (width if gathers else width / P) + counts.words
-    fixed = {} if "block" in METHODS[method].knobs else {b: 1} if METHODS[method].draws else {b: items, s: 1}
+    fixed = {} if "block" in METHODS[method].options else {b: 1} if METHODS[method].draws else {b: items, s: 1}
     whole = {"F": rounds * flops, "W": rounds * words, "L": rounds * messages, "M": memory}
     return {name: sympy.expand(total.subs(k, s * b).subs(fixed)) for name, total in whole.items()}
 
 
 def best_s(method: str, layout: Dimension) -> Expr | None:
     """Where the derivative of γF + βW + αL by s vanishes."""
-    if "s" not in METHODS[method].knobs:
+    if "s" not in METHODS[method].options:
         return None
     return stationary_s(totals(method, layout))
 

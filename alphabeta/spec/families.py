@@ -1,0 +1,102 @@
+"""The registry of rules, and the way from a user's options to a checked job and its plan."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from alphabeta.errors import InputError, require, suggestion
+from alphabeta.spec.job import DENSE_FROM, Job, Shape
+from alphabeta.spec.methods import METHODS, PROBLEMS, Method
+from alphabeta.spec.options import KNOBS, check_value, default_of, named
+from alphabeta.spec.plan import Plan
+from alphabeta.spec.registry import Registry
+from alphabeta.spec.rules import Rules, Wanted
+
+RULES = Registry[Rules](
+    gram="alphabeta.spec.gram:GramRules",
+    hessian="alphabeta.spec.hessian:HessianRules",
+    epoch="alphabeta.spec.epoch:EpochRules",
+)
+
+
+def rules_of(plan: Plan) -> Rules:
+    return RULES.of_method(plan.job.method)(plan)
+
+
+def method_named(name: str) -> Method:
+    require(name in METHODS, f"there is no method '{name}'.{suggestion(name, METHODS)}")
+    return METHODS[name]
+
+
+def checked(job: Job) -> Job:
+    """The job with its problem's defaults filled in. Refuses every option that would be senseless or ignored."""
+    method = method_named(job.method)
+    job = replace(job, problem=job.problem or method.problems[0])
+    require(job.problem in PROBLEMS, f"there is no problem '{job.problem}'. They are: {', '.join(PROBLEMS)}.")
+    able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
+    require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
+    special = {name for entry in METHODS.values() for name in entry.options}
+    for name in Job.__struct_fields__:
+        value = getattr(job, name)
+        if name in special and value != default_of(name):
+            require_option(job.method, name)
+        check_value(name, value)
+    _check_problem(job)
+    RULES.of_method(job.method).check_job(job)
+    if job.problem == "elastic-net" and job.l1_ratio is None:
+        return replace(job, l1_ratio=0.5)
+    return job
+
+
+def require_option(method: str, option: str) -> None:
+    require(METHODS[method].takes(option), f"{method} has no {named(option)}. Leave it out.")
+
+
+def _check_problem(job: Job) -> None:
+    if job.problem != "elastic-net":
+        require(job.l1_ratio is None, f"{named('l1_ratio')} needs {named('problem', 'elastic-net')}.")
+    if job.problem == "group-lasso":
+        require(job.groups, f"group-lasso needs {named('groups')}, such as {named('groups', 4)}.")
+    else:
+        require(job.groups is None, f"{named('groups')} needs {named('problem', 'group-lasso')}.")
+    if job.problem != "logistic":
+        require(job.lam, f"{named('lam')} must be above 0 for {job.problem}.")
+
+
+def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None = None) -> Plan:
+    """For a checked job."""
+    dense = job.storage == "dense" if job.storage else shape.density >= DENSE_FROM
+    layout = job.layout or RULES.of_method(job.method).default_layout(job, shape)
+    alone = Plan(job=job, shape=shape, ranks=1, layout=layout, dense=dense, group_sizes=group_sizes)
+    plan = rules_of(alone).on(ranks)
+    rules_of(plan).check_plan()
+    return plan
+
+
+def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
+    """The knobs that were given as "auto"."""
+    auto = frozenset(name for name, value in knobs.items() if value == "auto")
+    for knob in sorted(auto):
+        require_option(job.method, knob)
+    if has_machine and not auto:
+        own = [knob for knob in KNOBS if METHODS[job.method].takes(knob)]
+        uses = " or ".join(named(knob, "auto") for knob in own or ["s"])
+        raise InputError(f"a machine is used only with {uses}. Add that, or leave it out.")
+    if "S" in auto:
+        require(job.tol != 0, f"{named('S', 'auto')} needs a tolerance: S is chosen for the time to reach it.")
+    return auto
+
+
+def compared(method: str, lists: Wanted) -> Wanted:
+    """Of the values listed for each knob, those for the knobs that a prediction for this method chooses."""
+    rules = RULES.of_method(method)
+    lists = rules.wanted(lists)
+    usable = [_named_list(knob) for knob in rules.knob_names if METHODS[method].takes(knob)]
+    remedy = f"Use {' and '.join(usable)}." if usable else "Leave it out."
+    for knob, values in lists.items():
+        require(not values or knob in rules.knob_names, f"{method} has no {_named_list(knob)}. {remedy}")
+    return {knob: lists.get(knob) for knob in rules.knob_names}
+
+
+def _named_list(knob: str) -> str:
+    return named("candidates" if knob == "s" else knob)

@@ -1,0 +1,94 @@
+"""The rules of the s-step methods, whose round sums the Gram matrix of the rows that s iterations draw."""
+
+import math
+
+from alphabeta.errors import require
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.methods import METHODS, Dimension, Exchange, other
+from alphabeta.spec.options import named
+from alphabeta.spec.rules import Rules, check_tests_end_rounds
+
+MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
+
+
+class GramRules(Rules):
+    knob_names = ("s",)
+
+    @classmethod
+    def check_job(cls, job: Job) -> None:
+        check_tests_end_rounds(job, "s")
+
+    @classmethod
+    def default_layout(cls, job: Job, shape: Shape) -> Dimension:
+        """The one in which no drawn row has to travel. A method that draws nothing splits the longer side."""
+        draws = METHODS[job.method].draws
+        if draws:
+            return other(draws)
+        return "samples" if shape.samples >= shape.features else "features"
+
+    def check_plan(self) -> None:
+        plan = self.plan
+        drawn = "groups" if plan.group_sizes else plan.draws
+        require(self.block <= plan.units, f"{named('block', self.block)} exceeds the data's {plan.units} {drawn}.")
+
+    @property
+    def block(self) -> int:
+        return self.job.block if self.plan.method.draws else self.plan.items
+
+    @property
+    def round_length(self) -> int:
+        return min(self.job.s, self.iteration_limit)
+
+    @property
+    def exchange(self) -> Exchange | None:
+        travels = self.plan.layout == self.plan.draws and self.plan.ranks > 1
+        return self.plan.method.exchange if travels else None
+
+    @property
+    def reduces(self) -> bool:
+        """Once whole rows are gathered, only a Gram matrix is worth sharing out and summing."""
+        if self.exchange == "allgather":
+            return self.round_length > 1
+        return self.plan.ranks > 1
+
+    @property
+    def centres(self) -> bool:
+        """Whether the features' means are removed implicitly, which is how a regression gets its intercept."""
+        return self.job.intercept and not self.job.classifies
+
+    @property
+    def short_path(self) -> bool:
+        """Whether a round is one plain row that stays where it is. The solver and the cost model both ask this."""
+        if self.exchange or self.plan.group_sizes or self.centres:
+            return False
+        return self.plan.method.takes("s") and self.round_length * self.block == 1
+
+    @property
+    def nominal_iterations(self) -> int:
+        if self.job.iterations:
+            return self.job.iterations
+        if not self.plan.method.draws:
+            return 100
+        return max(10 * self.epoch, math.ceil(100_000 / self.block), 100)
+
+    @property
+    def patience(self) -> int:
+        rows = 10**7 if self.plan.draws == "samples" else 10**6
+        return max(10_000 * self.epoch, rows // self.block)
+
+    @property
+    def check_interval(self) -> int | None:
+        """A power of two, and so the same for every s up to it: all stop alike."""
+        if not self.plan.tol:
+            return None
+        if self.spaces_tests:
+            return 1
+        shortest = max(4 * self.epoch, 256 // self.block)
+        usual = 1 << (shortest - 1).bit_length()
+        return self.job.check_every or max(usual, self.job.s)
+
+    @property
+    def divergence_remedy(self) -> str:
+        if self.job.step:
+            return f"Lower {named('step')}. {super().divergence_remedy}"
+        return super().divergence_remedy

@@ -1,0 +1,33 @@
+"""How a layer finds its class for a family of methods."""
+
+import importlib
+from typing import Generic, TypeVar
+
+from alphabeta.spec.methods import METHODS
+
+T = TypeVar("T")
+
+
+class Registry(Generic[T]):
+    """A class for each family. One that is given as "module:Class" is imported when it is first needed."""
+
+    def __init__(self, **classes: str) -> None:
+        self._classes: dict[str, str | type[T]] = dict(classes)
+
+    def register(self, family: str, entry: type[T]) -> None:
+        self._classes[family] = entry
+
+    def unregister(self, family: str) -> None:
+        del self._classes[family]
+
+    def __getitem__(self, family: str) -> type[T]:
+        entry = self._classes[family]
+        if isinstance(entry, str):
+            module, name = entry.split(":")
+            found: type[T] = getattr(importlib.import_module(module), name)
+            self._classes[family] = found
+            return found
+        return entry
+
+    def of_method(self, method: str) -> type[T]:
+        return self[METHODS[method].family]

@@ -1,0 +1,209 @@
+"""What a family of methods says about its jobs: which are valid, and how their iterations fall into rounds."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import ClassVar, Protocol
+
+from msgspec.structs import replace
+
+from alphabeta.errors import require
+from alphabeta.spec.job import Job, Shape, check_ranks
+from alphabeta.spec.methods import Dimension, Exchange
+from alphabeta.spec.options import named
+from alphabeta.spec.plan import Plan
+
+Wanted = Mapping[str, list[int] | None]  # for each knob, the values to compare; None stands for the usual ones
+
+
+class Rules(Protocol):
+    """A family's rules, applied to one plan. A family inherits from this, and keeps the defaults that suit it."""
+
+    knob_names: ClassVar[tuple[str, ...]]  # the options that a prediction chooses
+    unit: ClassVar[str] = "iterations"  # what its users call them
+    plan: Plan
+    job: Job
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.job = plan.job
+
+    # Which jobs are valid.
+
+    @classmethod
+    def check_job(cls, job: Job) -> None:
+        """Refuses what the family cannot run. Each value has passed its own option's check."""
+        return
+
+    @classmethod
+    def default_layout(cls, job: Job, shape: Shape) -> Dimension: ...
+
+    @classmethod
+    def wanted(cls, lists: Wanted) -> Wanted:
+        """The lists of values that a user gave, under the names of the knobs that they are for."""
+        return lists
+
+    def check_plan(self) -> None:
+        """Refuses what does not suit this data, or these ranks."""
+        return
+
+    def check_resume(self, earlier: Plan, checkpoint: str) -> None:
+        """Refuses to go on from the checkpoint of the same job, if its plan leads to other iterates."""
+        return
+
+    def on(self, ranks: int) -> Plan:
+        """The same plan for another number of ranks."""
+        check_ranks(ranks)
+        return replace(self.plan, ranks=ranks)
+
+    def for_host(self, cores: int, line_words: int) -> Plan:
+        """With what was left open filled in, for a rank of so many cores and a cache line of so many words."""
+        return self.plan
+
+    # The knobs.
+
+    @property
+    def knobs(self) -> dict[str, int]:
+        return {name: getattr(self.job, name) for name in self.knob_names}
+
+    @property
+    def settings(self) -> dict[str, int]:
+        """The knobs that this method takes as options."""
+        return {name: value for name, value in self.knobs.items() if self.plan.method.takes(name)}
+
+    @property
+    def summary(self) -> dict[str, int]:
+        """What a solution reports of its rounds."""
+        return self.knobs
+
+    @property
+    def identity(self) -> dict[str, str | int]:
+        """What two runs must share for their times to be compared."""
+        return {
+            "method": self.job.method,
+            "problem": self.job.problem,
+            "layout": self.plan.layout,
+            "samples": self.plan.shape.samples,
+            "features": self.plan.shape.features,
+            "block": self.block,
+            "ranks": self.plan.ranks,
+        }
+
+    # The data that a rank holds.
+
+    @property
+    def shifts_columns(self) -> bool:
+        """Whether the columns without zeros have their means subtracted as they are dealt out."""
+        return self.job.intercept and not self.job.classifies
+
+    @property
+    def splits_targets(self) -> bool:
+        """Whether a rank holds only the targets of the samples that it works on."""
+        return self.plan.draws == "features"
+
+    # An iteration.
+
+    @property
+    def block(self) -> int:
+        """The units that an iteration draws."""
+        return self.plan.items
+
+    @property
+    def block_rows(self) -> int:
+        """The most items that an iteration can draw."""
+        if not self.plan.group_sizes:
+            return self.block
+        largest = sorted(self.plan.group_sizes)[-self.block :]
+        return sum(largest)
+
+    @property
+    def epoch(self) -> int:
+        """The iterations that draw as many units as there are."""
+        return math.ceil(self.plan.units / self.block)
+
+    # A round.
+
+    @property
+    def round_length(self) -> int:
+        """The iterations in a full round."""
+        ...
+
+    @property
+    def exchange(self) -> Exchange | None:
+        """The collective that brings a round's rows to the ranks, if they must travel."""
+        return None
+
+    @property
+    def reduces(self) -> bool:
+        """Whether a round has an allreduce."""
+        return self.plan.ranks > 1
+
+    def round_lengths(self, iterations: int, interval: int | None, first: int = 0) -> Counter[int]:
+        """How many rounds have each number of iterations, when a test at every multiple of `interval` ends a round."""
+        stretches = [(iterations, 1)]  # a length, and how often it comes
+        if interval:
+            opening = min(-first % interval, iterations)
+            whole, closing = divmod(iterations - opening, interval)
+            stretches = [(opening, 1), (interval, whole), (closing, 1)]
+        lengths = Counter[int]()
+        for stretch, times in stretches:
+            full, rest = divmod(stretch, self.round_length)
+            if times and full:
+                lengths[self.round_length] += times * full
+            if times and rest:
+                lengths[rest] += times
+        return lengths
+
+    # A run.
+
+    @property
+    def nominal_iterations(self) -> int:
+        """The length of a run without a stopping test, and the length that predictions are for."""
+        ...
+
+    @property
+    def patience(self) -> int:
+        """The iterations after which a run that has not reached its tolerance gives up."""
+        ...
+
+    @property
+    def iteration_limit(self) -> int:
+        if self.job.iterations or not self.plan.tol:
+            return self.nominal_iterations
+        return self.patience
+
+    @property
+    def check_interval(self) -> int | None:
+        """The iterations between stopping tests; None if there is only the last."""
+        ...
+
+    @property
+    def spaces_tests(self) -> bool:
+        """Whether an iteration takes all the data, and the run chooses after which ones to test."""
+        return bool(self.plan.tol) and not self.job.check_every and not self.plan.method.draws
+
+    # Advice.
+
+    @property
+    def remarks(self) -> list[str]:
+        """Warnings about a plan that can run, but not quite as it was asked for."""
+        return []
+
+    @property
+    def shortfall_remedy(self) -> str:
+        """For a run that ends above its tolerance."""
+        return f"Raise {named('iterations')}, or scale the features."
+
+    @property
+    def divergence_remedy(self) -> str:
+        return f"Check the data's scale, and that {named('lam', self.job.lam)} suits it."
+
+
+def check_tests_end_rounds(job: Job, length_option: str) -> None:
+    """For a family whose stopping tests do nothing but test. `length_option` sets the length of its rounds."""
+    if not job.check_every:
+        return
+    every = named("check_every")
+    require(job.tol != 0, f"{every} has no effect with {named('tol', 0)}. Leave one out.")
+    length = getattr(job, length_option)
+    require(length <= job.check_every, f"{every} must be at least {named(length_option)}: a test ends a round.")
