@@ -26,7 +26,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from alphabeta.calibration.logs import read_log
-from alphabeta.data import text
+from alphabeta.data.formats import text
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
 from alphabeta.errors import InputError

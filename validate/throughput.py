@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset, from_arrays
 from alphabeta.data.load import instance_of
-from alphabeta.kernels.dense_gram import dense_gram
+from alphabeta.kernels.gram import dense_gram
 from alphabeta.parallel.world import World
 from alphabeta.report.text import size, table
 from alphabeta.solvers.engines import fitted, starter

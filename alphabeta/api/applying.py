@@ -7,17 +7,17 @@ import numpy as np
 
 from alphabeta.data.dataset import Dataset
 from alphabeta.data.labels import listing, shown
-from alphabeta.data.model import Model
+from alphabeta.data.model import StoredModel
 
 
-def doubts(model: Model, data: Dataset) -> list[str]:
+def doubts(model: StoredModel, data: Dataset) -> list[str]:
     """Signs that the file was not read as the model's own data was."""
     unseen = np.count_nonzero(data.nonzeros["features"][len(model.coef) :])
     beyond = f"{unseen:,} feature(s) beyond the model's {len(model.coef):,} count for nothing."
     return [*data.origin.doubts, *[beyond] * bool(unseen)]
 
 
-def applied(model: Model, data: Dataset, warn: Callable[[str], None]) -> tuple[Any, dict[str, float]]:
+def applied(model: StoredModel, data: Dataset, warn: Callable[[str], None]) -> tuple[Any, dict[str, float]]:
     """The predictions, and their scores if the data has labels."""
     predictions = model.predict(data)
     for doubt in doubts(model, data):

@@ -28,7 +28,7 @@ from alphabeta.parallel.world import World
 class Model:
     """A fitted model, as `Solution.save` and `alphabeta solve -o` write it."""
 
-    def __init__(self, stored: model.Model) -> None:
+    def __init__(self, stored: model.StoredModel) -> None:
         self._stored, self.coef, self.intercept, self.classes = stored, stored.coef, stored.intercept, stored.classes
 
     @classmethod

@@ -87,7 +87,7 @@ def plan_of(job: Job, source: "Instance | Shape", ranks: int) -> Plan:
         return source.plan(job, ranks)
     sizes = None
     if job.groups:
-        from alphabeta.data.load import group_sizes, read_groups  # compiled code, which a plain shape does not need
+        from alphabeta.data.groups import group_sizes, read_groups
 
         sizes = group_sizes(read_groups(job.groups, source.features))
     return make_plan(job, source, ranks, sizes)

@@ -11,7 +11,7 @@ from alphabeta.api.files import Files, write_all
 from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import Instance
-from alphabeta.data.model import Model
+from alphabeta.data.model import StoredModel
 from alphabeta.machine.description import Machine
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
@@ -69,7 +69,7 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
         with keeper.catching_signals() if keeper else nullcontext():
             with request.progress(plan) as progress:
                 result = driver.solve(solver, progress, request.condition, keeper)
-            model, trace = Model(result.coef, result.intercept, *about), None
+            model, trace = StoredModel(result.coef, result.intercept, *about), None
             if request.traced and result.iterations > solver.first_iteration:
                 trace = record(solver, result, name)
             elif request.traced:

@@ -17,20 +17,25 @@ def _entries_digest(rows: Rows, patterns: Ints, first: int) -> int:
     """A sum, so that the order of the entries does not matter. `patterns` are the values' bits."""
     total = 0
     for row in range(len(rows.starts)):
-        key, start = bits(0, first + row), rows.starts[row]
+        key = bits(0, first + row)
+        start = rows.starts[row]
         for at in range(start, rows.stops[row]):
             if rows.values[at] != 0.0:
-                total += bits(bits(key, at - start if rows.dense else rows.columns[at]), patterns[at])
+                column = at - start if rows.dense else rows.columns[at]
+                total += bits(bits(key, column), patterns[at])
     return total
 
 
 def fingerprint(instance: Instance) -> str:
     """Collective. Of the matrix, the targets and the groups."""
-    data, total = instance.data, 0
+    data = instance.data
+    total = 0
     for first, matrix, _ in data.pieces:
         rows = rows_of(np.ascontiguousarray(matrix) if is_dense(matrix) else matrix)
         total += _entries_digest(rows, rows.values.view(np.int64), first)
-    digest = hashlib.sha256(f"{data.shape.samples} {data.shape.features} {data.world.total(total) % 2**64}".encode())
-    digest.update((instance.targets + 0.0).tobytes())
-    digest.update(b"" if instance.groups is None else instance.groups.astype(np.int64).tobytes())
+    entries = data.world.total(total) % 2**64
+    digest = hashlib.sha256(f"{data.shape.samples} {data.shape.features} {entries}".encode())
+    digest.update((instance.targets + 0.0).tobytes())  # the sum turns -0 into 0
+    if instance.groups is not None:
+        digest.update(instance.groups.astype(np.int64).tobytes())
     return digest.hexdigest()

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from alphabeta.data.text import NUMBER
 from alphabeta.kernels.arrays import Floats
 
+NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 USUAL_NAMES = ("label", "target", "class", "y")
 _MISSING = re.compile(r"|[+-]?(nan|inf|infinity)|na|n/a|null|\?|#n/a|#div/0!|#(value|ref|num|null)!|#name\?", re.I)
 _EMPTY = "the label is empty. Remove the row or fill it in."

@@ -1,12 +1,12 @@
 """From a user's DATA and job to a data set, its targets and its groups."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from alphabeta.data.dataset import Dataset
+from alphabeta.data.groups import group_sizes, read_groups
 from alphabeta.data.labels import as_number, listing, shown
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading, require_same_content
@@ -16,7 +16,6 @@ from alphabeta.parallel.world import World
 from alphabeta.spec.families import make_plan
 from alphabeta.spec.job import Job
 from alphabeta.spec.plan import Plan
-from alphabeta.storage.files import read_text
 
 REST = "rest"  # the class of all that is not the positive one
 MAX_SCALE = 1e50  # the solvers form fourth powers of the values, and sums of those
@@ -39,10 +38,6 @@ class Instance:
     def members(self) -> Ints | None:
         """The features, group by group."""
         return None if self.groups is None else np.argsort(self.groups, kind="stable")
-
-
-def group_sizes(groups: Ints | None) -> list[int] | None:
-    return None if groups is None else np.bincount(groups).tolist()
 
 
 def load(source: str, job: Job, world: World, reading: Reading | None = None, positive: str | None = None) -> Instance:
@@ -89,19 +84,3 @@ def _two_classes(data: Dataset, job: Job, positive: str | None, groups: Ints | N
         else np.array([REST + "*" * (names[chosen] == REST), names[chosen]])
     )
     return Instance(data, np.where(data.labels == codes[chosen], 1.0, -1.0), pair, groups, len(codes) > 2)
-
-
-def read_groups(spec: str, features: int) -> Ints:
-    """`spec` is one size for all groups, a list of sizes, or a file that names each feature's group."""
-    if all(part.strip().isdecimal() for part in spec.split(",")):
-        sizes = [int(part) for part in spec.split(",")]
-        require(min(sizes) > 0, "--groups: a group needs at least one feature.")
-        if len(sizes) == 1:
-            return np.arange(features) // min(sizes[0], features)
-        require(sum(sizes) == features, f"--groups adds up to {sum(sizes)}, but there are {features} features.")
-        return np.repeat(np.arange(len(sizes)), sizes)
-    lines = (line.partition("#")[0] for line in read_text(Path(spec)).splitlines())
-    names = " ".join(lines).replace(",", " ").replace(";", " ").split()
-    require(len(names) == features, f"{spec} names {len(names)} features' groups, but there are {features}.")
-    numbers: dict[str, int] = {}
-    return np.array([numbers.setdefault(name, len(numbers)) for name in names])

@@ -17,7 +17,7 @@ FORMAT = 2
 
 
 @dataclass
-class Model:
+class StoredModel:
     coef: Floats
     intercept: float
     problem: str
@@ -79,14 +79,14 @@ class Model:
         return {"accuracy": float(np.mean(predictions == truth)), "baseline_accuracy": float(commonest)}
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path) -> StoredModel:
     """Format 1 knew only LIBSVM text, and classes that are numbers."""
     with reading_store(path, "model", FORMAT, "'alphabeta solve -o' writes one") as stored:
         base, position = (int(stored[key]) if key in stored else None for key in ("index_base", "label_position"))
         names = str(stored.get("label_name", "")), tuple(map(str, stored.get("columns", ())))
         places, headings = stored.get("dropped_positions", ()), stored.get("dropped_names", ())
         dropped = tuple(zip(map(int, places), map(str, headings), strict=True))
-        model = Model(
+        model = StoredModel(
             stored["coef"].astype(float), float(stored["intercept"]), str(stored["problem"]), str(stored["method"]),
             float(stored["lam"]), stored.get("classes"), bool(stored.get("against_rest", False)),
             Origin(str(stored.get("data_format", "LIBSVM")), base, position, *names, dropped=dropped),

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from alphabeta.data import arrays, market
 from alphabeta.data.columns import Columns, dataset_of, with_label_column
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.label_file import read_labels
-from alphabeta.data.libsvm import read_libsvm
-from alphabeta.data.recognise import recognise
+from alphabeta.data.formats import market
+from alphabeta.data.formats import npz as arrays
+from alphabeta.data.formats.label_file import read_labels
+from alphabeta.data.formats.libsvm import read_libsvm
+from alphabeta.data.formats.recognise import recognise
+from alphabeta.data.formats.table import read_table
 from alphabeta.data.roles import doubts_about_labels
 from alphabeta.data.source import Reading, Source, opened, require_same_content
 from alphabeta.data.synthetic import PREFIX, synthesise
-from alphabeta.data.table import read_table
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
 

@@ -15,4 +15,6 @@ _PAIR_OF_LINES = 16  # words; processors fetch lines in pairs
 def aligned_zeros(words: int) -> Floats:
     """No other array shares its cache lines. It is touched now, so that the rounds meet no page faults."""
     store = np.full(words + 3 * _PAIR_OF_LINES, 0.0)
-    return store[-store.ctypes.data // 8 % _PAIR_OF_LINES + _PAIR_OF_LINES :][:words]
+    to_boundary = -store.ctypes.data // 8 % _PAIR_OF_LINES
+    start = to_boundary + _PAIR_OF_LINES
+    return store[start : start + words]

@@ -11,11 +11,11 @@ from alphabeta.kernels.jit import compiled, fused, inlined, vectorised
 from alphabeta.kernels.native import prefetch
 from alphabeta.kernels.order import LONGEST_REST
 from alphabeta.kernels.rows import NEAR_WORDS, Rows, add, add_atomically, dot, prefetch_columns, prefetch_row
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
-from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, STEPS, UPDATE, UPDATES
+from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, SIGMOID_FLOPS, STEPS, UPDATE, UPDATES
 
 PRIMAL, SQUARED, HINGE, SQUARED_HINGE, LOGISTIC = range(5)  # the last four are dual
-_ROWS_AHEAD, _ITEMS_AHEAD = 6, 16
+_ROWS_AHEAD = 6  # how many visits early a row is prefetched
+_ITEMS_AHEAD = 16  # and an item's own numbers, which say where its row is
 
 
 class Coordinates(NamedTuple):
@@ -36,10 +36,15 @@ class Coordinates(NamedTuple):
 
 @inlined
 def _primal_step(own: Coordinates, item: int, old: float, slope: float, curvature: float, tally: Ints) -> float:
-    l1, l2 = (own.l1, own.l2) if item < own.penalised else (0.0, 0.0)
+    l1 = l2 = 0.0
+    if item < own.penalised:
+        l1 = own.l1
+        l2 = own.l2
     pull = curvature * old - slope
     tally[STEPS, FLOPS] += 5
-    return (pull - min(max(pull, -l1), l1)) / (curvature + l2) if curvature > 1e-290 else 0.0
+    if curvature > 1e-290:
+        return (pull - min(max(pull, -l1), l1)) / (curvature + l2)
+    return 0.0
 
 
 @fused
@@ -62,7 +67,12 @@ def _dual_step(own: Coordinates, target: float, old: float, score: float, curvat
     if own.kind == SQUARED:
         tally[STEPS, FLOPS] += 7
         return old + (target - score - softness * old) * (1.0 / (curvature + softness))
-    shift, ceiling = (0.0, own.cost) if own.kind == HINGE else (0.5 * softness, math.inf)
+    if own.kind == HINGE:
+        shift = 0.0
+        ceiling = own.cost
+    else:
+        shift = 0.5 * softness
+        ceiling = math.inf
     tally[STEPS, FLOPS] += 9
     # An empty row has no curvature under the hinge: the step is infinite, and ends at the ceiling.
     free = old + (target - score - shift * old) * (1.0 / (curvature + shift))
@@ -86,8 +96,11 @@ def visit(
 def _visit(
     own: Coordinates, order: Indices, vector: Floats, stiffness: float, atomic: bool, slight: float, tally: Ints
 ) -> float:
-    rows, last, moved = own.rows, len(order) - 1, 0.0
-    scattered, bend = not rows.dense and len(vector) > NEAR_WORDS, stiffness / own.overstep
+    rows = own.rows
+    last = len(order) - 1
+    moved = 0.0
+    scattered = not rows.dense and len(vector) > NEAR_WORDS
+    bend = stiffness / own.overstep
     for place in range(len(order)):
         coming = order[np.uint64(min(place + _ITEMS_AHEAD, last))]
         prefetch(rows.starts, coming)
@@ -99,7 +112,9 @@ def _visit(
         if scattered:
             prefetch_columns(rows, order[np.uint64(min(place + 2, last))], vector)
         item = order[place]
-        product, old, curvature = dot(rows, item, vector, tally, PRODUCTS), own.weights[item], bend * own.norms[item]
+        product = dot(rows, item, vector, tally, PRODUCTS)
+        old = own.weights[item]
+        curvature = bend * own.norms[item]
         if own.kind == PRIMAL:
             new = _primal_step(own, item, old, product, curvature, tally)
         else:
@@ -114,7 +129,9 @@ def _visit(
                 add(rows, item, stiffness * (new - old), vector, tally, UPDATE)
         if len(own.rested):
             move = (new - old) * (new - old) * curvature
-            rest, moved = min(own.rested[item] + 1, LONGEST_REST) * (move <= slight), moved + move
+            longer = min(own.rested[item] + 1, LONGEST_REST)
+            rest = longer * (move <= slight)  # a product, since a branch here would often be mispredicted
+            moved += move
             if slight or rest or own.rested[item]:  # a needless write would take the cache line from another core
                 own.rested[item] = rest
             tally[STEPS, FLOPS] += 3
@@ -125,7 +142,8 @@ def _visit(
 def _logistic_sums(scores: Floats, weights: Floats, targets: Floats, softness: float) -> tuple[float, float]:
     loss = gain = 0.0
     for i in range(len(scores)):
-        margin, share = targets[i] * scores[i], min(max(targets[i] * weights[i] * softness, 1e-300), 1 - 1e-16)
+        margin = targets[i] * scores[i]
+        share = min(max(targets[i] * weights[i] * softness, 1e-300), 1 - 1e-16)
         loss += log_sum(1.0, exp(-abs(margin))) - min(margin, 0.0)
         gain -= share * log_sum(0.0, share) + (1.0 - share) * log_sum(1.0, -share)
     return loss, gain
@@ -134,15 +152,20 @@ def _logistic_sums(scores: Floats, weights: Floats, targets: Floats, softness: f
 @compiled
 def dual_sums(own: Coordinates, scores: Floats, weights: Floats, targets: Floats) -> tuple[float, float]:
     """Σ loss(score), and the weights' part of the dual objective, both times m."""
-    loss, gain, softness = 0.0, 0.0, 1.0 / own.cost
+    softness = 1.0 / own.cost
     if own.kind == LOGISTIC:
         return _logistic_sums(scores, weights, targets, softness)
+    loss = gain = 0.0
     for i in range(len(scores)):
-        share, hinge = targets[i] * weights[i] * softness, max(1.0 - targets[i] * scores[i], 0.0)
+        share = targets[i] * weights[i] * softness
+        hinge = max(1.0 - targets[i] * scores[i], 0.0)
         if own.kind == SQUARED:
-            loss, gain = loss + 0.5 * (scores[i] - targets[i]) ** 2, gain + share - 0.5 * (weights[i] * softness) ** 2
+            loss += 0.5 * (scores[i] - targets[i]) ** 2
+            gain = gain + share - 0.5 * (weights[i] * softness) ** 2
         elif own.kind == SQUARED_HINGE:
-            loss, gain = loss + hinge * hinge, gain + share - 0.25 * share * share
+            loss += hinge * hinge
+            gain = gain + share - 0.25 * share * share
         else:
-            loss, gain = loss + hinge, gain + share
+            loss += hinge
+            gain += share
     return loss, gain

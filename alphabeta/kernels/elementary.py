@@ -6,7 +6,8 @@ import numpy as np
 
 from alphabeta.kernels.jit import fused
 
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first has trailing zeros
+_LN2_HIGH = 6.93147180369123816490e-01  # it has trailing zeros, so its multiples are exact
+_LN2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _E = tuple(1 / math.factorial(power) for power in range(14))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.dense_gram import Blas, syrk
+from alphabeta.kernels.gram import Blas, syrk
 from alphabeta.kernels.jit import compiled, inlined, vectorised
 from alphabeta.kernels.rows import Rows, add, copy, dot, prefetch_row
-from alphabeta.kernels.sizes import PANEL_ROWS, SIGMOID_FLOPS
 from alphabeta.kernels.stream import uniform
-from alphabeta.kernels.tally import FLOPS, GRAM, PRODUCTS, STEPS
+from alphabeta.kernels.tally import FLOPS, GRAM, PANEL_ROWS, PRODUCTS, SIGMOID_FLOPS, STEPS
 
 _AHEAD = 8  # rows that are prefetched
 
@@ -35,19 +34,27 @@ class Sampler(NamedTuple):
 @inlined
 def hessian_words(sampler: Sampler) -> int:
     features = len(sampler.anchor)
-    return features * (features + 1) // 2 + features * sampler.with_targets
+    words = features * (features + 1) // 2
+    if sampler.with_targets:
+        words += features
+    return words
 
 
 @inlined
 def _draw_own(sampler: Sampler, iteration: int) -> int:
     """One sample from each of `size` equal strata, so that a process need not draw the others' samples."""
-    stride, own, count = sampler.samples / sampler.size, len(sampler.targets), 0
-    first, last = int(sampler.first / stride), int((sampler.first + own) / stride)
+    stride = sampler.samples / sampler.size
+    own = len(sampler.targets)
+    first = int(sampler.first / stride)
+    last = int((sampler.first + own) / stride)
+    count = 0
     for stratum in range(max(first - 1, 0), min(last + 2, sampler.size)):
         place = (stratum + uniform(sampler.seed, iteration * sampler.size + stratum)) * stride
-        row = (stratum if stride == 1.0 else min(int(place), sampler.samples - 1)) - sampler.first
+        sample = stratum if stride == 1.0 else min(int(place), sampler.samples - 1)
+        row = sample - sampler.first
         sampler.picks[count] = row
-        count += 0 <= row < own
+        if 0 <= row < own:
+            count += 1
     return count
 
 
@@ -67,10 +74,13 @@ def _sparse_hessian(sampler: Sampler, count: int, triangle: Floats, tally: Ints)
     for number in range(count):
         prefetch_row(rows, sampler.picks[min(number + _AHEAD, count - 1)])
         row = sampler.picks[number]
-        start, stop, weight = np.uint64(rows.starts[row]), np.uint64(rows.stops[row]), _weight(sampler, row, tally)
+        start = np.uint64(rows.starts[row])
+        stop = np.uint64(rows.stops[row])
+        weight = _weight(sampler, row, tally)
         for i in range(start, stop):
             column = np.uint64(rows.columns[i])
-            base, factor = column * (column + np.uint64(1)) >> np.uint64(1), weight * rows.values[i]
+            base = column * (column + np.uint64(1)) >> np.uint64(1)
+            factor = weight * rows.values[i]
             for j in range(start, i + np.uint64(1)):
                 triangle[base + rows.columns[j]] += factor * rows.values[j]
         tally[GRAM, FLOPS] += np.int64(stop - start) * (np.int64(stop - start) + 1)
@@ -78,35 +88,42 @@ def _sparse_hessian(sampler: Sampler, count: int, triangle: Floats, tally: Ints)
 
 @inlined
 def _dense_hessian(sampler: Sampler, count: int, triangle: Floats, tally: Ints) -> None:
-    rows, blas, features = sampler.rows, sampler.blas, len(sampler.anchor)
+    rows = sampler.rows
+    blas = sampler.blas
+    features = len(sampler.anchor)
     for first in range(0, count, PANEL_ROWS):
         height = min(PANEL_ROWS, count - first)
         for number in range(height):
             prefetch_row(rows, sampler.picks[min(first + number + _AHEAD, count - 1)])
             row = sampler.picks[first + number]
-            root, values = math.sqrt(_weight(sampler, row, tally)), rows.values[rows.starts[row] :]
+            root = math.sqrt(_weight(sampler, row, tally))
+            values = rows.values[rows.starts[row] :]
             line = blas.panel[number * features :]
             for at in range(features):
                 line[at] = root * values[at]
         syrk(blas, features, height, False, first > 0)
         tally[GRAM, FLOPS] += height * features * (features + 1)
-    for i in range(features if count else 0):
-        copy(blas.square[i * features :][: i + 1], triangle[i * (i + 1) // 2 :])
+    if count:
+        for i in range(features):
+            copy(blas.square[i * features :][: i + 1], triangle[i * (i + 1) // 2 :])
 
 
 @compiled
 def form_hessians(sampler: Sampler, first: int, steps: int, buffer: Floats, tally: Ints) -> int:
     """This process's sums for these iterations, one after another. Returns the rows that it drew."""
-    words, drawn = hessian_words(sampler), 0
+    words = hessian_words(sampler)
+    drawn = 0
     for step in range(steps):
-        part, count = buffer[step * words :][:words], _draw_own(sampler, first + step)
+        part = buffer[step * words :][:words]
+        count = _draw_own(sampler, first + step)
         part[:] = 0.0
         if sampler.rows.dense:
             _dense_hessian(sampler, count, part, tally)
         else:
             _sparse_hessian(sampler, count, part, tally)
-        for row in sampler.picks[: count * sampler.with_targets]:
-            add(sampler.rows, row, sampler.targets[row], part[words - len(sampler.anchor) :], tally, PRODUCTS)
+        if sampler.with_targets:
+            for row in sampler.picks[:count]:
+                add(sampler.rows, row, sampler.targets[row], part[words - len(sampler.anchor) :], tally, PRODUCTS)
         drawn += count
     return drawn
 
@@ -118,13 +135,17 @@ def packed_product(triangle: Floats, vector: Floats, image: Floats, tally: Ints)
     if features & 1:
         image[0] = triangle[0] * vector[0]
     for i in range(features & 1, features, 2):
-        upper, lower = triangle[i * (i + 1) // 2 :], triangle[(i + 1) * (i + 2) // 2 :]
-        here, below = vector[i], vector[i + 1]
-        first, second = upper[i] * here + lower[i] * below, lower[i] * here + lower[i + 1] * below
+        upper = triangle[i * (i + 1) // 2 :]
+        lower = triangle[(i + 1) * (i + 2) // 2 :]
+        here = vector[i]
+        below = vector[i + 1]
+        first = upper[i] * here + lower[i] * below
+        second = lower[i] * here + lower[i + 1] * below
         for j in range(i):
             first += upper[j] * vector[j]
             second += lower[j] * vector[j]
             image[j] += upper[j] * here + lower[j] * below
-        image[i], image[i + 1] = first, second
+        image[i] = first
+        image[i + 1] = second
         tally[STEPS, FLOPS] += 8 * i + 6
     tally[STEPS, FLOPS] += features & 1

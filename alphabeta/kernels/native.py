@@ -8,7 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 
 
 def _declared(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -36,7 +37,8 @@ def nanoseconds(_: Any) -> Any:
         now = cgutils.alloca_once(builder, ir.LiteralStructType([_INT64, _INT64]))
         read = _declared(builder, "clock_gettime", _INT32, _INT32, now.type)
         builder.call(read, [_INT32(time.CLOCK_MONOTONIC), now])
-        seconds, rest = (builder.load(cgutils.gep_inbounds(builder, now, 0, field)) for field in (0, 1))
+        seconds = builder.load(cgutils.gep_inbounds(builder, now, 0, 0))
+        rest = builder.load(cgutils.gep_inbounds(builder, now, 0, 1))
         return builder.add(builder.mul(seconds, _INT64(10**9)), rest)
 
     return types.int64(), generate
@@ -67,7 +69,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+    """Of array[index], for an intrinsic whose first two arguments are those."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [values[1]])
 
 
 @intrinsic
@@ -75,8 +79,10 @@ def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     """array[index] += amount, as one act; returns the old value. On integers it also orders all other accesses."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operation, ordering = ("fadd", "monotonic") if array.dtype == types.float64 else ("add", "acq_rel")
-        return builder.atomic_rmw(operation, _address(context, builder, signature, values), values[2], ordering)
+        address = _address(context, builder, signature, values)
+        if array.dtype == types.float64:
+            return builder.atomic_rmw("fadd", address, values[2], "monotonic")
+        return builder.atomic_rmw("add", address, values[2], "acq_rel")
 
     return array.dtype(array, types.int64, array.dtype), generate
 

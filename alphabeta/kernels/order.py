@@ -25,11 +25,14 @@ class Deck(NamedTuple):
 
 def new_deck(seed: int, bucket: int, items: int, thread: int, threads: int, islands: int) -> Deck:
     """Threads and buckets are split into `islands` for good; each island deals its buckets out afresh."""
-    each, total = threads // islands, -(-items // bucket)
-    island, seat = divmod(thread, each)
-    first, last = total * island // islands, total * (island + 1) // islands
-    count = last - first
-    return Deck(seed, bucket, items, first, count, count * seat // each, count * (seat + 1) // each)
+    threads_each = threads // islands
+    island, place = divmod(thread, threads_each)
+    all_buckets = -(-items // bucket)
+    first = all_buckets * island // islands
+    buckets = all_buckets * (island + 1) // islands - first
+    start = buckets * place // threads_each
+    stop = buckets * (place + 1) // threads_each
+    return Deck(seed, bucket, items, first, buckets, start, stop)
 
 
 @inlined
@@ -38,7 +41,8 @@ def _shuffled(place: int, count: int, width: int, key: int) -> int:
 
     Each step is one-to-one on numbers of `width` bits, and those that fall outside go round again.
     """
-    mask, half = (1 << width) - 1, (width + 1) >> 1
+    mask = (1 << width) - 1
+    half = (width + 1) >> 1
     while True:
         for turn in range(3):
             word = bits(key, turn)
@@ -51,19 +55,25 @@ def _shuffled(place: int, count: int, width: int, key: int) -> int:
 @compiled
 def visiting_order(deck: Deck, epoch: int, rested: Bytes, order: Indices) -> int:
     """Fills `order` and returns its length. `rested`, unless empty, has each item's visits since it last moved."""
-    key, width, count = bits(deck.seed, epoch), 2, 0
+    key = bits(deck.seed, epoch)
+    width = 2
     while deck.buckets > 1 << width:
         width += 1
     awake = 1
     while awake < LONGEST_REST and not (epoch >> (awake - 1)) & 1:
         awake += 1
+    count = 0
     for place in range(deck.start, deck.stop):
-        first, begun = (deck.first + _shuffled(place, deck.buckets, width, key + deck.first)) * deck.bucket, count
+        bucket = deck.first + _shuffled(place, deck.buckets, width, key + deck.first)
+        first = bucket * deck.bucket
+        begun = count
         for item in range(first, min(first + deck.bucket, deck.items)):
             order[np.uint64(count)] = item
-            count += not len(rested) or rested[np.uint64(item)] <= awake
+            is_visited = not len(rested) or rested[np.uint64(item)] <= awake
+            count += is_visited  # a sum, since a branch here would often be mispredicted
         for slot in range(begun + 1, count):
             chance = bits(key, 3 + first + slot - begun) >> 22
-            here, there = np.uint64(slot), np.uint64(begun + (chance * (slot - begun + 1) >> 31))
+            here = np.uint64(slot)
+            there = np.uint64(begun + (chance * (slot - begun + 1) >> 31))
             order[here], order[there] = order[there], order[here]
     return count

@@ -22,7 +22,8 @@ def prox_step(
 ) -> None:
     """x[items] <- prox(x[items] - gradient/curvature). The items of a group are adjacent."""
     length = 1.0 / curvature if curvature > 1e-290 else 0.0  # empty columns stay at zero
-    threshold, damping = length * prox.l1, 1.0 / (1.0 + length * prox.l2)
+    threshold = length * prox.l1
+    damping = 1.0 / (1.0 + length * prox.l2)
     tally[STEPS, FLOPS] += 5 + 5 * len(items)
     for i in range(len(items)):
         change[i] = x[items[i]] - length * gradient[i]
@@ -33,12 +34,14 @@ def prox_step(
             change[i] -= min(max(change[i], -threshold), threshold)
     for i in range(len(items)):
         new = damping * change[i]
-        change[i], x[items[i]] = new - x[items[i]], new
+        change[i] = new - x[items[i]]
+        x[items[i]] = new
 
 
 @inlined
 def _shrink_groups(groups: Ints, items: Ints, threshold: float, point: Floats, tally: Ints) -> None:
-    first, square = 0, 0.0
+    first = 0
+    square = 0.0
     for last in range(len(items)):
         square += point[last] * point[last]
         tally[STEPS, FLOPS] += 2
@@ -47,5 +50,6 @@ def _shrink_groups(groups: Ints, items: Ints, threshold: float, point: Floats, t
             kept = 1.0 - threshold / norm if norm > threshold else 0.0
             for i in range(first, last + 1):
                 point[i] *= kept
-            first, square = last + 1, 0.0
+            first = last + 1
+            square = 0.0
             tally[STEPS, FLOPS] += 3

@@ -53,7 +53,8 @@ def _span(rows: Rows, row: int) -> tuple[Any, Any]:
 @inlined
 def prefetch_row(rows: Rows, row: int) -> None:
     """Only its first cache lines: the hardware follows a longer row by itself."""
-    start, stop = rows.starts[np.uint64(row)], rows.stops[np.uint64(row)]
+    start = rows.starts[np.uint64(row)]
+    stop = rows.stops[np.uint64(row)]
     for line in range(3):
         prefetch(rows.values, start + 8 * line)
     if stop - start > 20:
@@ -86,7 +87,9 @@ def dense_dot(left: Floats, right: Floats) -> float:
 @fused
 def _sparse_dot(rows: Rows, at: Any, stop: Any, vector: Floats) -> float:
     """Four running sums hide the latency of an addition; vector gathers are slower than this."""
-    columns, values, a, b, c, d = rows.columns, rows.values, 0.0, 0.0, 0.0, 0.0
+    columns = rows.columns
+    values = rows.values
+    a = b = c = d = 0.0
     while at + _THREE < stop:
         a += values[at] * vector[columns[at]]
         b += values[at + _ONE] * vector[columns[at + _ONE]]
@@ -104,7 +107,8 @@ def _sparse_dot(rows: Rows, at: Any, stop: Any, vector: Floats) -> float:
 
 @fused
 def _sparse_add(rows: Rows, at: Any, stop: Any, factor: float, vector: Floats) -> None:
-    columns, values = rows.columns, rows.values
+    columns = rows.columns
+    values = rows.values
     while at + _THREE < stop:
         vector[columns[at]] += factor * values[at]
         vector[columns[at + _ONE]] += factor * values[at + _ONE]
@@ -150,10 +154,12 @@ def add(rows: Rows, row: int, factor: float, vector: Floats, tally: Ints, phase:
 
 @inlined
 def add_atomically(rows: Rows, row: int, factor: float, vector: Floats, tally: Ints, phase: int) -> None:
-    start, stop = rows.starts[row], rows.stops[row]
+    start = rows.starts[row]
+    stop = rows.stops[row]
     tally[phase, FLOPS] += 2 * (stop - start)
     for at in range(start, stop):
-        atomic_add(vector, at - start if rows.dense else np.int64(rows.columns[at]), factor * rows.values[at])
+        column = at - start if rows.dense else np.int64(rows.columns[at])
+        atomic_add(vector, column, factor * rows.values[at])
 
 
 @compiled

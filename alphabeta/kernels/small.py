@@ -30,13 +30,15 @@ def _solve_by_ldl(matrix: Floats, shift: float, vector: Floats, size: int, tally
                 total -= row[k] * matrix[j, k]
             row[j] = total
             flops += 2 * j
-        pivot, total = row[i] + shift, vector[i]
+        pivot = row[i] + shift
+        total = vector[i]
         for j in range(i):
             factor = row[j] * matrix[j, j]
             pivot -= factor * row[j]
             total -= factor * vector[j]
             row[j] = factor
-        row[i], vector[i] = 1.0 / max(pivot, shift), total  # only rounding can push a pivot below the shift
+        row[i] = 1.0 / max(pivot, shift)  # only rounding can push a pivot below the shift
+        vector[i] = total
         flops += 5 * i + 2
     for i in range(size - 1, -1, -1):
         total = vector[i] * matrix[i, i]
@@ -52,7 +54,8 @@ def _tridiagonalise(matrix: Floats, size: int, work: Floats) -> int:
     """Householder's reduction. Leaves the diagonal, and in matrix[i, i - 1] its neighbours' squares."""
     flops = 0
     for i in range(size - 1, 0, -1):
-        reflector, square = matrix[i], 0.0
+        reflector = matrix[i]
+        square = 0.0
         for j in range(i):
             square += reflector[j] * reflector[j]
             work[j] = 0.0
@@ -86,13 +89,15 @@ def _laguerre_step(matrix: Floats, size: int, above: float, tally: Ints) -> floa
     """How far a point above all eigenvalues may fall without passing the largest; 0 once it is there."""
     first = second = inverse = slope = bend = 0.0
     for i in range(size):
-        coupling = (matrix[i, i - 1] if i else 0.0) * inverse
+        neighbour = matrix[i, i - 1] if i else 0.0
+        coupling = neighbour * inverse
         pivot = above - matrix[i, i] - coupling
         tally[EVENTS, SWEEPS] += 1
         tally[STEPS, FLOPS] += 16
         inverse = 1.0 / max(pivot, 1e-100)
         # The pivot's first and second derivatives, each divided by the pivot.
-        slope, bend = (1.0 + coupling * slope) * inverse, coupling * (bend - 2.0 * slope * slope) * inverse
+        bend = coupling * (bend - 2.0 * slope * slope) * inverse  # from the last pivot's slope
+        slope = (1.0 + coupling * slope) * inverse
         first += slope
         second += slope * slope - bend
         if pivot <= 0.0:
@@ -114,7 +119,8 @@ def _largest_of_many(matrix: Floats, size: int, work: Floats, tally: Ints) -> fl
     above = below = 0.0
     for i in range(size):  # Gershgorin's bound
         beside = math.sqrt(matrix[i + 1, i]) if i + 1 < size else 0.0
-        above, below = max(above, matrix[i, i] + below + beside), beside
+        above = max(above, matrix[i, i] + below + beside)
+        below = beside
         tally[STEPS, FLOPS] += 3
     for _ in range(_MAX_SWEEPS):
         fall = _laguerre_step(matrix, size, above, tally)

@@ -6,6 +6,7 @@ import numpy as np
 
 from alphabeta.kernels.arrays import Bytes, Ints
 from alphabeta.kernels.jit import compiled, inlined
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
 
@@ -19,11 +20,14 @@ class Stream(NamedTuple):
 
 
 def new_stream(plan: Plan, members: Ints | None = None) -> Stream:
-    starts = np.cumsum([0, *plan.group_sizes]) if plan.group_sizes else np.empty(0, np.int64)
+    block = rules_of(plan).block
+    group_starts = np.empty(0, np.int64)
+    if plan.group_sizes:
+        group_starts = np.cumsum([0, *plan.group_sizes])
     if members is None:
         members = np.arange(plan.items if plan.group_sizes else 0)
     taken = np.zeros(plan.units, np.uint8)
-    return Stream(plan.job.seed, plan.block, taken, np.empty(plan.block, np.int64), starts, members)
+    return Stream(plan.job.seed, block, taken, np.empty(block, np.int64), group_starts, members)
 
 
 @inlined
@@ -55,7 +59,8 @@ def below(limit: int, seed: int, counter: int) -> int:
 @inlined
 def _draw_units(stream: Stream, iteration: int) -> None:
     """Floyd's sampling without replacement."""
-    count, block = len(stream.taken), stream.block
+    count = len(stream.taken)
+    block = stream.block
     if block == 1:
         stream.units[0] = below(count, stream.seed, iteration)
         return
@@ -96,5 +101,7 @@ def _draw_many(stream: Stream, first: int, steps: int, items: Ints, bounds: Ints
 
 def drawn(plan: Plan, first: int, steps: int, members: Ints | None = None) -> tuple[Ints, Ints]:
     """The items and block bounds of these iterations, without running them."""
-    items, bounds = np.empty(steps * plan.block_rows, np.int64), np.zeros(steps + 1, np.int64)
-    return items[: _draw_many(new_stream(plan, members), first, steps, items, bounds)], bounds
+    items = np.empty(steps * rules_of(plan).block_rows, np.int64)
+    bounds = np.zeros(steps + 1, np.int64)
+    count = _draw_many(new_stream(plan, members), first, steps, items, bounds)
+    return items[:count], bounds

@@ -10,9 +10,12 @@ _MAGNITUDE = (1 << 63) - 1  # a double's bits without its sign, which rise with 
 
 @compiled
 def _extremes(words: Ints) -> tuple[int, int]:
-    least, most = _MAGNITUDE, 0
+    least = _MAGNITUDE
+    most = 0
     for at in range(len(words)):
-        least, most = min(least, words[at] & _MAGNITUDE), max(most, words[at] & _MAGNITUDE)
+        magnitude = words[at] & _MAGNITUDE
+        least = min(least, magnitude)
+        most = max(most, magnitude)
     return least, most
 
 
@@ -24,6 +27,7 @@ def magnitudes(values: Floats) -> tuple[bool, float]:
 
 @inlined
 def _count_row(row: Floats, in_columns: Ints) -> int:
+    """It adds truth values, where a branch would keep the loop from vectorising."""
     count = 0
     for at in range(len(row)):
         in_columns[at] += row[at] != 0.0

@@ -1,4 +1,8 @@
-"""The counters that kernels and collectives add to: one row for each phase, and one for events."""
+"""What the kernels and collectives count, and the sizes that their counts depend on.
+
+A tally has one row for each phase, and one for events. The theory and the cost model read this file, so it must
+not import numba.
+"""
 
 import numpy as np
 
@@ -14,7 +18,15 @@ EVENT_NAMES = ("rounds", "iterations", "rows", "formed", "updates", "sweeps", "p
 # SWEEPS: pivots taken in the search for an eigenvalue. PASSES: products with the whole shard.
 ROUNDS, ITERATIONS, ROWS, FORMED, UPDATES, SWEEPS, PASSES = range(len(EVENT_NAMES))
 
+# The sizes at which the kernels change their way of working.
+BLAS_FROM = 24  # rows in a round; below this, packing for syrk costs more than it saves
+PANEL_WIDTH = 512  # columns handed to syrk at a time
+TILE = 8  # sparse rows whose products are formed side by side, in vector registers
+PANEL_ROWS = 256  # samples handed to syrk at a time, for a Hessian
+SIGMOID_FLOPS = 20  # what a sigmoid counts as: the logistic paper's ω
+
 
 def new_tally() -> Ints:
     """Apart from any other thread's."""
-    return aligned_zeros((EVENTS + 1) * len(EVENT_NAMES)).view(np.int64).reshape(EVENTS + 1, -1)
+    rows = EVENTS + 1
+    return aligned_zeros(rows * len(EVENT_NAMES)).view(np.int64).reshape(rows, -1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alphabeta.kernels.sizes import BLAS_FROM, TILE
+from alphabeta.kernels.tally import BLAS_FROM, TILE
 from alphabeta.machine.description import WORD_BYTES, Machine, Rate
 from alphabeta.spec.plan import Plan
 

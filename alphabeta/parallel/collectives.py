@@ -1,11 +1,19 @@
-"""The counted collectives. Compiled code calls MPI through these and nothing else."""
+"""The counted collectives. Compiled code calls MPI through these and nothing else.
 
-from typing import NamedTuple
+It gets a communicator as a `Link`, which points to MPI's own symbols, or else to calls back into mpi4py.
+"""
+
+import ctypes
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from alphabeta.kernels.arrays import Floats, Int32s, Ints
 from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.native import call, nanoseconds
 from alphabeta.kernels.tally import ALLREDUCE, CALLS, EXCHANGE, WORDS
+
+_SYMBOLS = ("MPI_Allreduce", "MPI_Alltoallv", "MPI_Allgatherv")
 
 
 class Link(NamedTuple):
@@ -80,3 +88,83 @@ def time_allreduce(link: Link, buffer: Floats, calls: int, tally: Ints) -> float
         allreduce(link, buffer, tally, ALLREDUCE)
         spent += nanoseconds() - start - (start - before)
     return 1e-9 * spent / calls
+
+
+def bind(comm: Any) -> tuple[Link, list[Any]]:
+    """The link to an mpi4py communicator, and the objects that must outlive it."""
+    from mpi4py import MPI
+
+    functions = None
+    if os.environ.get("ALPHABETA_COLLECTIVES") != "mpi4py":
+        functions = _symbols(MPI.__file__)
+    if functions is None:
+        functions = _callbacks(comm)
+    handles = [comm.handle, MPI.DOUBLE.handle, MPI.SUM.handle, int(MPI.IN_PLACE)]
+    words = [*map(_address_of, functions), *handles]
+    signed = [ctypes.c_int64(word).value for word in words]
+    return Link(comm.rank, comm.size, *signed), functions
+
+
+def delegate(action: Callable[[], None], ranks: int) -> tuple[Link, Any, list[BaseException]]:
+    """A link whose allreduce is this action; what must outlive it; and a list that receives the action's error."""
+    failures: list[BaseException] = []
+    function = _callback(6, lambda *_: action(), failures)
+    return Link(size=ranks, allreduce=_address_of(function)), function, failures
+
+
+def _address_of(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _symbols(extension: str) -> list[Any] | None:
+    """Looked up through mpi4py's extension module, so they come from the library that it loaded."""
+    try:
+        library = ctypes.CDLL(extension)
+        return [getattr(library, name) for name in _SYMBOLS]
+    except (OSError, AttributeError):
+        return None
+
+
+def _callbacks(comm: Any) -> list[Any]:
+    """Functions that take the arguments of MPI's own, and pass them to mpi4py."""
+    from mpi4py import MPI
+
+    def doubles(address: int, count: int) -> Any:
+        return (ctypes.c_double * count).from_address(address)
+
+    def one_for_each_rank(address: int) -> list[int]:
+        return list((ctypes.c_int * comm.size).from_address(address))
+
+    def parcels(address: int, counts_at: int, offsets_at: int) -> list[Any]:
+        counts = one_for_each_rank(counts_at)
+        offsets = one_for_each_rank(offsets_at)
+        return [doubles(address, offsets[-1] + counts[-1]), counts, offsets, MPI.DOUBLE]
+
+    def allreduce(_in_place: int, address: int, count: int, *_: int) -> None:
+        comm.Allreduce(MPI.IN_PLACE, [doubles(address, count), MPI.DOUBLE])
+
+    def alltoallv(*given: int) -> None:
+        sent = parcels(*given[0:3])
+        received = parcels(*given[4:7])
+        comm.Alltoallv(sent, received)
+
+    def allgatherv(address: int, count: int, _type: int, *received: int) -> None:
+        comm.Allgatherv([doubles(address, count), MPI.DOUBLE], parcels(*received[:3]))
+
+    return [_callback(6, allreduce), _callback(9, alltoallv), _callback(8, allgatherv)]
+
+
+def _callback(arity: int, action: Callable[..., None], failures: list[BaseException] | None = None) -> Any:
+    """A C function of `arity` words, which returns a status as MPI's do."""
+
+    def guarded(*given: int) -> int:
+        try:
+            action(*given)
+        except BaseException as error:  # ctypes would swallow it; the caller raises on a non-zero status
+            if failures is not None:
+                failures.append(error)
+            return 1
+        return 0
+
+    argument_types = [ctypes.c_int64] * arity
+    return ctypes.CFUNCTYPE(ctypes.c_int, *argument_types)(guarded)

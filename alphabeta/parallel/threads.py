@@ -10,6 +10,7 @@ from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Ints, aligned_zeros
 from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.native import atomic_add, atomic_load, give_way
+from alphabeta.spec.options import named
 
 T = TypeVar("T")
 
@@ -29,7 +30,9 @@ def new_barrier(threads: int) -> Barrier:
 @inlined
 def meet(barrier: Barrier) -> None:
     if barrier.threads > 1:
-        everyone, spins = (atomic_add(barrier.state, _ARRIVALS, 1) // barrier.threads + 1) * barrier.threads, 0
+        earlier = atomic_add(barrier.state, _ARRIVALS, 1)  # at all meetings so far: the count is never reset
+        everyone = (earlier // barrier.threads + 1) * barrier.threads
+        spins = 0
         while atomic_load(barrier.state, _ARRIVALS) < everyone:
             spins += 1
             if spins > _SPINS:
@@ -63,7 +66,7 @@ def side_by_side(task: Callable[[int], T], barrier: Barrier) -> list[T]:
             helper.start()
             started.append(helper)
     except RuntimeError:
-        fail(InputError(f"the system refused more than {len(started) + 1} threads. Lower --threads."))
+        fail(InputError(f"the system refused more than {len(started) + 1} threads. Lower {named('threads')}."))
     else:
         guarded(0)
     for helper in started:

@@ -42,8 +42,7 @@ class World:
 
     @functools.cached_property
     def link(self) -> "Link":
-        from alphabeta.parallel.binding import bind
-        from alphabeta.parallel.collectives import Link
+        from alphabeta.parallel.collectives import Link, bind
 
         if self.size == 1:
             return Link()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from msgspec.structs import asdict
 
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
+from alphabeta.kernels.tally import SIGMOID_FLOPS
 from alphabeta.machine.compute import Setting, Work, phase_seconds
 from alphabeta.machine.description import Machine
 from alphabeta.machine.network import Cost, Network

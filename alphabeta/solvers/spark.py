@@ -11,8 +11,7 @@ from alphabeta.data.load import Instance
 from alphabeta.data.shard import Shard, balanced_edges, deal
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CALLS, EVENTS, ROUNDS, WORDS, new_tally
-from alphabeta.parallel.binding import delegate
-from alphabeta.parallel.collectives import Link
+from alphabeta.parallel.collectives import Link, delegate
 from alphabeta.parallel.spark import Cluster
 from alphabeta.parallel.world import World
 from alphabeta.solvers.run import Run

@@ -2,7 +2,7 @@
 
 import sympy
 
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
+from alphabeta.kernels.tally import SIGMOID_FLOPS
 
 H, s, b, P, m, n, f = sympy.symbols("H s b P m n f", positive=True)
 alpha, beta, gamma, omega, eta = sympy.symbols("alpha beta gamma omega eta", positive=True)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
-from alphabeta.data import text
-from alphabeta.data.load import read_groups
+from alphabeta.data.formats import text
+from alphabeta.data.groups import read_groups
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError
 from alphabeta.parallel.world import World

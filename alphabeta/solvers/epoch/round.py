@@ -15,8 +15,7 @@ from alphabeta.kernels.coordinate import Coordinates, visit
 from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.order import Deck, visiting_order
 from alphabeta.kernels.rows import copy
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
-from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS
+from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, SIGMOID_FLOPS
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.threads import Barrier, meet
 from alphabeta.solvers.stopwatch import Stopwatch, lap

@@ -6,12 +6,10 @@ import numpy as np
 
 from alphabeta.kernels import tally as counters
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.dense_gram import Blas, dense_gram
+from alphabeta.kernels.gram import Blas, Packed, Tile, dense_gram, gram_row, sparse_gram
 from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.native import prefetch
-from alphabeta.kernels.packed import Packed, gram_row
 from alphabeta.kernels.rows import Rows, add, copy, dense_dot, dot, prefetch_row
-from alphabeta.kernels.sparse_gram import Tile, sparse_gram
 from alphabeta.kernels.stream import Stream, draw
 from alphabeta.kernels.tally import DRAW, EVENTS, EXCHANGE, FLOPS, GRAM, PRODUCTS, STEPS, UPDATE
 from alphabeta.parallel.collectives import Link

@@ -7,12 +7,9 @@ import numpy as np
 from alphabeta.data.shard import Shard
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.dense_gram import new_blas
-from alphabeta.kernels.packed import Packed
-from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH
-from alphabeta.kernels.sparse_gram import new_tile
+from alphabeta.kernels.gram import Packed, new_blas, new_tile
 from alphabeta.kernels.stream import new_stream
-from alphabeta.kernels.tally import CHECK
+from alphabeta.kernels.tally import BLAS_FROM, CHECK, PANEL_WIDTH
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.solvers.gram.exchange import row_lengths, staging
 from alphabeta.solvers.gram.matrix import Operand

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
-from alphabeta.kernels.tally import FLOPS, STEPS
+from alphabeta.kernels.tally import FLOPS, SIGMOID_FLOPS, STEPS
 from alphabeta.problems import gaps
 from alphabeta.solvers.gram.matrix import Operand
 from alphabeta.solvers.gram.recurrence import Block, Recurrence

@@ -6,10 +6,10 @@ import numpy as np
 
 from alphabeta.data.blocks import with_constant
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.dense_gram import new_blas
+from alphabeta.kernels.gram import new_blas
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
-from alphabeta.kernels.sizes import PANEL_ROWS
+from alphabeta.kernels.tally import PANEL_ROWS
 from alphabeta.problems.gaps import logistic_duals
 from alphabeta.spec.plan import Plan
 

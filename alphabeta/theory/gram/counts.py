@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from alphabeta.kernels.sizes import BLAS_FROM, PANEL_WIDTH, TILE
+from alphabeta.kernels.tally import BLAS_FROM, PANEL_WIDTH, TILE
 from alphabeta.spec.methods import METHODS, Dimension, other
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.symbols import SIGMOID_FLOPS, H, P, alpha, b, beta, f, gamma, k, lg, m, n, omega, s

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from alphabeta.kernels.sizes import SIGMOID_FLOPS
+from alphabeta.kernels.tally import SIGMOID_FLOPS
 from alphabeta.theory.gram.check_bounds import against_claim, measured_part
 from alphabeta.theory.gram.check_counts import LOG_RISK, check_allreduce, check_totals
 from alphabeta.theory.gram.published import MATRIX, REPLICATED

@@ -12,8 +12,8 @@ from alphabeta.data import labels as labelling
 from alphabeta.data.blocks import compact
 from alphabeta.data.capacity import Budget, most_indices
 from alphabeta.data.columns import Columns
-from alphabeta.data.entries import Entries, own_rows
-from alphabeta.data.npy import StoredArray
+from alphabeta.data.formats.entries import Entries, own_rows
+from alphabeta.data.formats.npy import StoredArray
 from alphabeta.data.source import Reading, Source
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats

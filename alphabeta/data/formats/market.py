@@ -8,10 +8,10 @@ import numpy as np
 
 from alphabeta.data.capacity import most_indices
 from alphabeta.data.columns import Columns
-from alphabeta.data.entries import Entries, joined, own_rows
+from alphabeta.data.formats.entries import Entries, joined, own_rows
+from alphabeta.data.formats.table import numbers
+from alphabeta.data.formats.text import LineError, parse_chunks
 from alphabeta.data.source import Source
-from alphabeta.data.table import numbers
-from alphabeta.data.text import LineError, parse_chunks
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World

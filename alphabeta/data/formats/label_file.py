@@ -1,9 +1,10 @@
 """Labels in a file of their own."""
 
-from alphabeta.data import arrays, market, npy
 from alphabeta.data.capacity import Budget
+from alphabeta.data.formats import market, npy
+from alphabeta.data.formats import npz as arrays
+from alphabeta.data.formats.recognise import recognise
 from alphabeta.data.labels import USUAL_NAMES, as_number
-from alphabeta.data.recognise import recognise
 from alphabeta.data.source import opened
 from alphabeta.errors import require
 from alphabeta.parallel.world import World

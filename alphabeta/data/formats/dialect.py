@@ -6,9 +6,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from alphabeta.data.labels import USUAL_NAMES, is_missing
+from alphabeta.data.labels import NUMBER, USUAL_NAMES, is_missing
 from alphabeta.data.source import Reading
-from alphabeta.data.text import NUMBER
 from alphabeta.errors import InputError, require
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

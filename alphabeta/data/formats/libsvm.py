@@ -10,9 +10,10 @@ from scipy import sparse
 
 from alphabeta.data.capacity import MAX_INDEX, most_indices
 from alphabeta.data.dataset import Dataset, Piece, assemble
-from alphabeta.data.scan import scan
+from alphabeta.data.formats.libsvm_scanner import scan
+from alphabeta.data.formats.text import LineError, parse_chunks
+from alphabeta.data.labels import NUMBER
 from alphabeta.data.source import Origin, Reading, Source
-from alphabeta.data.text import NUMBER, LineError, parse_chunks
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import World

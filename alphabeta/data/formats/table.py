@@ -12,10 +12,10 @@ import numpy as np
 from alphabeta.data import labels as labelling
 from alphabeta.data.blocks import compact
 from alphabeta.data.columns import Columns
-from alphabeta.data.dialect import Dialect, sniff
+from alphabeta.data.formats.dialect import Dialect, sniff
+from alphabeta.data.formats.text import LineError, parse_chunks, refuse_first
 from alphabeta.data.roles import Roles, doubts_about, roles_of
 from alphabeta.data.source import Reading, Source
-from alphabeta.data.text import LineError, parse_chunks, refuse_first
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
 from alphabeta.storage.files import decode

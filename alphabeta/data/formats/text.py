@@ -17,7 +17,6 @@ T = TypeVar("T")
 
 CHUNK_BYTES = 1 << 23
 MAX_LINE_BYTES = 1 << 28
-NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _HEAD_LINES, _HEAD_BLOCK, _HEAD_BYTES = 200, 1 << 16, 1 << 23
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _END_MARK = b"\x1a"  # DOS's

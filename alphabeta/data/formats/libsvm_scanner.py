@@ -8,7 +8,11 @@ from alphabeta.kernels.arrays import Bytes, Floats, Int32s, Ints
 from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.native import strtod
 
-_NEWLINE, _SPACE, _TAB, _HASH, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _E, _Q, _I, _D = b"\n \t#:+-.0eqid"
+_NEWLINE, _SPACE, _TAB = b"\n \t"
+_HASH, _COLON = b"#:"
+_PLUS, _MINUS, _POINT, _ZERO, _E = b"+-.0e"
+_Q, _I, _D = b"qid"
+_LOWER_CASE = 32  # the bit that makes a letter so
 _POWERS = np.array([float(10**power) for power in range(23)])
 
 
@@ -27,27 +31,37 @@ def _ends_word(letter: int) -> bool:
 
 
 @inlined
+def _after_sign(text: Bytes, at: int) -> int:
+    return at + (text[at] in (_MINUS, _PLUS))  # a sum, since a branch on the sign would often be mispredicted
+
+
+@inlined
 def _number(text: Bytes, start: int) -> tuple[int, float]:
     """Where the word ends, and its value: NaN unless it is a decimal number."""
-    first = start + (text[start] in (_MINUS, _PLUS))
+    first = _after_sign(text, start)
     at, mantissa = _digits(text, first, 0)
-    digits, power = at - first, 0
+    digits = at - first
+    power = 0
     if text[at] == _POINT:
         point = at + 1
         at, mantissa = _digits(text, point, mantissa)
-        digits, power = digits + at - point, point - at
-    if text[at] | 32 == _E:
+        digits += at - point
+        power = point - at
+    if text[at] | _LOWER_CASE == _E:
         sign = text[at + 1]
-        first = at + 1 + (sign in (_MINUS, _PLUS))
+        first = _after_sign(text, at + 1)
         at, exponent = _digits(text, first, 0)
-        digits = digits if at > first else 0
+        if at == first:
+            digits = 0
         power += -exponent if sign == _MINUS else exponent
     if digits == 0 or not _ends_word(text[at]):
         return at, math.nan
     if mantissa >= 2**53 or abs(power) > 22:  # otherwise one operation on exact numbers rounds correctly
         return at, strtod(text.ctypes.data + np.uint64(start))
     value = mantissa * _POWERS[power] if power >= 0 else mantissa / _POWERS[-power]
-    return at, -value if text[start] == _MINUS else value
+    if text[start] == _MINUS:
+        value = -value
+    return at, value
 
 
 @inlined
@@ -90,7 +104,8 @@ def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32
                     at, value = _number(text, at + 1)
                     if not math.isfinite(value):
                         return -1 - word
-                    columns[entries], values[entries] = index, value
+                    columns[entries] = index
+                    values[entries] = value
                     entries += 1
                 word = at = _next_word(text, at)
             rows += 1

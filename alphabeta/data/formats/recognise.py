@@ -3,9 +3,11 @@
 import re
 from pathlib import Path
 
-from alphabeta.data import arrays, npy
+from alphabeta.data.formats import npy
+from alphabeta.data.formats import npz as arrays
+from alphabeta.data.formats.text import head_lines
+from alphabeta.data.labels import NUMBER
 from alphabeta.data.source import Source
-from alphabeta.data.text import NUMBER, head_lines
 from alphabeta.errors import require
 
 _FOREIGN = {
