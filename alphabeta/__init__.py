@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from alphabeta.api.solving import solve
     from alphabeta.api.validating import validate
     from alphabeta.errors import InputError
-    from alphabeta.machine.description import Machine
+    from alphabeta.machine.files import Machine
     from alphabeta.theory.described import Description
     from alphabeta.trace.format import Trace
     from alphabeta.trace.recording import Recorder, Recording
@@ -42,7 +42,7 @@ _HOMES = {
     "theory.described": ("Description",),
     "trace.recording": ("Recorder", "Recording"),
     "errors": ("InputError",),
-    "machine.description": ("Machine",),
+    "machine.files": ("Machine",),
     "trace.format": ("Trace",),
 }
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
-from alphabeta.machine.read import load_machine
-from alphabeta.machine.write import textbook
+from alphabeta.machine.files import load_machine
+from alphabeta.machine.network import textbook
 from alphabeta.parallel.world import World
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table

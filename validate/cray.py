@@ -8,8 +8,8 @@ import statistics
 
 from common import parser, verdict
 
-from alphabeta.machine.read import load_machine
-from alphabeta.machine.write import textbook
+from alphabeta.machine.files import load_machine
+from alphabeta.machine.network import textbook
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 from alphabeta.spec.families import checked, make_plan

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from common import parser, verdict
 
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import load_machine
-from alphabeta.machine.write import textbook
+from alphabeta.machine.files import Machine, load_machine
+from alphabeta.machine.network import textbook
 from alphabeta.prediction.search import predict
 from alphabeta.report.text import table
 from alphabeta.spec.families import checked, make_plan

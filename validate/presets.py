@@ -8,8 +8,8 @@ from logs import MACHINES, specs
 
 from alphabeta.calibration.from_logs import calibrate_from_logs
 from alphabeta.machine.compute import borrowed_kernels
-from alphabeta.machine.description import Curve, Machine, Range
-from alphabeta.machine.read import load_machine
+from alphabeta.machine.description import Curve, Range
+from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.write import to_toml
 from alphabeta.storage.files import write_bytes
 
@@ -71,6 +71,7 @@ def build(data: Path) -> list[Machine]:
         "between": "published: 1.3 us and 5 GB/s, in the Edison model of lanl/PPT",
         "ranks_per_node": "published: Devarakonda et al., Avoiding Synchronization in First-Order Methods",
     }
+    edison.borrowed = ["allreduce", "kernels"]
     edison.noise, edison.sources["noise"] = 0.25, "assumed: the single runs scatter about that much"
     comet.published = {"alpha": 1e-6, "beta": 1.42e-10, "gamma": 4e-10}
     comet.sources["published"] = "published: Soori et al.; β is per byte by its size, but per word in their equations"

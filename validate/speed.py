@@ -16,8 +16,8 @@ from common import TRANSPORTS, alphabeta, parser, two_class_news20, verdict
 
 from alphabeta.data.load import load
 from alphabeta.data.shard import deal
+from alphabeta.machine.files import load_machine
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine
 from alphabeta.parallel.launch import launch_command
 from alphabeta.parallel.world import join
 from alphabeta.report.text import duration, table

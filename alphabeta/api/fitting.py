@@ -53,9 +53,7 @@ class Fitting:
         require(jobs in (None, 1) or "threads" in entry.options, f"{method} has no threads. Leave n_jobs out.")
         options |= {"threads": None if jobs == -1 else jobs or 1} if "threads" in entry.options else {}
         options |= {} if method == "cg" else {"seed": seed}
-        if (
-            entry.family == "hessian"
-        ):
+        if entry.family == "hessian":
             options["sample_rate"] = min(max(_SAMPLES_A_FEATURE * self.features / self.samples, 0.01), 1.0)
         if entry.family == "hessian" and options["intercept"] and options["tol"]:
             options["tol"] = max(options["tol"], _HESSIANS_FLOOR)

@@ -17,7 +17,7 @@ from alphabeta.data.labels import class_names, encoded, label_fault, shown
 from alphabeta.data.load import Instance, instance_of, load
 from alphabeta.data.source import Origin, Reading
 from alphabeta.errors import InputError, require, suggestion
-from alphabeta.machine.description import Machine
+from alphabeta.machine.files import Machine
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job

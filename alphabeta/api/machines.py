@@ -11,8 +11,7 @@ from threadpoolctl import threadpool_limits
 from alphabeta.api.inputs import PathLike
 from alphabeta.api.wording import public, warn
 from alphabeta.errors import require
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import load_machine
+from alphabeta.machine.files import Machine, load_machine
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World, world_of
 
@@ -47,8 +46,9 @@ def calibrate(
     fit = calibrate_from_logs(specs, ranks_per_node, name, os.fspath(kernels_from or "reference"))
     for warning in fit.warnings:
         warn(warning)
-    # A file may move, so its rates are kept and not its name.
-    return replace(fit.machine, kernels_from=None) if kernels_from else fit.machine
+    if kernels_from:  # a file may move, so its rates are kept and not its name
+        return replace(fit.machine, kernels_from=None, borrowed=["kernels"])
+    return fit.machine
 
 
 @functools.cache

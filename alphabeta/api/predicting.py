@@ -8,8 +8,7 @@ from msgspec.structs import asdict
 from alphabeta.api.results import Prediction
 from alphabeta.api.wording import public
 from alphabeta.errors import require
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import as_machine
+from alphabeta.machine.files import Machine, as_machine
 from alphabeta.prediction import search
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.report.predictions import answer_text, scaling_text

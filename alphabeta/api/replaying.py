@@ -9,13 +9,12 @@ from alphabeta.api.results import Replay
 from alphabeta.api.validating import as_trace
 from alphabeta.api.wording import public
 from alphabeta.errors import require
-from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
+from alphabeta.machine.files import Machine, as_machine
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import as_machine
-from alphabeta.prediction import described as costs
 from alphabeta.report.predictions import replay_text
 from alphabeta.report.text import duration
+from alphabeta.simulation import described as costs
 from alphabeta.simulation import engine
 from alphabeta.simulation.program import Program, program_of
 from alphabeta.spec.job import check_ranks, shape_of

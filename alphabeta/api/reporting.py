@@ -9,7 +9,7 @@ import msgspec
 
 from alphabeta.api.predicting import plan_of, predict_job
 from alphabeta.errors import InputError, require
-from alphabeta.machine.description import Machine
+from alphabeta.machine.files import Machine
 from alphabeta.prediction.choose import Wanted
 from alphabeta.prediction.search import Prediction
 from alphabeta.report.commands import launched

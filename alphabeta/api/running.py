@@ -12,7 +12,7 @@ from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import Instance
 from alphabeta.data.model import StoredModel
-from alphabeta.machine.description import Machine
+from alphabeta.machine.files import Machine
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
 from alphabeta.report.data import inferred

@@ -11,7 +11,7 @@ from alphabeta.api.machines import nearby_machine
 from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
 from alphabeta.api.wording import public, warn
-from alphabeta.machine.read import as_machine
+from alphabeta.machine.files import as_machine
 from alphabeta.parallel.world import World, world_of
 from alphabeta.spec.families import automatic
 

@@ -12,9 +12,9 @@ from alphabeta.calibration.logs import Table, read_log
 from alphabeta.errors import InputError, require
 from alphabeta.machine import curves
 from alphabeta.machine.compute import borrowed_kernels
-from alphabeta.machine.description import WORD_BYTES, Curve, Machine, Range
+from alphabeta.machine.description import WORD_BYTES, Curve, Range
+from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.network import message_seconds
-from alphabeta.machine.read import load_machine
 
 _SIZES = range(WORD_BYTES, (1 << 22) + 1)  # smaller allreduces can be no-ops; no round's buffer is usefully larger
 _FASTEST_NETWORK = 0.6  # microseconds; a quicker message never left its node

@@ -7,7 +7,8 @@ from pathlib import Path
 from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.calibration.kernels import measure_kernels
 from alphabeta.calibration.links import links_from_curves
-from alphabeta.machine.description import Machine, Range
+from alphabeta.machine.description import Range
+from alphabeta.machine.files import Machine
 from alphabeta.parallel.topology import last_cache_bytes, memory_bytes
 from alphabeta.parallel.world import World
 

@@ -10,9 +10,10 @@ from alphabeta.data.shard import Shard
 from alphabeta.data.synthetic import generate
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import EVENTS, PHASES, ROUNDS
-from alphabeta.machine.compute import KERNELS, Setting, Work, kernel_work
+from alphabeta.machine.compute import KERNELS, Loops, Work
 from alphabeta.machine.description import Rate
 from alphabeta.parallel.world import World
+from alphabeta.simulation.rounds import Share, round_model
 from alphabeta.solvers.gram.run import GramRun
 from alphabeta.solvers.record import round_fields
 from alphabeta.spec.families import make_plan
@@ -51,7 +52,7 @@ _GROUPS = (("draw",), ("products", "gram"), ("steps",), ("update",))
 
 class Sample(NamedTuple):
     work: Work
-    setting: Setting
+    loops: Loops
     seconds: Floats  # in each phase of a round
 
 
@@ -80,7 +81,8 @@ def _samples(shard: Shard, node: World, seconds: float) -> Iterator[Sample]:
         if block > rows or (s * block) ** 2 * stored / rows > _LONGEST_ROUND:
             continue
         job = Job(method="bdcd", problem="ridge", s=s, block=block, storage="dense" if dense else "sparse")
-        run = GramRun(shard, make_plan(job, Shape(rows, columns, stored), 1), World(), traced=True)
+        plan = make_plan(job, Shape(rows, columns, stored), 1)
+        run = GramRun(shard, plan, World(), traced=True)
         run.advance(s)
         rounds = 4
         while (spent := run.advance(rounds * s)) < seconds / 16:  # also warms the caches
@@ -93,7 +95,8 @@ def _samples(shard: Shard, node: World, seconds: float) -> Iterator[Sample]:
             name: float(total[0] / counted[EVENTS, ROUNDS]) for name, total in round_fields(counted[None]).items()
         }
         fields["exchanged"] = fields.pop("sent")
-        yield Sample(Work(**fields), Setting(dense, 1, columns, stored), run.phase_seconds() / rounds)
+        work = Work(**fields)
+        yield Sample(work, round_model(plan).loops(work, Share(columns, stored)), run.phase_seconds() / rounds)
 
 
 def _columns() -> list[tuple[str, int]]:
@@ -102,7 +105,7 @@ def _columns() -> list[tuple[str, int]]:
 
 def _amounts(sample: Sample) -> Floats:
     """The work that each fitted rate is multiplied by, interpolating as the cost model does."""
-    work, amounts = kernel_work(sample.work, sample.setting), []
+    work, amounts = sample.loops, []
     for name, knot in _columns():
         (amount, size), knots = work.get(name, (0, 1)), KERNELS[name].knots
         share = np.interp(np.log(max(size, 1)), np.log(knots), np.eye(len(knots))[knot]) if knots else 1

@@ -8,7 +8,8 @@ import numpy as np
 from alphabeta.calibration.host import calibrate_host
 from alphabeta.calibration.links import links_from_curves
 from alphabeta.kernels.arrays import Floats
-from alphabeta.machine.description import WORD_BYTES, Curve, Machine
+from alphabeta.machine.description import WORD_BYTES, Curve
+from alphabeta.machine.files import Machine
 from alphabeta.parallel.spark import connect
 from alphabeta.parallel.world import World
 

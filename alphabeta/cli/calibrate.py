@@ -6,8 +6,7 @@ from typing import Any
 from alphabeta.calibration.logs import split_spec
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import machine_path, presets
+from alphabeta.machine.files import Machine, machine_path, presets
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import option, slurm_script
 from alphabeta.report.machines import fit_text, machine_summary, machine_text

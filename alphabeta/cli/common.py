@@ -25,7 +25,7 @@ from alphabeta.version import __version__
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
     from alphabeta.data.source import Reading
-    from alphabeta.machine.description import Machine
+    from alphabeta.machine.files import Machine
     from alphabeta.prediction.choose import Wanted
 
 
@@ -75,7 +75,7 @@ def names_machine(arguments: Namespace) -> bool:
 
 
 def machine_of(arguments: Namespace) -> "Machine":
-    from alphabeta.machine.read import load_machine
+    from alphabeta.machine.files import load_machine
 
     engine: Any = getattr(arguments, "engine", None)
     rates = {name: getattr(arguments, name) for name in ("alpha", "beta", "gamma")}

@@ -5,8 +5,8 @@ from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.evidence import network_evidence
+from alphabeta.machine.files import load_machine, presets
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine, presets
 from alphabeta.report.machines import machine_summary, machine_text, presets_text
 from alphabeta.report.text import duration
 from alphabeta.spec.job import check_ranks

@@ -1,7 +1,5 @@
 """What a machine file holds. α is in seconds, β in seconds for a word of 8 bytes, γ in seconds for a flop."""
 
-import os
-from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct, field
@@ -9,6 +7,7 @@ from msgspec import Struct, field
 FORMAT = 1
 WORD_BYTES = 8
 Engine = Literal["mpi", "spark"]
+Table = Literal["allreduce", "kernels"]
 
 
 class Range(Struct, forbid_unknown_fields=True):
@@ -34,8 +33,8 @@ class Rate(Struct, forbid_unknown_fields=True):
     at: list[float] = field(default_factory=list)
 
 
-class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
-    """Alone, α, β and γ are the whole machine. Beside the tables, they rescale them."""
+class Hardware(Struct, kw_only=True, forbid_unknown_fields=True):
+    """The figures of a machine. `files.Machine` explains each, and adds loading and saving."""
 
     format: int = FORMAT
     name: str = ""
@@ -56,28 +55,9 @@ class Machine(Struct, kw_only=True, forbid_unknown_fields=True):
     allreduce: list[Curve] = field(default_factory=list)
     kernels: dict[str, Rate] = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)  # a paper's own α, β and γ, for that paper's bounds
-    sources: dict[str, str] = field(default_factory=dict)  # for each key: "measured: ...", and so on
+    sources: dict[str, str] = field(default_factory=dict)  # for people: where each key's figures came from
+    borrowed: list[Table] | None = None  # the tables that were measured on another machine
 
-    @classmethod
-    def load(cls, name: str | os.PathLike[str]) -> "Machine":
-        """A preset, or a machine file."""
-        from alphabeta.machine.read import load_machine
 
-        return load_machine(os.fspath(name))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        from alphabeta.machine.read import as_stored
-        from alphabeta.machine.write import to_toml
-        from alphabeta.storage.files import write_bytes
-
-        write_bytes(Path(path), to_toml(as_stored(self, Path(path))).encode())
-
-    def __repr__(self) -> str:
-        from alphabeta.machine.write import textbook
-
-        brief = textbook(self)
-        rates = ", ".join(
-            f"{name} = {value or 0:.3g} s"
-            for name, value in zip("αβγ", (brief.alpha, brief.beta, brief.gamma), strict=True)
-        )
-        return f"<Machine {self.name!r}: {rates}; {self.ranks_per_node} rank(s) a node>"
+def is_borrowed(machine: Hardware, table: Table) -> bool:
+    return table in (machine.borrowed or ())

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from alphabeta.machine import curves
-from alphabeta.machine.description import Machine
+from alphabeta.machine.description import Hardware, is_borrowed
 
 _NINETY_PERCENT = 1.645  # standard deviations
 _UNMEASURED = 0.35  # the assumed spread, in the logarithm, of a cost that nothing measured
@@ -16,11 +16,11 @@ class Evidence(NamedTuple):
     basis: str
 
 
-def _evidence(machine: Machine, spread: float, basis: str) -> Evidence:
+def _evidence(machine: Hardware, spread: float, basis: str) -> Evidence:
     return Evidence(math.exp(_NINETY_PERCENT * math.hypot(machine.noise, spread)), basis)
 
 
-def network_evidence(machine: Machine, ranks: int, size: int = curves.SHORT_BELOW) -> Evidence:
+def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BELOW) -> Evidence:
     """For messages of up to `size` bytes."""
     if ranks == 1:
         return Evidence(1.0, "none: one rank does not communicate")
@@ -44,18 +44,18 @@ def network_evidence(machine: Machine, ranks: int, size: int = curves.SHORT_BELO
         basis += f", and extrapolated beyond {largest:,} bytes"
     if machine.alpha is not None or machine.beta is not None:
         basis = f"assumed: rescaled to the given α or β, from times {basis}"
-    if machine.sources.get("allreduce", "").startswith("assumed"):
+    if is_borrowed(machine, "allreduce"):
         spread, basis = math.hypot(spread, _UNMEASURED), f"assumed: another machine's times, {basis}"
     return _evidence(machine, spread, basis)
 
 
-def compute_evidence(machine: Machine) -> Evidence:
+def compute_evidence(machine: Hardware) -> Evidence:
     if not machine.kernels:
         return _evidence(machine, 2 * _UNMEASURED, "assumed: one γ for every flop, and no fixed costs")
     if machine.kernels_from:
         slower = f", slowed {machine.kernel_slowdown:g}-fold" if machine.kernel_slowdown != 1 else ""
         return _evidence(machine, _UNMEASURED, f"assumed: the kernel rates of '{machine.kernels_from}'{slower}")
-    if machine.sources.get("kernels", "").startswith("assumed"):
+    if is_borrowed(machine, "kernels"):
         return _evidence(machine, _UNMEASURED, "assumed: another machine's kernel rates")
     if machine.gamma is not None:
         return _evidence(machine, _UNMEASURED, "assumed: measured kernel rates, rescaled to the given γ")

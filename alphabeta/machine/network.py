@@ -1,15 +1,18 @@
 """What a collective costs: by its schedule on the machine's links, or by measurements where they exist."""
 
-import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.machine import curves, schedules
-from alphabeta.machine.description import WORD_BYTES, Machine, Range
+from alphabeta.machine.compute import table_gamma
+from alphabeta.machine.description import WORD_BYTES, Hardware, Range
 from alphabeta.machine.schedules import Collective, Step
+
+AnyHardware = TypeVar("AnyHardware", bound=Hardware)
+TimedSteps = list[tuple[Step, Floats]]  # with the seconds for each message
 
 
 class Cost(NamedTuple):
@@ -21,12 +24,11 @@ class Cost(NamedTuple):
         return self.latency + self.bandwidth
 
 
-TimedSteps = list[tuple[Step, Floats]]  # with the seconds for each message
-
-
 def message_seconds(ranges: list[Range], words: Ints | Floats) -> Floats:
-    which = np.searchsorted([part.from_bytes for part in ranges[1:]], words * WORD_BYTES, side="right")
-    alphas, betas = np.array([(part.alpha, part.beta) for part in ranges]).T
+    starts = [part.from_bytes for part in ranges[1:]]
+    which = np.searchsorted(starts, words * WORD_BYTES, side="right")
+    alphas = np.array([part.alpha for part in ranges])
+    betas = np.array([part.beta for part in ranges])
     return alphas[which] + betas[which] * words
 
 
@@ -35,38 +37,72 @@ def advance(clocks: Floats, timed: TimedSteps) -> tuple[Floats, Ints]:
 
     A message starts when both its ranks are ready, and occupies both until it has arrived.
     """
-    clocks, origins = clocks.copy(), np.arange(len(clocks))
+    clocks = clocks.copy()
+    origins = np.arange(len(clocks))
     for step, seconds in timed:
-        if step.repeat > 1:
-            origins[:], clocks[:] = origins[clocks.argmax()], clocks.max() + step.repeat * seconds.max()
+        if step.repeat > 1:  # so many steps that every rank waits for the last
+            origins[:] = origins[clocks.argmax()]
+            clocks[:] = clocks.max() + step.repeat * seconds.max()
             continue
         later = np.where(clocks[step.sources] >= clocks[step.targets], step.sources, step.targets)
-        arrivals, causes = clocks[later] + seconds, origins[later]
-        clocks[step.sources], origins[step.sources] = arrivals, causes
+        arrivals = clocks[later] + seconds
+        causes = origins[later]
+        clocks[step.sources] = arrivals
+        origins[step.sources] = causes
         delays = arrivals >= clocks[step.targets]
         delayed = step.targets[delays]
-        clocks[delayed], origins[delayed] = arrivals[delays], causes[delays]
+        clocks[delayed] = arrivals[delays]
+        origins[delayed] = causes[delays]
     return clocks, origins
 
 
 class Network:
     """A machine's network for one number of ranks."""
 
-    def __init__(self, machine: Machine, ranks: int) -> None:
-        self.machine, self.ranks = machine, ranks
+    def __init__(self, machine: Hardware, ranks: int) -> None:
+        self.machine = machine
+        self.ranks = ranks
         plain = [Range(0, machine.alpha or 0.0, machine.beta or 0.0)]
         self.inside = machine.inside or machine.between or plain
         self.between = machine.between or self.inside
-        # Links fitted to measurements already include the time of an allreduce's additions.
-        self.addition = 0.0 if machine.inside or machine.between or machine.kernels else machine.gamma or 0.0
-        fitted_alpha, fitted_beta = self.between[0].alpha, self.between[-1].beta
-        self.alpha = fitted_alpha if machine.alpha is None else machine.alpha
-        self.beta = fitted_beta if machine.beta is None else machine.beta
-        self._scales = self.alpha / fitted_alpha if fitted_alpha else 1, self.beta / fitted_beta if fitted_beta else 1
-        # Links without an α or a β have nothing to rescale, so a given one is added.
-        lacking = Range(0, self.alpha * (not fitted_alpha), self.beta * (not fitted_beta))
-        added = replace(machine, alpha=None, beta=None, inside=[], between=[lacking], allreduce=[])
-        self._added = Network(added, ranks) if lacking.alpha or lacking.beta else None
+        self.addition = 0.0  # seconds a word; links fitted to measurements already include it
+        if not (machine.inside or machine.between or machine.kernels):
+            self.addition = machine.gamma or 0.0
+        self._fitted_alpha = self.between[0].alpha
+        self._fitted_beta = self.between[-1].beta
+        self.alpha = self._fitted_alpha if machine.alpha is None else machine.alpha
+        self.beta = self._fitted_beta if machine.beta is None else machine.beta
+        self._added = self._added_network()
+        self._latencies: dict[str, float] = {}
+
+    def _added_network(self) -> "Network | None":
+        """Links without an α or a β have nothing to rescale, so a given one is added."""
+        alpha = 0.0 if self._fitted_alpha else self.alpha
+        beta = 0.0 if self._fitted_beta else self.beta
+        if not alpha and not beta:
+            return None
+        added = replace(self.machine, alpha=None, beta=None, inside=[], between=[Range(0, alpha, beta)], allreduce=[])
+        return Network(added, self.ranks)
+
+    def cost(self, kind: str, words: int | Ints) -> Cost:
+        """For ranks that enter together."""
+        seconds = self._unscaled(kind, words)
+        latency = min(self._latency(kind), seconds)
+        bandwidth = seconds - latency
+        if self._fitted_alpha:
+            latency *= self.alpha / self._fitted_alpha
+        if self._fitted_beta:
+            bandwidth *= self.beta / self._fitted_beta
+        if self._added:
+            added = self._added.cost(kind, words)
+            latency += added.latency
+            bandwidth += added.bandwidth
+        return Cost(latency, bandwidth)
+
+    def timed_steps(self, kind: str, words: int | Ints) -> TimedSteps:
+        """The schedule, with its messages stretched alike so that it takes `cost`."""
+        stretch = self.cost(kind, words).seconds / (self.scheduled(kind, words) or 1.0)
+        return [(step, seconds * stretch) for step, seconds in self._on_links(kind, words)]
 
     def schedule_name(self, kind: str) -> str:
         return self.machine.schedules.get(kind, schedules.DEFAULTS[kind])
@@ -75,21 +111,32 @@ class Network:
         call = Collective(kind, words, self.ranks, self.machine.ranks_per_node)
         return schedules.steps(call, self.schedule_name(kind))
 
+    def scheduled(self, kind: str, words: int | Ints) -> float:
+        """The seconds by the schedule alone."""
+        clocks, _ = advance(np.zeros(self.ranks), self._on_links(kind, words))
+        return float(clocks.max())
+
     def _on_links(self, kind: str, words: int | Ints) -> TimedSteps:
-        size, timed = self.machine.ranks_per_node, []
+        node = self.machine.ranks_per_node
+        timed = []
         for step in self.steps(kind, words):
-            near = step.sources // size == step.targets // size
-            links = np.where(near, message_seconds(self.inside, step.words), message_seconds(self.between, step.words))
-            timed.append((step, links + step.adds * self.addition * step.words))
+            near = step.sources // node == step.targets // node
+            inside = message_seconds(self.inside, step.words)
+            between = message_seconds(self.between, step.words)
+            seconds = np.where(near, inside, between)
+            if step.adds:
+                seconds = seconds + self.addition * step.words
+            timed.append((step, seconds))
         return timed
 
-    def scheduled(self, kind: str, words: int | Ints) -> float:
-        return float(advance(np.zeros(self.ranks), self._on_links(kind, words))[0].max())
+    def _is_measured(self, kind: str) -> bool:
+        return kind == "allreduce" and bool(self.machine.allreduce)
 
     def _unscaled(self, kind: str, words: int | Ints) -> float:
-        measured = self.machine.allreduce
-        if kind != "allreduce" or not measured or self.ranks == 1:
+        """The seconds by the machine's tables, before a given α or β rescales them."""
+        if not self._is_measured(kind) or self.ranks == 1:
             return self.scheduled(kind, words)
+        measured = self.machine.allreduce
         size = int(words) * WORD_BYTES
         seconds = curves.estimate(measured, self.ranks, size, self.machine.ranks_per_node)
         if seconds is not None:
@@ -98,19 +145,17 @@ class Network:
         there = Network(self.machine, nearest.ranks).scheduled(kind, words)
         return curves.seconds_among(measured, nearest, size) * self.scheduled(kind, words) / there
 
-    @functools.cache  # noqa: B019
-    def _floor(self, kind: str) -> float:
-        measured = kind == "allreduce" and self.machine.allreduce
-        return self._unscaled(kind, 1 if measured else 0)
+    def _latency(self, kind: str) -> float:
+        if kind not in self._latencies:
+            fewest_words = 1 if self._is_measured(kind) else 0
+            self._latencies[kind] = self._unscaled(kind, fewest_words)
+        return self._latencies[kind]
 
-    def cost(self, kind: str, words: int | Ints) -> Cost:
-        """For ranks that enter together."""
-        seconds = self._unscaled(kind, words)
-        latency = min(self._floor(kind), seconds)
-        added = self._added.cost(kind, words) if self._added else Cost(0.0, 0.0)
-        return Cost(latency * self._scales[0] + added.latency, (seconds - latency) * self._scales[1] + added.bandwidth)
 
-    def timed_steps(self, kind: str, words: int | Ints) -> TimedSteps:
-        """The schedule, with its messages stretched alike so that it takes `cost`."""
-        stretch = self.cost(kind, words).seconds / (self.scheduled(kind, words) or 1.0)
-        return [(step, seconds * stretch) for step, seconds in self._on_links(kind, words)]
+def textbook(machine: AnyHardware) -> AnyHardware:
+    """The machine reduced to one α, one β and one γ."""
+    network = Network(machine, 1)
+    gamma = machine.gamma
+    if gamma is None and machine.kernels:
+        gamma = table_gamma(machine)
+    return type(machine)(name=f"{machine.name} as α-β-γ", alpha=network.alpha, beta=network.beta, gamma=gamma)

@@ -7,9 +7,10 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.machine.compute import around_exchange, phase_seconds
+from alphabeta.machine.compute import around_exchange
 from alphabeta.machine.network import Cost, Network
 from alphabeta.prediction.workload import workload
+from alphabeta.simulation.rounds import round_model
 from alphabeta.spec.gram import MAX_ROUND_ROWS
 from alphabeta.spec.job import Job, setting_text
 from alphabeta.spec.methods import METHODS
@@ -74,8 +75,8 @@ def cost_of(plan: Plan, pattern: "Pattern | None", network: Network) -> Candidat
 
 
 def _round_cost(plan: Plan, pattern: "Pattern | None", network: Network) -> tuple[np.ndarray, float]:
-    work, setting, sent, memory = workload(plan, pattern)
-    before, after = around_exchange(phase_seconds(network.machine, work, setting))
+    work, share, sent, memory = workload(plan, pattern)
+    before, after = around_exchange(round_model(plan).phase_seconds(network.machine, work, share))
     stretches = (before, after) if plan.exchange and plan.reduces else (before + after,)
     compute = sum(np.atleast_2d(stretch).max(axis=1).mean() for stretch in stretches)
     costs = [network.cost("allreduce", round(work.formed)) if plan.reduces else Cost(0, 0)]

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import check_engine
+from alphabeta.machine.files import Machine
 from alphabeta.prediction.pairs import predict_pairs
 from alphabeta.prediction.search import Prediction, predict
 from alphabeta.prediction.teams import predict_teams
+from alphabeta.simulation.rounds import check_engine
 from alphabeta.spec.families import checked
 from alphabeta.spec.plan import Plan
 

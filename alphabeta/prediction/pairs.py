@@ -7,12 +7,12 @@ import numpy as np
 from msgspec.structs import asdict
 
 from alphabeta.kernels.tally import SIGMOID_FLOPS
-from alphabeta.machine.compute import Setting, Work, phase_seconds
-from alphabeta.machine.description import Machine
-from alphabeta.machine.network import Cost, Network
-from alphabeta.machine.write import textbook
+from alphabeta.machine.compute import Work
+from alphabeta.machine.files import Machine
+from alphabeta.machine.network import Cost, Network, textbook
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
+from alphabeta.simulation.rounds import Share, round_model
 from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.hessian import counts as hessian
@@ -57,23 +57,24 @@ class _Costs:
         self.gram = self.rows * pairs.mean() + math.sqrt(2 * math.log(plan.ranks) * self.rows) * pairs.std()
         sigmoids, passes = job.classifies * SIGMOID_FLOPS, job.classifies + (not job.variance_reduction)
         self.products = self.rows * (2 * passes * lengths.mean() + sigmoids)
-        self.setting = Setting(plan.dense, 1, plan.unknowns, lengths.mean() * plan.items / plan.ranks, hessians=True)
+        self.share = Share(plan.unknowns, lengths.mean() * plan.items / plan.ranks)
 
     def _allreduce(self, words: int) -> np.ndarray:
         return np.array([0.0, *(self.network.cost("allreduce", words) if self.plan.ranks > 1 else Cost(0, 0))])
 
-    def _compute(self, work: Work, setting: Setting) -> np.ndarray:
-        return np.array([float(sum(phase_seconds(self.network.machine, work, setting).values())), 0, 0])
+    def _compute(self, work: Work, share: Share) -> np.ndarray:
+        seconds = round_model(self.plan).phase_seconds(self.network.machine, work, share)
+        return np.array([float(sum(seconds.values())), 0, 0])
 
     def _round(self, k: int, reuses: int) -> np.ndarray:
         words, steps = k * self.plan.hessian_words, k * reuses * hessian.step_flops(self.plan.unknowns, self.plan.width)
         work = Work(k, k * self.rows, words, 0, k * self.products, k * self.gram, steps, 0, 0)
-        return self._compute(work, self.setting) + self._allreduce(words)
+        return self._compute(work, self.share) + self._allreduce(words)
 
     def _snapshot(self) -> np.ndarray:
-        machine, stored = self.network.machine, self.setting.stored
+        machine, stored = self.network.machine, self.share.stored
         work = Work(0, self.plan.items / self.plan.ranks, 0, 0, 2 * stored, 0, 0, 2 * stored, 0)
-        local = self._compute(work, self.setting) + np.array([_SNAPSHOT_SECONDS * bool(machine.kernels), 0, 0])
+        local = self._compute(work, self.share) + np.array([_SNAPSHOT_SECONDS * bool(machine.kernels), 0, 0])
         agreements = _AGREEMENTS * self._allreduce(2) * (machine.engine == "mpi")
         return local + self._allreduce(self.plan.unknowns + 2) + agreements
 

@@ -8,8 +8,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError
-from alphabeta.machine.description import Machine
 from alphabeta.machine.evidence import compute_evidence, network_evidence
+from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.prediction.candidates import Candidate, cost_of, usual_candidates
 from alphabeta.prediction.workload import CHANGING_SHARE

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats
-from alphabeta.machine.description import Machine
+from alphabeta.machine.files import Machine
 from alphabeta.prediction.choose import Wanted, choose
 from alphabeta.prediction.search import Prediction
 from alphabeta.solvers.driver import solve

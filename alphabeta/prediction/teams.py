@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec.structs import asdict
 
 from alphabeta.errors import require
-from alphabeta.machine.compute import Work, epoch_setting, phase_seconds
-from alphabeta.machine.description import WORD_BYTES, Machine
+from alphabeta.machine.compute import Work
+from alphabeta.machine.description import WORD_BYTES
+from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Cost, Network
 from alphabeta.prediction.candidates import Candidate
 from alphabeta.prediction.search import NEAR, Prediction, Subject, basis_of, summarise
+from alphabeta.simulation.rounds import Share, round_model
 from alphabeta.spec.methods import METHODS
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.epoch import counts as epochs
@@ -117,7 +119,8 @@ def _team(plan: Plan, network: Network, effort: Effort) -> Team:
         products=full * effort.products, gram=epochs.merge_flops(plan, plan.s, 1), steps=rows * epochs.step_flops(plan),
         update=full * effort.updates, exchanged=0,
     )  # fmt: skip
-    compute = rounds * float(sum(phase_seconds(network.machine, work, epoch_setting(plan, _stored(plan))).values()))
+    seconds = round_model(plan).phase_seconds(network.machine, work, Share(plan.shared_words, _stored(plan)))
+    compute = rounds * float(sum(seconds.values()))
     cost = network.cost("allreduce", plan.shared_words) if plan.reduces else Cost(0, 0)
     latency, bandwidth = rounds * cost.latency, rounds * cost.bandwidth
     return Team(

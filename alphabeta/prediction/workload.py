@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats
-from alphabeta.machine.compute import Amount, Setting, Work
-from alphabeta.simulation.program import sent_by_owners
+from alphabeta.machine.compute import Amount, Work
+from alphabeta.simulation.gram import sent_by_owners
+from alphabeta.simulation.rounds import Share
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.gram import counts as exact
 
@@ -30,7 +31,7 @@ class Spread(NamedTuple):
 
 class Workload(NamedTuple):
     work: Work
-    setting: Setting
+    share: Share
     sent: Floats | None  # words
     memory_bytes: float  # of the fullest rank
 
@@ -70,9 +71,9 @@ def workload(plan: Plan, pattern: "Pattern | None") -> Workload:
         exchanged=0.0 if sent is None else sent + written * (1 if plan.dense else 2),
     )
     width = plan.width if gathers else spread.widths
-    setting = Setting(plan.dense, counts.reads, width, spread.stored, plan.ranks * bool(plan.exchange))
+    share = Share(width, spread.stored, counts.reads)
     words = np.max(spread.stored) * (1 if plan.dense else 1.5) + 6 * plan.items + work.formed  # MPI's own copy
     words += exact.workspace_words(
         plan, float(np.max(width)), spread.longest / (1 if gathers else min(plan.ranks, rows))
     )
-    return Workload(work, setting, sent, 8 * float(words))
+    return Workload(work, share, sent, 8 * float(words))

@@ -5,9 +5,10 @@ from typing import Any
 import msgspec
 
 from alphabeta.machine.curves import seconds_at
-from alphabeta.machine.description import WORD_BYTES, Machine
+from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.evidence import compute_evidence
-from alphabeta.machine.write import textbook
+from alphabeta.machine.files import Machine
+from alphabeta.machine.network import textbook
 from alphabeta.report.text import duration, facts, paragraphs, size, table
 
 _SHOWN_BYTES = (8, 512, 4096, 32768, 262144)
@@ -15,7 +16,9 @@ _SHOWN_BYTES = (8, 512, 4096, 32768, 262144)
 
 def machine_summary(machine: Machine) -> dict[str, Any]:
     brief = textbook(machine)
-    return msgspec.structs.asdict(machine) | {"alpha": brief.alpha, "beta": brief.beta, "gamma": brief.gamma}
+    figures = msgspec.structs.asdict(machine)
+    del figures["borrowed"]  # the sources and the basis of each answer tell of it
+    return figures | {"alpha": brief.alpha, "beta": brief.beta, "gamma": brief.gamma}
 
 
 def in_brief(machine: Machine) -> tuple[str, str, str]:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from alphabeta.machine.description import Machine
+from alphabeta.machine.description import is_borrowed
+from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.prediction.search import Prediction, last_paying
 from alphabeta.report import plots
@@ -114,7 +115,7 @@ def _scaling(subject: Subject) -> dict[str, Any]:
 
 def _machine(subject: Subject) -> dict[str, Any]:
     machine = subject.machine
-    borrowed = machine.sources.get("allreduce", "").startswith("assumed")
+    borrowed = is_borrowed(machine, "allreduce")
     points = "assumed, from another machine's measurements" if borrowed else "the machine's measurements"
     caption = (
         f"Points are {points}, and thin lines the fit of α and β. "

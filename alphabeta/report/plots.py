@@ -10,7 +10,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from alphabeta.machine.description import WORD_BYTES, Machine
+from alphabeta.machine.description import WORD_BYTES
+from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.report.text import unit_of
 

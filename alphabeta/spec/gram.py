@@ -45,6 +45,11 @@ class GramRules(Rules):
         return self.plan.method.exchange if travels else None
 
     @property
+    def sent_entry_words(self) -> int:
+        """An entry of a sparse row travels with its index."""
+        return 1 if self.plan.dense else 2
+
+    @property
     def reduces(self) -> bool:
         """Once whole rows are gathered, only a Gram matrix is worth sharing out and summing."""
         if self.exchange == "allgather":

@@ -2,17 +2,12 @@
 
 from collections import Counter
 
-from alphabeta.spec.job import Shape
-from alphabeta.theory.described import Description, lengths
+from alphabeta.theory.described import Description, lengths, values_of
 from alphabeta.theory.verdict import Check, exactly, within, worst_of_each
 from alphabeta.trace.recording import Recording
 
 _FLOP_SLACK = 0.1  # a description usually leaves out the terms of lower order
 _ROUNDING = 1e-9
-
-
-def values_of(shape: Shape, ranks: int, block: int) -> dict[str, float]:
-    return {"m": shape.samples, "n": shape.features, "f": shape.density, "P": ranks, "b": block}
 
 
 def check_recording(recording: Recording, method: Description) -> list[Check]:

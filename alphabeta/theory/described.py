@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from alphabeta.errors import InputError, require, suggestion
+from alphabeta.spec.job import Shape
 from alphabeta.theory.gram.counts import Expr, stationary_s
 from alphabeta.theory.symbols import H, P, b, f, lg, m, n, s
 
@@ -81,6 +82,10 @@ class Description:
             return float(value)
 
         return count(self.flops), [(kind, count(words)) for kind, words in self.collectives]
+
+
+def values_of(shape: Shape, ranks: int, block: int) -> dict[str, float]:
+    return {"m": shape.samples, "n": shape.features, "f": shape.density, "P": ranks, "b": block}
 
 
 def lengths(iterations: int, s: int) -> list[tuple[int, int]]:

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alphabeta.machine.compute import table_gamma
-from alphabeta.machine.description import Curve, Machine, Range
+from alphabeta.machine.description import Curve, Range
 from alphabeta.machine.evidence import compute_evidence, network_evidence
+from alphabeta.machine.files import Machine, as_machine, load_machine, presets
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import as_machine, load_machine, presets
 from alphabeta.machine.schedules import SCHEDULES, Collective, messages_sent, steps
 from alphabeta.machine.write import to_toml
 from alphabeta.theory.gram.counts import messages_a_call

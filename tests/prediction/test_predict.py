@@ -8,13 +8,13 @@ from alphabeta.calibration.kernels import Sample, fit_rates
 from alphabeta.data.load import load
 from alphabeta.kernels.tally import PHASES
 from alphabeta.machine.compute import phase_seconds
-from alphabeta.machine.description import Machine
-from alphabeta.machine.read import load_machine
+from alphabeta.machine.files import Machine, load_machine
 from alphabeta.parallel.world import World
 from alphabeta.prediction.pattern import Pattern
 from alphabeta.prediction.search import predict
 from alphabeta.prediction.sweep import measure, paired_medians
 from alphabeta.prediction.workload import workload
+from alphabeta.simulation.rounds import round_model
 from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS
@@ -161,14 +161,13 @@ def test_the_kernel_fit_recovers_a_machine():
             made = make_plan(
                 checked(Job(method="bdcd", s=s, block=block)), Shape(items, width, int(items * width * density)), 1
             )
-            work, setting, _, _ = workload(made, None)
+            work, share, _, _ = workload(made, None)
             work = type(work)(**{name: float(np.squeeze(value)) for name, value in vars(work).items()})
-            seconds = phase_seconds(machine, work, setting)
-            samples.append(Sample(work, setting, np.array([seconds.get(phase, 0.0) for phase in PHASES])))
+            loops = round_model(made).loops(work, share)
+            seconds = phase_seconds(machine, work, loops)
+            samples.append(Sample(work, loops, np.array([seconds.get(phase, 0.0) for phase in PHASES])))
     fitted = replace(machine, kernels=fit_rates(samples[::2])[0])
-    errors = [
-        sum(phase_seconds(fitted, one.work, one.setting).values()) / one.seconds.sum() - 1 for one in samples[1::2]
-    ]
+    errors = [sum(phase_seconds(fitted, one.work, one.loops).values()) / one.seconds.sum() - 1 for one in samples[1::2]]
     assert np.median(np.abs(errors)) < 0.1
 
 

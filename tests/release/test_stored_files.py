@@ -6,7 +6,7 @@ import pytest
 
 from alphabeta.data import model
 from alphabeta.machine import description
-from alphabeta.machine.read import load_machine
+from alphabeta.machine.files import load_machine
 from alphabeta.solvers import checkpoint
 from alphabeta.trace import format as trace_format
 from alphabeta.trace import recording

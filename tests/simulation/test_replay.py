@@ -12,9 +12,9 @@ import pytest
 
 import alphabeta
 from alphabeta.errors import InputError
-from alphabeta.machine.description import Machine, Rate
+from alphabeta.machine.description import Rate
+from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import Program, Stage
 from alphabeta.spec.families import checked

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from alphabeta.machine.files import load_machine
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
 from alphabeta.spec.families import checked

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from alphabeta.data.load import load
+from alphabeta.machine.files import load_machine
 from alphabeta.machine.network import Network
-from alphabeta.machine.read import load_machine
 from alphabeta.parallel.world import World
 from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
