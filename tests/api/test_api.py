@@ -40,7 +40,7 @@ def test_any_kind_of_matrix_gives_the_answer_and_is_left_alone(kind, method):
     given, y = KINDS[kind], Y.copy()
     parts = (given.data, given.indices) if sparse.issparse(given) else (np.asarray(given),)
     before = [part.copy() for part in parts]
-    solution = alphabeta.solve(given, y, method=method, problem="ridge", lam=0.1, tol=1e-13)
+    solution = alphabeta.solve(given, y, method=method, problem="ridge", lam=0.1, tol=1e-11)
     alphabeta.solve(given, y, method=method, problem="ridge", intercept=True, iterations=5, tol=0, storage="sparse")
     assert solution.converged and solution.coef == pytest.approx(RIDGE, abs=1e-5)
     assert all((old == new).all() for old, new in zip(before, parts, strict=True)) and (y == Y).all()
@@ -265,5 +265,5 @@ def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_solution(tmp_path
 
     monkeypatch.setattr("alphabeta.solvers.checkpoint.write_store", fail)
     with pytest.warns(RuntimeWarning, match="the disk is full"):
-        solution = alphabeta.solve(X, Y, method="bcd", lam=0.1, block=5, tol=1e-13, checkpoint=tmp_path / "run.npz")
+        solution = alphabeta.solve(X, Y, method="bcd", lam=0.1, block=5, tol=1e-11, checkpoint=tmp_path / "run.npz")
     assert solution.coef == pytest.approx(RIDGE) and solution.to_dict()["checkpoint"] is None

@@ -59,7 +59,8 @@ def _exp_and_logs(x):
 
 def test_exp_and_log_are_right_to_the_last_bits():
     x = np.concatenate([np.geomspace(1e-300, 700, 3000), np.linspace(0.01, 3, 1000)])
-    expected = np.array([np.exp(-x), np.log(x), np.log1p(x), np.log1p(-x / (1 + x))]).T
+    wide = np.longdouble  # NumPy's own last bits of a double depend on the processor
+    expected = np.array([np.exp(wide(-x)), np.log(wide(x)), np.log1p(wide(x)), np.log1p(wide(-x / (1 + x)))]).T
     np.testing.assert_allclose([_exp_and_logs(one) for one in x], expected, rtol=1e-15)
 
 

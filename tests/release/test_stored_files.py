@@ -35,7 +35,8 @@ def test_a_stored_model_of_a_table_applies(tmp_path):
 
 def test_a_stored_checkpoint_resumes(tmp_path):
     shutil.copy(ROOT / "tests" / "stored" / "checkpoint-1.npz", tmp_path / "run.npz")
-    job = ["solve", "synthetic:uniform:40,6,0.5", "--method", "bcd", "--iters", 33, "--tol", 0, "--json"]
+    data = ROOT / "tests" / "stored" / "data-of-checkpoint-1.libsvm"  # a fingerprint needs the same bits on any host
+    job = ["solve", data, "--method", "bcd", "--iters", 33, "--tol", 0, "--json"]
     resumed = cli(*job, "--checkpoint", tmp_path / "run.npz", "--resume").json
     assert resumed["resumed_at"] == 30 and resumed["objective"] == pytest.approx(cli(*job).json["objective"], rel=1e-12)
 

@@ -30,9 +30,10 @@ def test_three_legs_make_the_whole_run(pool, tmp_path, options):
     ends, ranks = ((1, 2, 4), (2, 3, 1)) if options["method"] == "cg" else ((23, 40, 91), (2, 3, 1))
     if method.family == "epoch":
         ranks = (1 if options["method"] == "passcode" else 2,) * 3
-    interval = {} if method.family == "epoch" else {"check_every": 10}
-    job = checked(Job(tol=1e-300, iterations=ends[-1], **interval, **options))
+    pace = {"lam": 5e-5} if method.family == "epoch" else {"check_every": 10}
+    job = checked(Job(tol=1e-14, iterations=ends[-1], **pace, **options))
     whole = pool.run(ranks[0], tasks.solve, DATA, job)[0][0]
+    assert whole.gap > 1e-9, "so near the optimum, rounding decides when the run stops"
     for end, count, length in zip(ends, ranks, (4, 7, 1), strict=True):
         rounds = {knob: length for knob in ("s", "k") if knob in method.options}
         result, trace = pool.run(count, tasks.leg, DATA, replace(job, iterations=end, **rounds), path)[0]

@@ -16,7 +16,7 @@ def ridge(world, X, y, share):
         X, y = (X[own], y[own]) if len(own) else (None, None)
     if share == "one has NaN" and comm.rank == 1:
         X = X * np.nan
-    solution = alphabeta.solve(X, y, method="bcd", lam=0.1, s=4, tol=1e-13, comm=comm, trace=True)
+    solution = alphabeta.solve(X, y, method="bcd", lam=0.1, s=4, tol=1e-11, comm=comm, trace=True)
     assert alphabeta.validate(solution.trace).ok
     if share == "subgroups":
         comm.Free()

@@ -69,9 +69,10 @@ def test_a_doubled_total_fails(traced, quantity):
 
 
 def test_cg_may_not_spend_a_call_on_every_iteration(traced):
-    path = traced(method="cg", s=1, iterations=256, tol=1e-300, lam=1e-12)
+    path = traced(data="synthetic:text:400,400,0.02", method="cg", s=1, iterations=256, tol=1e-9, lam=1e-12)
     trace = json.loads(path.read_text())
-    assert trace["iterations"] > 200 and failures(path) == []
+    assert trace["gap"] > 0.01, "so near the optimum, rounding decides when the run stops"
+    assert trace["iterations"] == 256 and failures(path) == []
 
     def add_calls(trace):
         rank = trace["ranks"][0]
