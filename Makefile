@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: install demo test test-slow lint
+.PHONY: install demo test test-slow test-generic lint
 
 install: $(VENV)/.installed
 
@@ -18,6 +18,10 @@ test: install
 
 test-slow: install
 	$(VENV)/bin/pytest -m slow
+
+# No test may depend on a processor's last bits. This compiles without fused multiply-adds or wide vectors.
+test-generic: install
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(VENV)/bin/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: install
 	$(VENV)/bin/ruff check .
