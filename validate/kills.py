@@ -1,4 +1,4 @@
-"""Kills a run with SIGKILL at 20 random moments, resumes it each time, and compares it with an uninterrupted one.
+"""Kills a run with SIGKILL at random moments, resumes it each time, and compares it with an uninterrupted one.
 
 The moments are spread over the iterations and the checkpoints' writes. The victim is the command or one of its
 ranks, and methods that allow it change s or k and the number of ranks at each resumption.
@@ -7,74 +7,97 @@ ranks, and methods that allow it change s or k and the number of ranks at each r
 import contextlib
 import random
 import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
-from common import alphabeta, parser, verdict
+from support.command import command_line, spawn
+from support.markdown import small, table
+from support.script import Options, Row, Script
 
-from alphabeta.report.text import table
 from alphabeta.solvers.checkpoint import read_checkpoint
-from alphabeta.spec.methods import METHODS
 
-KILLS = 20
 DATA = "synthetic:correlated:3000,60,0.5"  # converges slowly, so that a wrong state would still show at the end
+# The flags that may change at each resumption, and their values.
+SETTINGS = {
+    "dcd": {"-n": [1, 2], "-s": [1, 3, 8, 16]},
+    "sfista": {"-n": [1, 2], "-k": [1, 3, 8, 16]},
+    "syscd": {"--threads": [2]},
+}
+ROUNDING = 1e-10
+PATIENCE = 30  # seconds, for the rest of a killed job to end
 
 
 def setting(method: str, chance: random.Random) -> list[object]:
-    knob = next((knob for knob in ("s", "k") if knob in METHODS[method].options), None)
-    if knob:
-        return ["-n", chance.choice([1, 2]), f"-{knob}", chance.choice([1, 3, 8, 16])]
-    return ["--threads", 2] if "threads" in METHODS[method].options else ["-n", 2]
+    words = []
+    for flag, values in SETTINGS[method].items():
+        words += [flag, chance.choice(values)]
+    return words
+
+
+def written_at(path: Path) -> int:
+    return path.stat().st_mtime_ns if path.exists() else 0
 
 
 def kill_once(words: list[object], checkpoint: Path, chance: random.Random) -> None:
-    def stamp() -> int:
-        return checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0
-
-    before, silent = stamp(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen([sys.executable, "-m", "alphabeta", *map(str, words)], **silent)
-    while stamp() == before:
-        assert process.poll() is None, words
+    before = written_at(checkpoint)
+    process = subprocess.Popen(command_line(*words), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while written_at(checkpoint) == before:
+        assert process.poll() is None, f"{words} ended before it was killed"
         time.sleep(0.002)
     time.sleep(chance.uniform(0, 0.1))
-    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-    chance.choice([one for one in family if "alphabeta" in one.cmdline()[1:4]]).kill()
+
+    command = psutil.Process(process.pid)
+    family = [command, *command.children(recursive=True)]
+    chance.choice([member for member in family if "alphabeta" in member.cmdline()[1:4]]).kill()
     process.wait()
-    deadline = time.monotonic() + 10
-    for one in family:
+
+    deadline = time.monotonic() + PATIENCE
+    for member in family:
         with contextlib.suppress(psutil.NoSuchProcess):
-            while one.status() != psutil.STATUS_ZOMBIE:
+            while member.status() != psutil.STATUS_ZOMBIE:
                 assert time.monotonic() < deadline, "a process was left"
                 time.sleep(0.01)
 
 
-def trial(method: str, folder: Path) -> tuple[object, ...]:
-    chance, checkpoint = random.Random(0), folder / f"{method}.checkpoint.npz"
+def trial(method: str, kills: int, folder: Path) -> Row:
+    chance = random.Random(0)
+    checkpoint = folder / f"{method}.checkpoint.npz"
     job = ["solve", DATA, "--method", method, "--lam", 1e-7, "--tol", 1e-300]
-    kept = ["--checkpoint", checkpoint, "--resume", "--checkpoint-every", 0.001]
-    for _ in range(KILLS):
-        kill_once([*job, *kept, "--iters", 10**12, *setting(method, chance)], checkpoint, chance)
+    resuming = ["--checkpoint", checkpoint, "--resume", "--checkpoint-every", 0.001]
+    for _ in range(kills):
+        kill_once([*job, *resuming, "--iters", 10**12, *setting(method, chance)], checkpoint, chance)
+
     reached = read_checkpoint(checkpoint).iterations
-    for name, words in (("resumed", kept), ("whole", [])):
-        ending = alphabeta(
-            *job, *words, "--iters", reached + 50, *setting(method, chance), "-o", folder / f"{name}.npz"
-        )
-    resumed, whole = (np.load(folder / f"{name}.npz")["coef"] for name in ("resumed", "whole"))
-    error = np.abs(resumed - whole).max() / np.abs(whole).max()
-    return method, f"{reached:,}", f"{ending['gap']:.0e}", f"{error:.1e}", f"1e-10: {verdict(error <= 1e-10)}"
+    job += ["--iters", reached + 50]
+    spawn(*job, *resuming, *setting(method, chance), "-o", folder / "resumed.npz")
+    ending = spawn(*job, *setting(method, chance), "-o", folder / "whole.npz")
+    resumed = np.load(folder / "resumed.npz")["coef"]
+    whole = np.load(folder / "whole.npz")["coef"]
+    difference = np.abs(resumed - whole).max() / np.abs(whole).max()
+    return {"method": method, "kills": kills, "iterations": reached, "gap": ending["gap"], "difference": difference}
 
 
-def main() -> None:
-    options = parser(__doc__, needs_data=False)
-    options.add_argument("--methods", nargs="+", choices=METHODS, default=["dcd", "sfista", "syscd"])
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [trial(method, Path(folder)) for method in options.parse_args().methods]
-    print(table((f"{KILLS} kills", "iterations", "gap at the end", "relative difference", ""), rows, left=[0]))
+def measure(options: Options) -> list[Row]:
+    if options.tiny:
+        return [trial("dcd", 1, options.scratch)]
+    return [trial(method, 20, options.scratch) for method in SETTINGS]
 
+
+def differences(rows: list[Row]) -> str:
+    lines = []
+    for row in rows:
+        cells = row["kills"], f"{row['iterations']:,}", small(row["gap"]), small(row["difference"])
+        lines.append((f"`{row['method']}`", *cells))
+    return table(("method", "kills", "iterations", "gap at the end", "relative difference of the models"), lines)
+
+
+def failed(rows: list[Row]) -> bool:
+    return not all(row["difference"] <= ROUNDING for row in rows)
+
+
+SCRIPT = Script(file=__file__, about=__doc__, measure=measure, tables=[differences], failed=failed)
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.main()

@@ -2,93 +2,124 @@
 
 A solver runs twice with the allreduce algorithm pinned; the shorter run is subtracted to remove the set-up.
 The baseline is the textbook count: ⌈log2 P⌉ messages of the whole buffer from each rank.
+ALPHABETA_OPENMPI names the folder that holds Open MPI's bin/ and lib/.
 """
 
+import math
 import os
-import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 
-from common import alphabeta, parser, verdict
+from support.command import spawn
+from support.markdown import distinct, listed, table, where, with_notes
+from support.script import AbsentError, Options, Row, Script, program_version
 
 from alphabeta.machine.schedules import Collective, steps
-from alphabeta.report.text import table
 
-ALGORITHMS = {"recursive-doubling": 3, "ring": 4, "rabenseifner": 6}
-S, WORDS, ROUNDS = 10, 55, 20
+ALGORITHMS = {"recursive-doubling": 3, "ring": 4, "rabenseifner": 6}  # with Open MPI's number for each
+RANKS = (3, 4, 6, 8)
+S = 10
+WORDS = S * (S + 1) // 2
+ROUNDS = 20
 
 
-def environment(prefix: Path) -> dict[str, str]:
-    return {
-        "ALPHABETA_MPIEXEC": str(prefix / "bin" / "mpiexec"),
-        "MPI4PY_LIBMPI": str(next(prefix.glob("lib*/libmpi.so.*"))),
+def find_open_mpi() -> Path:
+    prefix = os.environ.get("ALPHABETA_OPENMPI")
+    if not prefix or not Path(prefix, "bin", "mpiexec").exists():
+        raise AbsentError("no Open MPI: set ALPHABETA_OPENMPI to the folder that holds its bin/ and lib/")
+    return Path(prefix)
+
+
+def environment(prefix: Path, algorithm: str, folder: str) -> dict[str, str]:
+    settings = {
+        "pml": "ob1,monitoring",
+        "btl": "self,sm",
+        "pml_monitoring_enable": 2,
+        "pml_monitoring_enable_output": 3,
+        "pml_monitoring_filename": f"{folder}/run",
+        "coll": "^han,sm,adapt",
+        "coll_tuned_use_dynamic_rules": 1,
+        "coll_tuned_allreduce_algorithm": ALGORITHMS[algorithm],
     }
+    env = {f"OMPI_MCA_{name}": str(value) for name, value in settings.items()}
+    env["ALPHABETA_MPIEXEC"] = str(prefix / "bin" / "mpiexec")
+    env["MPI4PY_LIBMPI"] = str(next(prefix.glob("lib*/libmpi.so.*")))
+    return env
 
 
 def monitored(prefix: Path, algorithm: str, ranks: int, rounds: int) -> Counter:
     """By source, target, and "messages" or "bytes"."""
-    with tempfile.TemporaryDirectory() as scratch:
-        settings = {
-            "pml": "ob1,monitoring", "btl": "self,sm", "pml_monitoring_enable": 2, "pml_monitoring_enable_output": 3,
-            "pml_monitoring_filename": f"{scratch}/run", "coll": "^han,sm,adapt", "coll_tuned_use_dynamic_rules": 1,
-            "coll_tuned_allreduce_algorithm": ALGORITHMS[algorithm],
-        }  # fmt: skip
-        env = environment(prefix) | {f"OMPI_MCA_{name}": str(value) for name, value in settings.items()}
-        job = ["--method", "bcd", "-s", S, "--iters", S * rounds, "--tol", 0, "-n", ranks]
-        alphabeta("solve", "synthetic:uniform:64,16", *job, env=env)
-        lines = [line.split() for path in Path(scratch).glob("run.*.prof") for line in path.read_text().splitlines()]
     counts = Counter()
-    for _, source, target, size, _, messages, *_ in (line for line in lines if line and line[0] == "I"):
-        counts.update(
-            {(int(source), int(target), "messages"): int(messages), (int(source), int(target), "bytes"): int(size)}
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        job = ["--method", "bcd", "-s", S, "--iters", S * rounds, "--tol", 0, "-n", ranks]
+        spawn("solve", "synthetic:uniform:64,16", *job, env=environment(prefix, algorithm, folder))
+        for path in Path(folder).glob("run.*.prof"):
+            for line in path.read_text().splitlines():
+                if line.split()[:1] == ["I"]:  # sent from inside a collective
+                    _, source, target, size, _, messages, *_ = line.split()
+                    counts[int(source), int(target), "messages"] += int(messages)
+                    counts[int(source), int(target), "bytes"] += int(size)
     return counts
 
 
-def observed(prefix: Path, algorithm: str, ranks: int) -> dict:
+def observed(prefix: Path, algorithm: str, ranks: int) -> Counter:
     counts = monitored(prefix, algorithm, ranks, 2 * ROUNDS)
     counts.subtract(monitored(prefix, algorithm, ranks, ROUNDS))
-    return {key: count for key, count in counts.items() if count}
+    return counts
 
 
-def scheduled(algorithm: str, ranks: int) -> dict:
+def scheduled(algorithm: str, ranks: int) -> Counter:
     counts = Counter()
     for step in steps(Collective("allreduce", WORDS, ranks), algorithm):
-        for source, target, words in zip(
-            step.sources.tolist(), step.targets.tolist(), step.words.tolist(), strict=True
-        ):
-            counts.update({(source, target, "messages"): ROUNDS, (source, target, "bytes"): ROUNDS * 8 * words})
-    return dict(counts)
+        sends = zip(step.sources.tolist(), step.targets.tolist(), step.words.tolist(), strict=True)
+        for source, target, words in sends:
+            counts[source, target, "messages"] += ROUNDS
+            counts[source, target, "bytes"] += ROUNDS * 8 * words
+    return counts
 
 
-def totals(counts: dict) -> str:
-    return " / ".join(
-        str(sum(count for key, count in counts.items() if key[2] == unit) // ROUNDS) for unit in ("messages", "bytes")
-    )
+def totals(counts: Counter) -> dict[str, float]:
+    """Of one call, over all the ranks."""
+    found = {"messages": 0, "bytes": 0}
+    for (_, _, unit), count in counts.items():
+        found[unit] += count
+    return {unit: count / ROUNDS for unit, count in found.items()}
 
 
-def main() -> None:
-    options, known = parser(__doc__, needs_data=False), os.environ.get("ALPHABETA_OPENMPI")
-    meaning = "where Open MPI's bin/ and lib/ are (default: $ALPHABETA_OPENMPI)"
-    options.add_argument("--openmpi", type=Path, default=known, required=not known, help=meaning)
-    prefix, rows = options.parse_args().openmpi, []
-    for algorithm, ranks in ((algorithm, ranks) for algorithm in ALGORITHMS for ranks in (3, 4, 6, 8)):
+def measure(options: Options) -> list[Row]:
+    prefix = find_open_mpi()
+    version = program_version(prefix / "bin" / "ompi_info", "--version")
+    cases = [(algorithm, ranks) for algorithm in ALGORITHMS for ranks in RANKS]
+    rows = []
+    for algorithm, ranks in cases[:1] if options.tiny else cases:
         real = observed(prefix, algorithm, ranks)
         ours = scheduled(algorithm, ranks)
-        naive = ranks * (ranks - 1).bit_length()
-        rows.append(
-            (algorithm, ranks, totals(real), totals(ours), f"{naive} / {naive * 8 * WORDS}", verdict(real == ours))
-        )
-    print(
-        table(
-            ("messages / bytes a call", "ranks", "Open MPI (measured)", "ours", "textbook", "equal for each pair"),
-            rows,
-            left=[0],
-        )
-    )
-    sys.exit(any(row[-1] != verdict(True) for row in rows))
+        messages = ranks * math.ceil(math.log2(ranks))
+        row = {"version": version, "algorithm": algorithm, "ranks": ranks, "open_mpi": totals(real)}
+        row["schedule"] = totals(ours)
+        row["textbook"] = {"messages": messages, "bytes": messages * 8 * WORDS}
+        row["equal"] = real == ours
+        rows.append(row)
+    return rows
 
+
+def counts(rows: list[Row]) -> str:
+    lines = []
+    for algorithm in distinct(rows, "algorithm"):
+        own = where(rows, algorithm=algorithm)
+        textbook = [row for row in own if row["textbook"] == row["open_mpi"]]
+        lines.append((algorithm, f"{len(where(own, equal=True))} of {len(own)}", f"{len(textbook)} of {len(own)}"))
+    ranks = listed([str(count) for count in distinct(rows, "ranks")])
+    note = f"The cases are {ranks} ranks of Open MPI {rows[0]['version']}."
+    return with_notes(table(("cases right", "our schedule", "the textbook"), lines), note)
+
+
+def failed(rows: list[Row]) -> bool:
+    return not all(row["equal"] for row in rows)
+
+
+SCRIPT = Script(file=__file__, about=__doc__, measure=measure, tables=[counts], failed=failed)
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.main()

@@ -1,120 +1,230 @@
-"""The time to a relative suboptimality of 1e-4 on 2 cores, beside Snap ML, LIBLINEAR, scikit-learn and skglm.
+"""The time to a relative suboptimality of 1e-4 on 2 cores, beside other libraries. support/contenders.py lists them.
 
 Each solver gets the loosest setting of its own that reaches the target, found beforehand, which also compiles it.
-Then all are timed in turns. Needs the `peers` extra, and an otherwise idle machine.
+Then those that could be their library's fastest are timed in turns. A library that is not installed is shown as
+absent; the `peers` extra has them all.
 """
 
+import argparse
+import functools
 import math
 import statistics
 import time
-import warnings
-from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from common import parser, verdict
-from contenders import CORES, PEERS, Contender, hand_out, ours, run_ours
-from ranks import Pool, waiting_ranks
-from sets import SETS, objective, read_set, usual_lam
+from support.contenders import CORES, LIBRARIES, OURS, Fit, Race
+from support.markdown import distinct, duration, grouped, listed, span, table, times, where, with_notes
+from support.ranks import Ranks
+from support.script import Options, Row, Script
+from support.sets import BENCHMARK_SETS, objective, read_set, usual_lam
+from support.timing import in_turns, seconds_of
 from threadpoolctl import threadpool_limits
 
-from alphabeta.data.dataset import Dataset
-from alphabeta.report.text import duration, table
-
-TARGET, LEVELS = 1e-4, 22
 PROBLEMS = ("logistic", "svm", "ridge", "lasso")
-MAKERS = ("alphabeta", "Snap ML", "LIBLINEAR", "scikit-learn", "skglm")
+TARGET = 1e-4
+TINY_TARGET = 1e-2
+LEVELS = 22
+HOPELESS = 4  # times the fastest time so far, after which a peer's search ends
+LEAST_PATIENCE = 0.5  # seconds
+RIVAL = 1.5  # times its library's fastest, within which a solver could still be that
 
-Results = dict[tuple[str, str], tuple[float, bool]]  # by maker and solver
+
+class Search(NamedTuple):
+    level: int | None  # None if the target was not reached
+    seconds: float  # of the fit at that level, or of the longest fit
 
 
-def attempt(one: Contender, level: int, error: object) -> tuple[float, float]:
-    """Seconds, and the suboptimality reached."""
-    with threadpool_limits(CORES, "blas"):
+def loosest(fit: Fit, reaches: Callable[[Any], bool], patience: float) -> Search:
+    def attempt(level: int) -> tuple[bool, float]:
         began = time.perf_counter()
-        weights = one.fit(level)
-        return time.perf_counter() - began, error(weights)
+        weights = fit(level)
+        seconds = time.perf_counter() - began
+        return reaches(weights), seconds
 
-
-def loosest(one: Contender, error: object, patience: float) -> tuple[int | None, float]:
-    """The level, and its time. None if the solver had not got there when a fit took longer than the patience."""
-    if one.maker in ("alphabeta", "skglm"):
-        attempt(one, 0, error)  # compiles
+    fit(0)  # compiles
     for level in range(1, LEVELS, 2):
-        seconds, reached = attempt(one, level, error)
-        if reached <= TARGET:
-            return level - (attempt(one, level - 1, error)[1] <= TARGET), seconds
+        reached, seconds = attempt(level)
+        if reached:
+            reached_sooner, sooner = attempt(level - 1)
+            if reached_sooner:
+                return Search(level - 1, sooner)
+            return Search(level, seconds)
         if seconds > patience:
             break
-    return None, seconds
+    return Search(None, seconds)
 
 
-def race(data: Dataset, problem: str, ranks: Pool, repeats: int, patience: float) -> Results:
-    """For each solver its median time, and whether it reached the target in that time."""
-    lam, matrix = usual_lam(data, problem), data.pieces[0].matrix
-    with threadpool_limits(1):
-        method = {"method": "cg"} if problem == "ridge" else {"method": "syscd", "threads": CORES}
-        reference = run_ours(data, problem=problem, lam=lam, tol=TARGET / 50, **method)
-    assert reference.converged
-    best = objective(data, problem, lam, reference.coef)
-
-    def error(weights: object) -> float:
-        return objective(data, problem, lam, weights) / best - 1
-
-    field = ours(data, problem, lam, ranks) + [one for peer in PEERS for one in peer(matrix, data.labels, problem, lam)]
-    found = {one: loosest(one, error, patience) for one in field}
-    times: dict[Contender, list[float]] = {one: [] for one, (level, _) in found.items() if level is not None}
-    for repeat in range(repeats):
-        for one in list(times)[:: -1 if repeat % 2 else 1]:
-            if repeat == 0 or times[one][0] < patience:
-                times[one].append(attempt(one, found[one][0], error)[0])
-    return {one[:2]: (statistics.median(times.get(one, [found[one][1]])), one in times) for one in field}
+def optimum(race: Race, target: float) -> float:
+    """Certified by our duality gap, and evaluated in plain NumPy."""
+    job = {"problem": race.problem, "lam": race.lam, "tol": target / 50}
+    if race.problem == "ridge":
+        solution = race.data.solve(method="cg", **job)
+    else:
+        solution = race.data.solve(method="syscd", threads=CORES, **job)
+    assert solution.converged
+    return objective(race.data, race.problem, race.lam, solution.coef)
 
 
-def cell(results: Results, maker: str, ours_seconds: float) -> str:
-    own = [(not reached, seconds, name) for (its, name), (seconds, reached) in results.items() if its == maker]
-    if not own:
-        return "-"
-    failed, seconds, name = min(own)
-    absolute = maker == MAKERS[0] or math.isinf(ours_seconds)
-    return f"{'> ' * failed}{duration(seconds) if absolute else f'{seconds / ours_seconds:.2g}x'} {name}".strip()
+def run_race(race: Race, options: Options) -> list[Row]:
+    target = TINY_TARGET if options.tiny else TARGET
+    goal = (1 + target) * optimum(race, target)
+
+    def reaches(weights: Any) -> bool:
+        return objective(race.data, race.problem, race.lam, weights) <= goal
+
+    rows = []
+    timers = {}
+    fastest = math.inf
+    for library in LIBRARIES:
+        if not library.installed:
+            rows.append({"library": library.name, "absent": True})
+            continue
+        own_fastest = math.inf
+        finishers = {}
+        for solver, fit in library.solvers(race).items():
+            patience = min(options.patience, max(HOPELESS * fastest, LEAST_PATIENCE), RIVAL * own_fastest)
+            level, seconds = loosest(fit, reaches, patience)
+            row = {"library": library.name, "version": library.version, "solver": solver, "level": level}
+            rows.append(row | {"reached": level is not None, "seconds": seconds, "repeats": []})
+            if level is not None:
+                finishers[len(rows) - 1] = functools.partial(seconds_of, fit, level)
+                own_fastest = min(own_fastest, seconds)
+                fastest = min(fastest, seconds)
+        for at, timer in finishers.items():
+            if rows[at]["seconds"] <= RIVAL * own_fastest:
+                timers[at] = timer
+
+    for at, repeats in in_turns(timers, 1 if options.tiny else options.repeats, warm_up=False).items():
+        rows[at]["seconds"] = statistics.median(repeats)
+        rows[at]["repeats"] = repeats
+    return rows
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    options.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
-    options.add_argument("--repeats", type=int, default=3)
-    options.add_argument("--patience", type=float, default=5.0, help="seconds of one fit, after which a search ends")
-    arguments = options.parse_args()
-    warnings.simplefilter("ignore")
-    with waiting_ranks(CORES) as ranks:
-        compare(arguments, ranks)
+def measure(options: Options) -> list[Row]:
+    names = ("a9a", "dense") if options.tiny else options.sets
+    rows = []
+    with Ranks(count=CORES) as ranks, threadpool_limits(CORES, "blas"):
+        for name in names:
+            data = read_set(name, options)
+            ranks.hand_out(data)
+            for problem in options.problems:
+                began = time.perf_counter()
+                about = {"problem": problem, "data": name, "samples": data.count, "features": data.features}
+                for row in run_race(Race(data, problem, usual_lam(data, problem), ranks), options):
+                    rows.append(about | row)
+                print(f"raced {problem} on {name} in {time.perf_counter() - began:.0f} s", flush=True)
+    return rows
 
 
-def compare(arguments: Namespace, ranks: Pool) -> None:
-    rows, goals = [], []
-    for name in arguments.sets:
-        data = read_set(name, arguments.data)
-        hand_out(ranks, data)
-        for problem in arguments.problems:
-            results = race(data, problem, ranks, arguments.repeats, arguments.patience)
-            shown = (
-                f"{' '.join(key)} {'> ' * (not done)}{duration(seconds)}" for key, (seconds, done) in results.items()
-            )
-            print(f"{name}, {problem}: {'; '.join(shown)}", flush=True)
-            fastest = min(
-                (seconds for (maker, _), (seconds, done) in results.items() if maker == MAKERS[0] and done),
-                default=math.inf,
-            )
-            rows.append((problem, name, *(cell(results, maker, fastest) for maker in MAKERS)))
-            for peer, goal in ((("Snap ML", ""), 1.5), (("LIBLINEAR", "dual"), 3)):
-                if problem == "logistic" and (goal < 3 or name in ("dense", "sparse")):
-                    ratio = results[peer][0] / results["alphabeta", "syscd"][0]
-                    shown = f"{'> ' * (not results[peer][1])}{ratio:.2f}x"
-                    goals.append((name, " ".join(peer), shown, f"{goal}x: {verdict(ratio >= goal)}"))
-    print("\nMeasured. A peer's time is given over ours; '>' marks one that had not reached the target by then.")
-    print(table(("problem", "data", *MAKERS), sorted(rows, key=lambda row: PROBLEMS.index(row[0])), left=range(7)))
-    print("\n" + table(("logistic by syscd", "against", "ratio", "aim"), goals, left=[0, 1]))
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sets", nargs="+", choices=BENCHMARK_SETS, default=BENCHMARK_SETS)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--patience", type=float, default=3.0, help="seconds of one fit, after which a search ends")
 
+
+def leader(rows: list[Row]) -> Row | None:
+    """The fastest that reached the target; or else the one that was given least time, as that is all that we know."""
+    entered = [row for row in rows if not row.get("absent")]
+    finishers = where(entered, reached=True)
+    return min(finishers or entered, key=lambda row: row["seconds"], default=None)
+
+
+class Standing(NamedTuple):
+    """Of one race."""
+
+    title: str
+    ours: Row
+    peer: Row | None  # the best of them
+
+    @property
+    def lost(self) -> bool:
+        if not self.peer or not self.peer["reached"]:
+            return False
+        return not self.ours["reached"] or self.peer["seconds"] < self.ours["seconds"]
+
+    @property
+    def ratio(self) -> float:
+        return self.peer["seconds"] / self.ours["seconds"]
+
+
+def standings(rows: list[Row]) -> list[Standing]:
+    found = []
+    for (problem, name), race in grouped(rows, "problem", "data").items():
+        peers = [row for row in race if row["library"] != OURS.name]
+        found.append(Standing(f"{problem} on {name}", leader(where(race, library=OURS.name)), leader(peers)))
+    return found
+
+
+def our_cell(ours: Row) -> str:
+    text = f"{duration(ours['seconds'])}, {ours['solver']}"
+    return text if ours["reached"] else f"> {text}"
+
+
+def peer_cell(rows: list[Row], ours: Row) -> str:
+    if not rows:
+        return ""
+    best = leader(rows)
+    if best is None:
+        return "absent"
+    if not best["reached"] and best["seconds"] < ours["seconds"]:
+        return "gives up"
+    text = times(best["seconds"] / ours["seconds"]) if ours["reached"] else duration(best["seconds"])
+    if not best["reached"]:
+        return f"> {text}"
+    if Standing("", ours, best).lost:
+        return f"**{text}**"
+    return text
+
+
+def races(rows: list[Row]) -> str:
+    peers = [name for name in distinct(rows, "library") if name != OURS.name]
+    lines = []
+    for problem in distinct(rows, "problem"):
+        for (name,), race in grouped(where(rows, problem=problem), "data").items():
+            ours = leader(where(race, library=OURS.name))
+            cells = [peer_cell(where(race, library=peer), ours) for peer in peers]
+            lines.append((problem, name, our_cell(ours), *cells))
+    titles = [f"{peer} {where(rows, library=peer)[0].get('version', '')}".strip() for peer in peers]
+
+    notes = []
+    lost = [f"{race.title} to {race.peer['library']}" for race in standings(rows) if race.lost]
+    if lost:
+        notes.append(f"**We lose {listed(lost)}.**")
+    shapes = []
+    for name, samples, features in grouped(rows, "data", "samples", "features"):
+        shapes.append(f"{samples:,} x {features:,} ({name})")
+    notes.append(f"The sets are {listed(shapes)}.")
+    return with_notes(table(("problem", "data", "ours", *titles), lines), *notes)
+
+
+def headline(rows: list[Row]) -> list[tuple[str, str, str]]:
+    contested = [race for race in standings(rows) if race.peer]
+    if not contested:
+        return []
+    lost = [race.title for race in contested if race.lost]
+    unfinished = [race.title for race in contested if not race.lost and not race.ours["reached"]]
+    ours = f"fastest in {len(contested) - len(lost) - len(unfinished)} of {len(contested)}"
+    if lost:
+        ours += f"; **we lose** {listed(lost)}"
+    ratios = sorted(race.ratio for race in contested if race.ours["reached"] and race.peer["reached"])
+    peers = [name for name in distinct(where(rows, reached=True), "library") if name != OURS.name]
+    theirs = "none reached the target"
+    if ratios:
+        theirs = f"the best of {listed(peers)}: {span(times(ratios[0]), times(ratios[-1]))} our time"
+    return [("time to solve a problem on 2 cores", ours, theirs)]
+
+
+SCRIPT = Script(
+    file=__file__,
+    about=__doc__,
+    measure=measure,
+    tables=[races],
+    headline=headline,
+    timed=True,
+    add_options=add_options,
+)
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.main()

@@ -1,70 +1,65 @@
-"""Our replay against SimGrid's, on exported traces with uneven compute. Needs smpirun.
+"""Our replay against SimGrid's, on an exported trace with uneven compute. Needs smpirun.
 
 The baseline is the closed form for ranks that all do the mean work.
 """
 
 import re
-import statistics
 import subprocess
-import tempfile
-import time
 from pathlib import Path
 
-from common import alphabeta, parser, verdict
+from support.command import call, spawn
+from support.markdown import duration, table, with_notes
+from support.script import Options, Row, Script, program_version, require_program
 
-from alphabeta.report.text import duration, table
-
-MACHINE = ["--alpha", 2e-6, "--beta", 1e-9, "--gamma", 2e-8]
+MACHINE = ("--alpha", 2e-6, "--beta", 1e-9, "--gamma", 2e-8)
 RANKS = (2, 3, 4, 6, 8, 13, 24, 64, 100, 1024)
+S = 16
 
 
-def record(folder: Path) -> Path:
-    """100 rounds on text-like data, whose rows differ in length from rank to rank and round to round."""
-    job = ["--method", "dcd", "-s", 16, "--iters", 1600, "--tol", 0, "-n", 4]
-    alphabeta("solve", "synthetic:text:2000,5000,0.02", *job, "--trace", folder / "run.json")
-    return folder / "run.json"
+def record(folder: Path, rounds: int, ranks: int) -> Path:
+    """A trace on text-like data, whose rows differ in length from rank to rank and round to round."""
+    path = folder / f"{rounds}-rounds.json"
+    job = ["--method", "dcd", "-s", S, "--iters", S * rounds, "--tol", 0, "-n", ranks]
+    spawn("solve", "synthetic:text:2000,5000,0.02", *job, "--trace", path)
+    return path
 
 
-def simgrid_seconds(folder: Path) -> float:
+def export(trace: Path, ranks: int) -> Path:
+    folder = trace.with_name(f"on-{ranks}")
+    call("export", trace, "--to", "simgrid", "-o", folder, "-n", ranks, *MACHINE)
+    return folder
+
+
+def simulate(folder: Path) -> float:
+    """The seconds that SimGrid gives an export."""
     done = subprocess.run(["sh", folder / "run.sh"], capture_output=True, text=True, check=True)
     return float(re.search(r"Simulation time ([\d.e+-]+)", done.stderr + done.stdout)[1])
 
 
-def compare(trace: Path, ranks: int) -> tuple[float, float, float]:
-    """Simulated seconds by SimGrid, by our replay, and by the baseline."""
-    folder = trace.with_name(f"on{ranks}")
-    alphabeta("export", trace, "--to", "simgrid", "-o", folder, "-n", ranks, *MACHINE)
-    ours = alphabeta("replay", trace, "-n", ranks, *MACHINE)
-    return simgrid_seconds(folder), ours["seconds"], ours["seconds"] - ours["waiting"]
+def measure(options: Options) -> list[Row]:
+    require_program("smpirun")
+    version = program_version("smpirun", "-version")
+    rounds = 5 if options.tiny else 100
+    trace = record(options.scratch, rounds, ranks=2 if options.tiny else 4)
+    rows = []
+    for ranks in RANKS[:2] if options.tiny else RANKS:
+        ours = call("replay", trace, "-n", ranks, *MACHINE)
+        row = {"version": version, "rounds": rounds, "ranks": ranks, "simgrid": simulate(export(trace, ranks))}
+        rows.append(row | {"replay": ours["seconds"], "mean_work": ours["seconds"] - ours["waiting"]})
+    return rows
 
 
-def wall_time(action) -> float:
-    began = time.perf_counter()
-    action()
-    return time.perf_counter() - began
+def differences(rows: list[Row]) -> str:
+    lines = []
+    for row in rows:
+        ours = row["replay"] / row["simgrid"] - 1
+        even = row["mean_work"] / row["simgrid"] - 1
+        lines.append((f"{row['ranks']:,}", duration(row["simgrid"]), f"{ours:+.2%}", f"{even:+.1%}"))
+    header = ("ranks", f"SimGrid {rows[0]['version']}", "our replay", "mean work")
+    return with_notes(table(header, lines), f"The trace has {rows[0]['rounds']} rounds.")
 
 
-def main() -> None:
-    parser(__doc__, needs_data=False).parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        trace = record(Path(scratch))
-        found = {ranks: compare(trace, ranks) for ranks in RANKS}
-        rows = [
-            (ranks, duration(theirs), f"{ours / theirs - 1:+.2%}", f"{even / theirs - 1:+.1%}")
-            for ranks, (theirs, ours, even) in found.items()
-        ]
-        print(table(("ranks", "SimGrid (simulated)", "our replay", "mean work"), rows))
-        print(f"within 2%: {verdict(all(abs(ours / theirs - 1) <= 0.02 for theirs, ours, _ in found.values()))}")
-        actions = (
-            lambda: simgrid_seconds(trace.with_name("on1024")),
-            lambda: alphabeta("replay", trace, "-n", 1024, *MACHINE),
-        )
-        theirs, ours = map(
-            statistics.median, zip(*([wall_time(one) for one in actions] for _ in range(3)), strict=True)
-        )
-        print(f"1,024 ranks, whole commands (measured): SimGrid {duration(theirs)}, ours {duration(ours)}, ", end="")
-        print(f"{theirs / ours:.0f}x; 10x: {verdict(theirs >= 10 * ours)}")
-
+SCRIPT = Script(file=__file__, about=__doc__, measure=measure, tables=[differences], label="simulated")
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.main()

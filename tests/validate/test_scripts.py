@@ -1,0 +1,129 @@
+"""Every script in validate/ runs, and the pages show what the results hold."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.helpers import ROOT, SHARED
+
+FOLDER = ROOT / "validate"
+RESULTS = FOLDER / "results"
+PAGE = ROOT / "docs" / "measurements.md"
+TOOLS = ("run", "page", "presets", "compare")
+SCRIPTS = sorted(path.stem for path in FOLDER.glob("*.py") if path.stem not in TOOLS)
+ABSENT_STATUS = 77
+
+
+def run(name, *words, **env):
+    command = [sys.executable, FOLDER / f"{name}.py", *map(str, words)]
+    env = os.environ | {"ALPHABETA_DATA": str(SHARED)} | env
+    return subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
+
+
+def assert_done(done):
+    if done.returncode == ABSENT_STATUS:
+        pytest.skip(done.stderr.strip())
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_pages_match_the_results():
+    assert "<!-- table: headline -->" in (ROOT / "README.md").read_text()
+    done = run("page", "--check")
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_changed_result_fails_the_check_of_both_pages(tmp_path):
+    changed = shutil.copytree(RESULTS, tmp_path / "results")
+    result = json.loads((changed / "networks.json").read_text())
+    for row in result["rows"]:
+        row["alphabeta"] *= 2
+    (changed / "networks.json").write_text(json.dumps(result))
+    done = run("page", "--check", "--results", changed)
+    assert done.returncode == 1
+    assert "measurements.md" in done.stderr
+    assert "README.md" in done.stderr
+
+
+def test_every_script_is_on_the_page_and_known_to_the_runner():
+    assert set(re.findall(r"<!-- table: (\w+)\.", PAGE.read_text())) == set(SCRIPTS)
+    done = run("run", "nothing")
+    assert done.returncode == 2
+    assert sorted(done.stderr.split("Choose from ")[1].strip().split(", ")) == SCRIPTS
+
+
+def test_the_results_are_of_full_size_and_name_their_hardware():
+    for path in RESULTS.iterdir():
+        result = json.loads(path.read_text())
+        assert path.stem in SCRIPTS
+        assert not result["tiny"]
+        assert result["hardware"]["cpu"]
+        assert result["rows"]
+
+
+def test_a_tiny_run_cannot_write_to_the_results():
+    done = run("cray_lasso", "--tiny", "--output", RESULTS)
+    assert done.returncode == 2
+    assert "may not write" in done.stderr
+
+
+def test_the_runner_reports_absent_data(tmp_path):
+    done = run("run", "cray_sweeps", "--output", tmp_path, ALPHABETA_DATA="")
+    assert done.returncode == 1
+    assert "| cray_sweeps | absent |" in done.stdout
+    assert "ALPHABETA_DATA" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_page_shows_losses_and_absent_peers(tmp_path):
+    race = {"problem": "ridge", "data": "a9a", "samples": 9, "features": 3}
+    rows = [
+        race | {"library": "alphabeta", "solver": "`cg`", "reached": True, "seconds": 2.0},
+        race | {"library": "Quick", "solver": "early", "reached": False, "seconds": 0.1},
+        race | {"library": "Quick", "solver": "direct", "reached": True, "seconds": 1.0},
+        race | {"library": "Slow", "solver": "", "reached": False, "seconds": 6.0},
+        race | {"library": "Missing", "absent": True},
+    ]
+    result = json.loads((RESULTS / "networks.json").read_text()) | {"rows": rows}
+    (tmp_path / "peers.json").write_text(json.dumps(result))
+    pages = run("page", "--print", "--results", tmp_path).stdout
+    assert "| ridge | a9a | 2 s, `cg` | **0.50x** | > 3.0x | absent |" in pages
+    assert "We lose ridge on a9a to Quick." in pages
+    assert "fastest in 0 of 1; **we lose** ridge on a9a" in pages
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_runs_at_a_tiny_size(name, tmp_path):
+    done = run(name, "--tiny", "--output", tmp_path)
+    assert_done(done)
+    result = json.loads((tmp_path / f"{name}.json").read_text())
+    assert result["tiny"]
+    assert result["rows"]
+    assert "|---|" in done.stdout
+    if any(row.get("absent") for row in result["rows"]):
+        pytest.skip("a peer is absent: install the peers extra and SimGrid")
+
+
+@pytest.mark.slow
+def test_two_checkouts_are_compared(tmp_path):
+    other = tmp_path / "other"
+    shutil.copytree(ROOT / "alphabeta", other / "alphabeta")
+    shutil.copytree(ROOT / "models", other / "models")
+    done = run("compare", "--tiny", "--other", other, "--only", "dcd", "--output", tmp_path)
+    assert_done(done)
+    assert "| dcd, data wide, s 16 |" in done.stdout
+    assert "| predict --shape |" in done.stdout
+
+
+@pytest.mark.slow
+def test_the_presets_are_what_the_logs_give(tmp_path):
+    assert_done(run("presets", "--output", tmp_path))
+    built = sorted(tmp_path.iterdir())
+    assert len(built) == len(list(ROOT.glob("models/*.toml"))) - 1  # all but the reference
+    for path in built:
+        assert path.read_text() == (ROOT / "models" / path.name).read_text(), path.name

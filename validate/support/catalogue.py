@@ -1,0 +1,37 @@
+"""The scripts that have a result on the page. A new one needs its name here, and its tables marked on the page."""
+
+import importlib
+
+from support.script import Script
+
+# In the order that they run. The host is calibrated by `commands`, just before the three that predict for it.
+NAMES = (
+    "networks",
+    "cray_sweeps",
+    "cray_lasso",
+    "simgrid",
+    "openmpi",
+    "stability",
+    "syscd_epochs",
+    "memory",
+    "kills",
+    "fuzz",
+    "commands",
+    "choose_s",
+    "choose_k",
+    "choose_threads",
+    "peers",
+    "tracing",
+    "gram_kernel",
+    "epoch_speed",
+    "syscd_speed",
+    "growth",
+    "reading",
+    "replay_speed",
+    "proxcocoa",
+    "on_spark",
+)
+
+
+def script_named(name: str) -> Script:
+    return importlib.import_module(name).SCRIPT

@@ -1,0 +1,70 @@
+"""MPI ranks that stay up between runs, and sleep while they wait. They are the tests' pool."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import alphabeta
+from support.command import NETWORKS, SHARED_MEMORY, call
+from support.script import ROOT
+from support.sets import Samples
+
+sys.path.append(str(ROOT))
+
+from tests.support.pool import Pool
+
+_OWN_ROWS: dict[str, Any] = {}  # in a rank
+
+
+class Ranks:
+    """They start when they are first used. Each method returns what the first rank got."""
+
+    def __init__(self, network: str = SHARED_MEMORY, count: int = 2) -> None:
+        path = os.pathsep.join([str(ROOT / "validate"), str(ROOT)])
+        self.count = count
+        self._pool = Pool(count, env=NETWORKS[network] | {"PYTHONPATH": path})
+
+    def __enter__(self) -> "Ranks":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.__exit__()
+
+    def command(self, *words: object) -> Any:
+        """The JSON of a command, as under `mpiexec`."""
+        return self._run(_command, words)
+
+    def hand_out(self, data: Samples) -> None:
+        """Gives each rank its own rows, as a reader would."""
+        self._run(_keep_rows, data)
+
+    def solve(self, **options: Any) -> dict[str, Any]:
+        """The `coef` and `seconds` of `alphabeta.solve` on the rows that were handed out."""
+        return self._run(_solve, options)
+
+    def _run(self, task: Callable, argument: Any) -> Any:
+        answer = self._pool.run(self.count, task, argument)[0]
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _command(_: Any, words: tuple) -> Any:
+    return call(*words)
+
+
+def _keep_rows(world: Any, data: Samples) -> None:
+    count = len(data.labels)
+    own = slice(count * world.rank // world.size, count * (world.rank + 1) // world.size)
+    _OWN_ROWS["X"] = data.matrix[own].copy()
+    _OWN_ROWS["y"] = data.labels[own].copy()
+
+
+def _solve(world: Any, options: dict[str, Any]) -> dict[str, Any] | None:
+    warnings.simplefilter("ignore")
+    solution = alphabeta.solve(**_OWN_ROWS, comm=world.comm, sharded=True, **options)
+    if world.rank:
+        return None
+    return {"coef": solution.coef, "seconds": solution.seconds}

@@ -1,0 +1,110 @@
+"""The data sets, by name; and the objectives, in plain NumPy."""
+
+import bz2
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import alphabeta
+from support.script import Options, outside
+
+# Each name's file among the outside data, or its synthetic source; and what stands in for it in a tiny run.
+_SOURCES = {
+    "a9a": ("a9a", "synthetic:uniform:400,20,0.2"),
+    "abalone_scale": ("abalone_scale", "synthetic:uniform:300,8"),
+    "cocoa_small_train.dat": ("cocoa_small_train.dat", "synthetic:text:200,300,0.05"),
+    "heart_scale": ("heart_scale", "synthetic:uniform:200,10"),
+    "mushrooms": ("mushrooms", "synthetic:uniform:300,16,0.2"),
+    "news20": ("news20.bz2", "synthetic:text:300,1200,0.02"),
+    "dense": ("synthetic:uniform:300000,28", "synthetic:uniform:500,12"),
+    "sparse": ("synthetic:text:100000,200000,0.0002", "synthetic:text:400,1500,0.01"),
+    "100 columns": ("synthetic:uniform:100000,100", "synthetic:uniform:400,16"),
+    "small sparse": ("synthetic:text:50000,100000,0.0004", "synthetic:text:300,600,0.02"),
+    "ill-conditioned": ("synthetic:correlated:1000,100", "synthetic:correlated:60,10"),
+}
+BENCHMARK_SETS = ("a9a", "news20", "dense", "sparse")
+_DENSE_FROM = 0.5
+
+
+class Samples(NamedTuple):
+    matrix: Any  # a NumPy array, or a CSR matrix
+    labels: np.ndarray
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
+
+    @property
+    def count(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def features(self) -> int:
+        return self.matrix.shape[1]
+
+    def solve(self, **options: Any) -> alphabeta.Solution:
+        return alphabeta.solve(self.matrix, self.labels, **options)
+
+
+def source_of(name: str, options: Options) -> str:
+    """The set as the command takes it."""
+    source, stand_in = _SOURCES[name]
+    if options.tiny:
+        return stand_in
+    if source.startswith("synthetic:"):
+        return source
+    if name == "news20":
+        return _two_class_news20(options)
+    return str(outside("libsvm", source))
+
+
+def _two_class_news20(options: Options) -> str:
+    """The first ten newsgroups against the last ten."""
+    path = options.scratch / "news20"
+    if not path.exists():
+        with bz2.open(outside("libsvm", "news20.bz2"), "rt") as lines, path.open("w") as copy:
+            for line in lines:
+                group, entries = line.split(" ", 1)
+                label = 1 if int(group) > 10 else -1
+                copy.write(f"{label} {entries}")
+    return str(path)
+
+
+def read_file(source: str, classes: bool = False) -> Any:
+    """The reader of the commands. It has no public name, so the scripts reach it only through here."""
+    from alphabeta.data.read import read_data
+    from alphabeta.data.source import Reading
+    from alphabeta.parallel.world import World
+
+    return read_data(source, World(), Reading(classes=classes))
+
+
+def read_samples(source: str) -> Samples:
+    """In memory, with the labels -1 and 1."""
+    data = read_file(source, classes=True)
+    labels = np.where(data.labels > data.labels.min(), 1.0, -1.0)
+    return Samples(data.matrix(data.shape.density >= _DENSE_FROM), labels)
+
+
+def read_set(name: str, options: Options) -> Samples:
+    return read_samples(source_of(name, options))
+
+
+def usual_lam(data: Samples, problem: str) -> float:
+    """C = 1, as in most libraries; for the lasso, a hundredth of the λ that zeroes everything."""
+    if problem == "lasso":
+        return float(np.abs(data.labels @ data.matrix).max()) / 100 / data.count
+    return 1 / data.count
+
+
+def objective(data: Samples, problem: str, lam: float, weights: Any) -> float:
+    x = np.asarray(weights, np.float64).ravel()
+    scores = data.matrix @ x
+    if problem == "logistic":
+        losses = np.logaddexp(0, -data.labels * scores)
+    elif problem == "svm":
+        losses = np.maximum(1 - data.labels * scores, 0)
+    else:
+        losses = (scores - data.labels) ** 2 / 2
+    penalty = np.abs(x).sum() if problem == "lasso" else x @ x / 2
+    return float(losses.mean() + lam * penalty)
