@@ -1,65 +1,70 @@
 """Gathering what a report shows: the prediction, its neighbours in ranks, and measured points."""
 
 import contextlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
 
-from alphabeta.api.predicting import plan_of, predict_job
+from alphabeta.api.predicting import forecast_job
 from alphabeta.errors import InputError, require
 from alphabeta.machine.files import Machine
-from alphabeta.prediction.choose import Wanted
-from alphabeta.prediction.search import Prediction
-from alphabeta.report.commands import launched
-from alphabeta.report.page import Subject
-from alphabeta.spec.job import MAX_RANKS, Job, Shape, setting_text
+from alphabeta.prediction.candidates import point_of
+from alphabeta.prediction.forecast import Forecast, last_paying
+from alphabeta.report.page import Timing
+from alphabeta.spec.families import rules_of
+from alphabeta.spec.job import MAX_RANKS, Job, Shape
 from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Wanted
 from alphabeta.storage.files import read_text
 from alphabeta.trace.format import Trace
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
 
-Points = list[tuple[dict[str, int], float]]
+_NEIGHBOURS = (1 / 16, 1 / 4, 2, 4)  # times the ranks
 
 
-def gather(
-    name: str, job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted,
-    traces: dict[str, Trace], sweep: Path | None, words_of: Callable[[Job], list[str]],
-) -> Subject:  # fmt: skip
-    answer = predict_job(job, source, machine, ranks, wanted)
-    found, scaling = answer._found, [one._found for one in answer.scaling] or [answer._found]
-    for count in () if answer.scaling else _neighbours(found.ranks):
-        with contextlib.suppress(InputError):  # where the job cannot run at all
-            scaling.append(predict_job(job, source, machine, [count], wanted)._found)
-    plan = plan_of(found.applied_to(job), source, found.ranks)
-    measured = _traced(traces, plan, found) + (_swept(sweep, plan, found) if sweep else [])
-    command = launched(words_of(plan.job), found.ranks, machine.engine)
-    return Subject(name, plan, machine, found, sorted(scaling, key=lambda one: one.ranks), command, measured, traces)
+def with_scaling(
+    job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted
+) -> tuple[Forecast, list[Forecast]]:
+    """The forecast to recommend, and all in order of ranks. A single number of ranks gets neighbours."""
+    forecasts = forecast_job(job, source, machine, ranks, wanted)
+    chosen = last_paying(forecasts)
+    if len(forecasts) == 1:
+        neighbours = {min(max(int(factor * chosen.ranks), 1), MAX_RANKS) for factor in _NEIGHBOURS}
+        for count in neighbours - {chosen.ranks}:
+            with contextlib.suppress(InputError):  # where the job cannot run at all
+                forecasts += forecast_job(job, source, machine, [count], wanted)
+    return chosen, sorted(forecasts, key=lambda forecast: forecast.ranks)
 
 
-def _neighbours(ranks: int) -> set[int]:
-    return {min(max(int(factor * ranks), 1), MAX_RANKS) for factor in (1 / 16, 1 / 4, 2, 4)} - {ranks}
+def traced_timings(traces: dict[str, Trace], plan: Plan, forecast: Forecast) -> list[Timing]:
+    """Of the traces that can be compared with this plan, scaled to the iterations that were predicted."""
+    identity = rules_of(plan).identity
+    predicted = {point_of(candidate.knobs): candidate.iterations for candidate in forecast.candidates}
+    timings = []
+    for trace in traces.values():
+        rules = rules_of(trace.plan)
+        if rules.identity == identity and not trace.oversubscribed:
+            iterations = predicted.get(point_of(rules.knobs), forecast.iterations)
+            timings.append(Timing(rules.knobs, trace.seconds / trace.iterations * iterations))
+    return timings
 
 
-def _traced(traces: dict[str, Trace], plan: Plan, prediction: Prediction) -> Points:
-    counts = {one.setting: getattr(one, "iterations", prediction.iterations) for one in prediction.candidates}
-    alike = (one for one in traces.values() if one.plan.identity == plan.identity and not one.oversubscribed)
-    return [
-        (one.plan.knobs, one.seconds / one.iterations * counts.get(setting_text(one.plan.knobs), prediction.iterations))
-        for one in alike
-    ]
-
-
-def _swept(path: Path, plan: Plan, prediction: Prediction) -> Points:
+def swept_timings(path: Path, plan: Plan, forecast: Forecast) -> list[Timing]:
+    """From the JSON of a sweep. One that timed a fixed number of iterations is scaled to those predicted."""
     try:
         sweep = msgspec.json.decode(read_text(path))
-        for key, ours in plan.identity.items():
-            require(sweep["job"][key] == ours, f"{path} has {key} {sweep['job'][key]}, and this report {ours}.")
-        scale = prediction.iterations / sweep.get("iterations", prediction.iterations)
-        return [({name: int(one[name]) for name in plan.knobs}, scale * one["measured"]) for one in sweep["candidates"]]
+        for key, ours in rules_of(plan).identity.items():
+            theirs = sweep["job"][key]
+            require(theirs == ours, f"{path} has {key} {theirs}, and this report {ours}.")
+        scale = forecast.iterations / sweep.get("iterations", forecast.iterations)
+        timings = []
+        for candidate in sweep["candidates"]:
+            knobs = {name: int(candidate[name]) for name in forecast.knob_names}
+            timings.append(Timing(knobs, scale * candidate["measured"]))
+        return timings
     except InputError:
         raise
     except (msgspec.MsgspecError, KeyError, TypeError, AttributeError, ValueError, ZeroDivisionError):

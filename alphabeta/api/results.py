@@ -70,7 +70,6 @@ class Prediction(Result):
     basis: dict[str, str]  # what was measured, extrapolated or assumed
     settings: dict[str, Any]  # what to pass to `solve`
     scaling: "list[Prediction]" = field(default_factory=list)  # one for each number of ranks, if several were given
-    _found: Any = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

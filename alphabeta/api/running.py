@@ -102,11 +102,11 @@ def _planned(
         plan = instance.plan(request.job, request.spark.partitions if request.spark else world.size)
     plan = fitted(plan, world)
     if request.machine:
-        from alphabeta.prediction.choose import Wanted, choose
+        from alphabeta.prediction.search import choose
 
         values = {knob: kept.get(knob) if knob in request.auto else value for knob, value in plan.knobs.items()}
-        fixed = (None if value is None else [value] for value in values.values())
-        plan = instance.plan(choose(plan, request.machine, instance, Wanted(*fixed)).applied_to(plan.job), plan.ranks)
+        fixed = {knob: None if value is None else [value] for knob, value in values.items()}
+        plan = instance.plan(choose(plan, request.machine, instance, fixed).applied_to(plan.job), plan.ranks)
     if plan.hessians and request.job.k > (plan.check_interval or 1):
         warn(f"a snapshot ends a round, so -k acts as {plan.check_interval}. --check-every spaces them out.")
     if plan.threads > 1 and world.crowded_by(plan.threads):

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from alphabeta.data.load import Instance
     from alphabeta.data.source import Reading
     from alphabeta.machine.files import Machine
-    from alphabeta.prediction.choose import Wanted
+    from alphabeta.spec.rules import Wanted
 
 
 def job_of(arguments: Namespace) -> Job:
@@ -62,12 +62,8 @@ def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
-    from alphabeta.prediction.choose import Wanted
-
     lists = {"s": arguments.candidates, "k": arguments.ks, "S": arguments.reuses}
-    return Wanted(
-        *compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets}).values()
-    )
+    return compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets})
 
 
 def names_machine(arguments: Namespace) -> bool:

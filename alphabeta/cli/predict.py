@@ -1,11 +1,14 @@
+"""`alphabeta predict`"""
+
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from alphabeta.api.predicting import predict_job
+from alphabeta.api.predicting import forecast_job, prediction_of
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
+from alphabeta.prediction.forecast import last_paying
 from alphabeta.report.commands import launched, slurm_script, solve_words
 from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.text import facts, paragraphs
@@ -17,30 +20,45 @@ if TYPE_CHECKING:
 
 
 def source_of(arguments: Namespace, job: Job) -> "Instance | Shape":
-    return parse_shape(arguments.shape) if arguments.shape else common.instance_of(arguments, job, World())
+    if arguments.shape:
+        return parse_shape(arguments.shape)
+    return common.instance_of(arguments, job, World())
 
 
 def words_of(arguments: Namespace, job: Job) -> list[str]:
+    """Those of the command that solves this job."""
     return solve_words(arguments.data or "DATA", common.given_reading(arguments), job)
 
 
 def run(arguments: Namespace) -> None:
-    job, machine, script = common.job_of(arguments), common.machine_of(arguments), arguments.slurm
+    job = common.job_of(arguments)
+    machine = common.machine_of(arguments)
+    script = arguments.slurm
     require(not script or machine.engine == "mpi", "--slurm writes a script for MPI, and this machine runs Spark.")
     check_outputs([script], common.input_paths(arguments))
+
     source = source_of(arguments, job)
-    answer = predict_job(job, source, machine, arguments.ranks, common.wanted_of(arguments))
-    chosen = answer._found.applied_to(job)
+    forecasts = forecast_job(job, source, machine, arguments.ranks, common.wanted_of(arguments))
+    prediction = prediction_of(forecasts)
+    chosen = last_paying(forecasts).applied_to(job)
     words = words_of(arguments, chosen)
+    command = launched(words, prediction.ranks, machine.engine)
+
+    parts = [repr(prediction), command]
+    if not isinstance(source, Shape):
+        parts.insert(0, facts(data_facts(inferred(source.data, source.classes))))
     if script:
-        stem = Path(f"./{script.stem}").name.lstrip("-") or "run"
-        outputs = ["-o", f"{stem}.model.npz", "--trace", f"{stem}.trace.json.gz"]
-        outputs += ["--checkpoint", f"{stem}.checkpoint.npz", "--resume"]
-        size = answer.ranks, machine.ranks_per_node, chosen.threads or 1
-        write_bytes(script, slurm_script([*words, *outputs], *size, answer.best.high))
-    command = launched(words, answer.ranks, machine.engine)
-    read = "" if isinstance(source, Shape) else facts(data_facts(inferred(source.data, source.classes)))
-    wrote = f"wrote {script}" + "; put your file's name in place of DATA" * (not arguments.data) if script else ""
-    common.emit(
-        arguments, answer._summary | {"command": command}, lambda: paragraphs(read, repr(answer), command, wrote)
-    )
+        batch_words = [*words, *_batch_outputs(script)]
+        threads = chosen.threads or 1
+        longest = prediction.best.high
+        write_bytes(script, slurm_script(batch_words, prediction.ranks, machine.ranks_per_node, threads, longest))
+        reminder = "" if arguments.data else "; put your file's name in place of DATA"
+        parts.append(f"wrote {script}{reminder}")
+    common.emit(arguments, prediction._summary | {"command": command}, lambda: paragraphs(*parts))
+
+
+def _batch_outputs(script: Path) -> list[str]:
+    """A batch job keeps its model, a trace and a checkpoint, under the script's name."""
+    stem = Path(f"./{script.stem}").name.lstrip("-") or "run"
+    files = ["-o", f"{stem}.model.npz", "--trace", f"{stem}.trace.json.gz", "--checkpoint", f"{stem}.checkpoint.npz"]
+    return [*files, "--resume"]

@@ -1,88 +1,110 @@
-"""The predicted time of one plan, and which values of s are worth trying."""
+"""A point on the grid of knobs: the iterations that it needs, their price, and the Candidate that these make."""
 
-import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.machine.compute import around_exchange
-from alphabeta.machine.network import Cost, Network
-from alphabeta.prediction.workload import workload
-from alphabeta.simulation.rounds import round_model
-from alphabeta.spec.gram import MAX_ROUND_ROWS
 from alphabeta.spec.job import Job, setting_text
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.plan import Plan
 
-if TYPE_CHECKING:
-    from alphabeta.prediction.pattern import Pattern
+Knobs = dict[str, int]  # a value for each knob, in the family's order
+Point = tuple[int, ...]  # the same values, as a key
+COSTS = ("compute", "latency", "bandwidth")
 
-USUAL_LENGTHS = sorted({*(2**power for power in range(13)), *(3 * 2**power for power in range(11))})
-_EXCHANGE_ROUNDS = 2  # whose schedules are timed
+
+def point_of(knobs: Knobs) -> Point:
+    return tuple(knobs.values())
+
+
+class Effort(NamedTuple):
+    """What a run takes: its iterations, and the share of a full iteration's work that each does."""
+
+    iterations: float
+    visits: float = 1.0
+    products: float = 1.0
+    updates: float = 1.0
+
+
+class Estimate(NamedTuple):
+    """The effort at each point of a grid, and where that comes from."""
+
+    efforts: Mapping[Point, Effort]
+    basis: str | None  # None if the user gave the iterations
+    pilot: dict[str, Any] | None = None  # the record of the pilot, if one ran
+    pilot_seconds: float = 0.0
+
+    @classmethod
+    def assumed(cls, grid: Iterable[Knobs], iterations: int, basis: str | None) -> "Estimate":
+        return cls({point_of(knobs): Effort(iterations) for knobs in grid}, basis)
+
+
+class Price(Struct, frozen=True):
+    """Seconds by cause. Prices add up and scale as work that is done in turn, so the memory is the most at once."""
+
+    compute: float = 0.0
+    latency: float = 0.0
+    bandwidth: float = 0.0
+    memory_bytes: float = 0.0  # of the fullest rank
+
+    @property
+    def seconds(self) -> float:
+        return self.compute + self.latency + self.bandwidth
+
+    def __add__(self, other: "Price") -> "Price":
+        return Price(
+            self.compute + other.compute,
+            self.latency + other.latency,
+            self.bandwidth + other.bandwidth,
+            max(self.memory_bytes, other.memory_bytes),
+        )
+
+    def __mul__(self, times: float) -> "Price":
+        return Price(self.compute * times, self.latency * times, self.bandwidth * times, self.memory_bytes)
+
+    def __truediv__(self, parts: float) -> "Price":
+        return Price(self.compute / parts, self.latency / parts, self.bandwidth / parts, self.memory_bytes)
 
 
 class Candidate(Struct, kw_only=True):
-    """`compute`, `latency` and `bandwidth` add up to `seconds`."""
+    """The predicted time of one setting. Each knob is also an attribute, such as `k`, `S`, `threads` or `bucket`."""
 
-    s: int
-    seconds: float
-    speedup: float = 1.0  # over s = 1
+    knobs: Knobs
+    s: int  # the iterations in a round
+    iterations: int
+    seconds: float  # the sum of compute, latency and bandwidth
+    speedup: float  # over the classical method
     compute: float  # of each round's slowest rank
     latency: float
     bandwidth: float
-    low: float = 0.0  # the interval for `seconds`
-    high: float = 0.0
+    low: float  # the interval for `seconds`
+    high: float
     memory_bytes: float
 
-    @property
-    def knobs(self) -> dict[str, int]:
-        return {"s": self.s}
+    def __getattr__(self, name: str) -> int:
+        if name not in self.knobs:
+            raise AttributeError(f"a candidate with {self.setting} has no attribute {name!r}")
+        return self.knobs[name]
 
     @property
     def setting(self) -> str:
         return setting_text(self.knobs)
 
-    def applied_to(self, job: Job) -> Job:
-        return replace(
-            job, **{name: value for name, value in self.knobs.items() if name in METHODS[job.method].options}
-        )
-
     @property
     def dominant(self) -> str:
-        return max(("compute", "latency", "bandwidth"), key=lambda part: getattr(self, part))
+        """The largest of the three costs."""
+        return max(COSTS, key=lambda cost: getattr(self, cost))
+
+    def applied_to(self, job: Job) -> Job:
+        """The job with these knobs, as far as its method takes them."""
+        return replace(job, **taken_by(job.method, self.knobs))
 
 
-def usual_candidates(plan: Plan) -> list[int]:
-    if "s" not in METHODS[plan.job.method].options:
-        return [1]
-    longest = min(plan.nominal_iterations, plan.job.check_every or math.inf, MAX_ROUND_ROWS // plan.block_rows)
-    return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
+def taken_by(method: str, knobs: Knobs) -> Knobs:
+    return {name: value for name, value in knobs.items() if METHODS[method].takes(name)}
 
 
-def cost_of(plan: Plan, pattern: "Pattern | None", network: Network) -> Candidate:
-    """Whole rounds, and the shorter ones that a stopping test or the last iteration ends."""
-    lengths = plan.round_lengths(plan.nominal_iterations, plan.check_interval)
-    costs = {length: _round_cost(plan.with_job(s=length), pattern, network) for length in lengths}
-    parts = np.sum([count * costs[length][0] for length, count in lengths.items()], axis=0)
-    memory = costs[max(lengths)][1]
-    compute, latency, bandwidth = parts.tolist()
-    return Candidate(
-        s=plan.job.s, seconds=compute + latency + bandwidth, compute=compute, latency=latency,
-        bandwidth=bandwidth, memory_bytes=memory,
-    )  # fmt: skip
-
-
-def _round_cost(plan: Plan, pattern: "Pattern | None", network: Network) -> tuple[np.ndarray, float]:
-    work, share, sent, memory = workload(plan, pattern)
-    before, after = around_exchange(round_model(plan).phase_seconds(network.machine, work, share))
-    stretches = (before, after) if plan.exchange and plan.reduces else (before + after,)
-    compute = sum(np.atleast_2d(stretch).max(axis=1).mean() for stretch in stretches)
-    costs = [network.cost("allreduce", round(work.formed)) if plan.reduces else Cost(0, 0)]
-    if plan.exchange and sent is not None:
-        timed = [network.cost(plan.exchange, words.astype(np.int64)) for words in sent[:_EXCHANGE_ROUNDS]]
-        latency, bandwidth = np.mean(timed, axis=0)
-        usual = sent.sum(axis=1).mean() / (sent[:_EXCHANGE_ROUNDS].sum(axis=1).mean() or 1.0)
-        costs.append(Cost(latency, bandwidth * usual))
-    return np.array([compute, *np.sum(costs, axis=0)]), memory
+def in_line(knobs: Knobs, through: Knobs) -> bool:
+    """Whether two settings differ in nothing but their first knob."""
+    return point_of(knobs)[1:] == point_of(through)[1:]

@@ -1,14 +1,13 @@
-"""What a user's own method costs on a machine: predicted from its Description, or as a program to replay."""
+"""The cost model of a user's own method, from its Description."""
 
-import numpy as np
+import math
 
 from alphabeta.machine.description import WORD_BYTES
-from alphabeta.machine.evidence import network_evidence
 from alphabeta.machine.files import Machine
-from alphabeta.machine.network import Cost, Network
-from alphabeta.prediction.candidates import USUAL_LENGTHS, Candidate
-from alphabeta.prediction.search import Prediction, Subject, summarise
-from alphabeta.simulation.described import ONE_RATE, flop_seconds, whole_words
+from alphabeta.machine.network import Network
+from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Price
+from alphabeta.prediction.model import USUAL_LENGTHS, CostModel
+from alphabeta.simulation.described import ONE_RATE, whole_words
 from alphabeta.spec.job import Shape, check_ranks
 from alphabeta.spec.options import check_counts
 from alphabeta.theory.described import Description, lengths, values_of
@@ -16,31 +15,54 @@ from alphabeta.theory.described import Description, lengths, values_of
 _USUAL_ITERATIONS = 100_000
 
 
-def predict_own(
-    method: Description, shape: Shape, machine: Machine, ranks: int, wanted: list[int] | None,
-    block: int = 1, iterations: int | None = None,
-) -> Prediction:  # fmt: skip
-    check_counts(block=block, iterations=iterations)
-    check_ranks(ranks)
-    total, values, network = iterations or _USUAL_ITERATIONS, values_of(shape, ranks, block), Network(machine, ranks)
+class DescribedCostModel(CostModel):
+    def __init__(
+        self,
+        description: Description,
+        shape: Shape,
+        machine: Machine,
+        ranks: int,
+        wanted: list[int] | None,
+        block: int = 1,
+        iterations: int | None = None,
+    ) -> None:
+        check_counts(block=block, iterations=iterations)
+        check_ranks(ranks)
+        self.description = description
+        self.method = description.name
+        self.network = Network(machine, ranks)
+        self.symbols = values_of(shape, ranks, block)
+        self.wanted = wanted
+        self.iterations = iterations or _USUAL_ITERATIONS
+        self.iterations_basis = None if iterations else f"assumed: {_USUAL_ITERATIONS:,}, since none were given"
 
-    def candidate(s: int) -> Candidate:
-        parts, most = np.zeros(3), 0.0
-        for length, count in lengths(total, s):
-            flops, collectives = method.round(values, length)
-            sent = [network.cost(kind, whole_words(kind, words, ranks)) for kind, words in collectives if ranks > 1]
-            parts += count * np.array([flops * flop_seconds(machine), *np.sum([Cost(0, 0), *sent], axis=0)])
-            most = max([most, *(words for _, words in collectives)])
-        compute, latency, bandwidth = parts.tolist()
-        times = {
-            "seconds": compute + latency + bandwidth,
-            "compute": compute,
-            "latency": latency,
-            "bandwidth": bandwidth,
-        }
-        return Candidate(s=s, **times, memory_bytes=WORD_BYTES * most)
+    def grid(self) -> list[Knobs]:
+        usual = [s for s in USUAL_LENGTHS if s <= self.iterations]
+        return [{"s": s} for s in self.wanted or usual]
 
-    basis = {"network": network_evidence(machine, ranks).basis, "compute": ONE_RATE, "work": "assumed: as described"}
-    basis |= {} if iterations else {"iterations": f"assumed: {total:,}, since none were given"}
-    candidates = [candidate(s) for s in wanted or USUAL_LENGTHS if wanted or s <= total]
-    return summarise(Subject(method.name, total, None), network, candidates, candidate(1), [], basis)
+    def classical(self) -> Knobs:
+        return {"s": 1}
+
+    def memory_limit(self) -> float:
+        """A description tells only of its buffers, which is too little to rule a setting out."""
+        return math.inf
+
+    def estimate(self, grid: list[Knobs]) -> Estimate:
+        return Estimate.assumed(grid, self.iterations, self.iterations_basis)
+
+    def price(self, knobs: Knobs, effort: Effort) -> Price:
+        total = Price()
+        for length, count in lengths(round(effort.iterations), knobs["s"]):
+            total += self._round_price(length) * count
+        return total
+
+    def _round_price(self, length: int) -> Price:
+        flops, collectives = self.description.round(self.symbols, length)
+        price = self.flops(flops)
+        for kind, words in collectives:
+            price += self.collective(kind, whole_words(kind, words, self.network.ranks))
+            price += Price(memory_bytes=WORD_BYTES * words)
+        return price
+
+    def work_basis(self) -> dict[str, str]:
+        return {"compute": ONE_RATE, "work": "assumed: as described"}

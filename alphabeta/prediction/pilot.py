@@ -1,80 +1,80 @@
-"""A short run on one process, to estimate how many iterations each S needs."""
+"""A pilot: short runs on one process and a random share of the data, to estimate the iterations that a job needs."""
 
 import math
 import time
-from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from msgspec import Struct
 
+from alphabeta.data.blocks import stack
+from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import Instance
-from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
-from alphabeta.prediction.thinning import entries_share, thinned
-from alphabeta.solvers.engines import starter
-from alphabeta.solvers.run import Run
-from alphabeta.spec.plan import Plan
+from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Point
 
-_FLOPS_EACH = 1e9  # for one S
-_FEWEST_SNAPSHOTS = 3
-_HOPELESS = 1.3  # an S whose run is already this much slower than another's is not run to the end
+_MOST_ENTRIES = 2_000_000
 
 
-class Pilot(Struct):
-    iterations: dict[int, int]  # for each S
-    extrapolated: list[int]  # the S that did not run to the tolerance
-    samples: int
-    seconds: float
+class Pilot(Protocol):
+    """A family's pilot inherits from this, and writes `prepare` and `efforts`."""
+
+    neighbours: ClassVar[int] = 1  # consecutive samples that are kept or dropped together
+
+    def share(self, instance: Instance) -> float:
+        """Of the samples, to run on."""
+        shape = instance.data.shape
+        return _MOST_ENTRIES / (shape.nonzeros + shape.samples)
+
+    def prepare(self, sample: Instance) -> None:
+        """Deals the sample out and compiles, which is not timed."""
+        ...
+
+    def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
+        """Runs what it must, to say what the whole job needs at each of these settings."""
+        ...
+
+    def caveats(self) -> list[str]:
+        """What those efforts extrapolate or assume."""
+        return []
+
+    def record(self, samples: int, seconds: float, basis: str) -> dict[str, Any]:
+        """For JSON."""
+        return {"samples": samples, "seconds": seconds, "basis": basis}
+
+    def run(self, instance: Instance, grid: list[Knobs]) -> Estimate:
+        """Collective. Rank 0 does the work."""
+        world = instance.data.world
+        sample = _thinned(instance, self.share(instance), self.neighbours)
+        estimate: Any = None
+        with world.together():
+            if sample:
+                estimate = self._run_alone(sample, grid)
+        return world.broadcast(estimate)
+
+    def _run_alone(self, sample: Instance, grid: list[Knobs]) -> Estimate:
+        samples = sample.data.shape.samples
+        self.prepare(sample)
+        began = time.perf_counter()
+        efforts = self.efforts(grid)
+        seconds = time.perf_counter() - began
+        basis = "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
+        return Estimate(efforts, basis, self.record(samples, seconds, basis), seconds)
 
 
-def run_pilot(instance: Instance, plan: Plan, costs: dict[int, float]) -> Pilot:
-    """Collective. `costs` has the predicted seconds of an iteration for each S."""
-    world, small = instance.data.world, thinned(instance, max(entries_share(instance), 20 * plan.width / plan.items))
-    pilot = None
-    with world.together():
-        if small:
-            rate = min(1.0, (plan.block + 0.5) / len(small.targets))
-            alone = small.plan(plan.with_job(sample_rate=rate, k=1).job, 1)
-            pilot = _race(starter(small, alone, World()), alone, costs)
-    return world.broadcast(pilot)  # type: ignore[return-value]
-
-
-def _race(start: Callable[[Plan], Run], plan: Plan, costs: dict[int, float]) -> Pilot:
-    """From the middle outwards, so that the extremes can be cut short."""
-    start(plan)  # compiles
-    began, values, fastest = time.perf_counter(), sorted(costs), math.inf
-    pilot = Pilot({}, [], plan.items, 0.0)
-    for reuses in sorted(values, key=lambda value: abs(values.index(value) - (len(values) - 1) / 2)):
-        gaps = _gaps(start(plan.with_job(S=reuses)), _HOPELESS * fastest / (costs[reuses] or 1e-300))
-        pilot.iterations[reuses] = min(_iterations_needed(gaps, plan), plan.iteration_limit)
-        if gaps[-1] > plan.tol:
-            pilot.extrapolated.append(reuses)
-        else:
-            fastest = min(fastest, pilot.iterations[reuses] * costs[reuses])
-    pilot.iterations, pilot.seconds = dict(sorted(pilot.iterations.items())), time.perf_counter() - began
-    return pilot
-
-
-def _gaps(run: Run, most_iterations: float) -> list[float]:
-    """At the start and at each snapshot."""
-    plan, gaps = run.plan, [run.method.point.standing.gap]
-    while gaps[-1] > plan.tol and run.iterations < plan.iteration_limit:
-        spent = run.iterations >= most_iterations or run.tally[:EVENTS, FLOPS].sum() > _FLOPS_EACH
-        if spent and len(gaps) > _FEWEST_SNAPSHOTS:
-            break
-        run.advance(plan.check_interval or 1)
-        with np.errstate(all="ignore"):
-            gaps.append(run.method.assess().gap)
-    return gaps
-
-
-def _iterations_needed(gaps: list[float], plan: Plan) -> int:
-    """Where the gap's logarithm crosses the tolerance, plus the half interval that another seed would overshoot."""
-    interval, done = plan.check_interval or 1, len(gaps) - 1
-    logs = np.log(np.maximum(np.minimum.accumulate(np.nan_to_num(gaps, nan=1.0)) / plan.tol, 1e-6))
-    if not done:
-        return interval
-    span = 1 if logs[-1] <= 0 else (done + 1) // 2
-    fall = (logs[-1 - span] - logs[-1]) / span
-    snapshots = done + logs[-1] / fall if fall > 1e-9 else math.inf
-    return round(min(max(snapshots + 0.5, 1) * interval, plan.iteration_limit))
+def _thinned(instance: Instance, share: float, neighbours: int) -> Instance | None:
+    """Collective. None except on rank 0."""
+    data = instance.data
+    chances = np.random.default_rng(0).random(math.ceil(data.shape.samples / neighbours))
+    chosen = chances < share
+    chosen[chances.argmin()] = True  # never none
+    kept = np.repeat(chosen, neighbours)[: data.shape.samples]
+    own = []
+    for first, matrix, _ in data.pieces:
+        own.append((first, matrix[kept[first : first + matrix.shape[0]]]))
+    pieces = [piece for theirs in data.world.gather(own) for piece in theirs]
+    if not pieces:
+        return None
+    pieces.sort(key=lambda piece: piece[0])
+    whole = stack([matrix for _, matrix in pieces], data.shape.features, False)
+    targets = instance.targets[kept]
+    return Instance(from_arrays(whole, targets, World()), targets, None, None)

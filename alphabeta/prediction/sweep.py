@@ -2,7 +2,8 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,120 +13,160 @@ from msgspec.structs import replace
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.files import Machine
-from alphabeta.prediction.choose import Wanted, choose
-from alphabeta.prediction.search import Prediction
+from alphabeta.prediction.candidates import Candidate, Point, point_of
+from alphabeta.prediction.forecast import Forecast
+from alphabeta.prediction.model import times_iterations_alone
+from alphabeta.prediction.search import choose
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
 from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Wanted
 
-_RUN_SECONDS = 0.012  # at the predicted best s, when the number of iterations is ours to choose
+_RUN_SECONDS = 0.012  # at the predicted best, when the number of iterations is ours to choose
+_FEWEST_ITERATIONS = 64
+_MOST_ITERATIONS = 2**20
+_SHORT_REPEATS = 21  # of a fixed number of iterations
+_LONG_REPEATS = 5  # of a run to the tolerance
 _GIVING_UP = 8  # a run ends after this many times its predicted iterations, or those of the best if they are more
-_HOPELESS = 2.5  # times the best of the pass, in both of the first two
+_TRIAL_PASSES = 2  # which every candidate gets
+_HOPELESS = 2.5  # times the best of the pass, in each of those
 
 
 class Measured(Struct):
-    s: int
-    predicted: float
-    measured: float  # the paired median
+    candidate: Candidate
+    seconds: float  # the paired median
     repeats: list[float]
 
+    @property
+    def error(self) -> float:
+        """Of the predicted time, relative to this."""
+        return self.candidate.seconds / self.seconds - 1
 
-class Sweep(Struct, kw_only=True):
-    iterations: int
-    ranks: int
-    layout: str | None
-    candidates: list[Measured]
-    predicted_best: int
-    measured_best: int
-    regret: float
-    time_error: float  # the median over the candidates of |predicted / measured - 1|
-    baseline_s: int  # the candidate nearest to 32, as a choice that needs no model
-    baseline_regret: float
-
-
-def sweep_length(prediction: Prediction) -> int:
-    """Iterations enough for a steady time and for some rounds of every candidate; a power of two."""
-    for_the_clock = _RUN_SECONDS * prediction.iterations / (prediction.best.seconds or 1.0)
-    return 1 << math.ceil(math.log2(min(max(for_the_clock, 2 * prediction.candidates[-1].s, 64), 2**20)))
+    def record(self) -> dict[str, Any]:
+        return {
+            "s": self.candidate.s,
+            "predicted": self.candidate.seconds,
+            "measured": self.seconds,
+            "repeats": self.repeats,
+            **self.candidate.knobs,
+        }
 
 
-def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Prediction]:
-    """Collective. The prediction is final before anything is timed."""
-    plan = plan.with_job(tol=0.0) if plan.family == "gram" else plan  # the iterations are timed alone
-    prediction = choose(plan, machine, instance, wanted)
-    if not plan.job.iterations and plan.family == "gram":
-        plan = instance.plan(
-            plan.with_job(iterations=sweep_length(prediction), layout=prediction.layout).job, plan.ranks
-        )
-        prediction = choose(plan, machine, instance, Wanted([one.s for one in prediction.candidates]))
-    return instance.plan(prediction.applied_to(plan.job), plan.ranks), prediction
+class Sweep(Struct):
+    forecast: Forecast
+    measured: list[Measured]  # for each of its candidates
+    seconds: float  # that the measuring took
+
+    @property
+    def fastest(self) -> Measured:
+        return min(self.measured, key=lambda one: one.seconds)
+
+    def regret(self, choice: Candidate) -> float:
+        """The time that is lost by this choice, relative to the fastest."""
+        chosen = self.measured[self.forecast.candidates.index(choice)]
+        return chosen.seconds / self.fastest.seconds - 1
+
+    @property
+    def time_error(self) -> float:
+        return statistics.median(abs(one.error) for one in self.measured)
+
+    def record(self) -> dict[str, Any]:
+        """What `sweep --json` prints."""
+        forecast = self.forecast
+        names = forecast.knob_names
+        baseline_key = f"baseline_{names[0]}" if len(names) == 1 else "baseline"
+        record = {
+            "ranks": forecast.ranks,
+            "candidates": [one.record() for one in self.measured],
+            "predicted_best": _values(forecast.best),
+            "measured_best": _values(self.fastest.candidate),
+            baseline_key: _values(forecast.baseline),
+            "regret": self.regret(forecast.best),
+            "baseline_regret": self.regret(forecast.baseline),
+            "time_error": self.time_error,
+        }
+        if not forecast.comparison.to_tolerance:
+            record.update(iterations=forecast.iterations, layout=forecast.layout)
+        if forecast.comparison.times_pilot:
+            record.update(pilot_seconds=forecast.pilot_seconds, grid_seconds=self.seconds)
+        return record
 
 
-def sweep(start: Starter, plan: Plan, prediction: Prediction, repeats: int, progress: Callable[[], object]) -> Sweep:
-    """Collective."""
+def _values(candidate: Candidate) -> int | Point:
+    """A single knob's value stands alone."""
+    point = point_of(candidate.knobs)
+    return point[0] if len(point) == 1 else point
 
-    def seconds(at: int, _: int) -> float:
-        run = start(plan.with_job(s=prediction.candidates[at].s))
+
+def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Forecast]:
+    """Collective. The plan to measure, and its forecast, which is final before anything is timed."""
+    is_fixed = times_iterations_alone(plan.job.method)
+    if is_fixed:
+        plan = plan.with_job(tol=0.0)
+    forecast = choose(plan, machine, instance, wanted)
+    if is_fixed and not plan.job.iterations:
+        job = replace(plan.job, iterations=_iterations_to_time(forecast), layout=forecast.layout)
+        plan = instance.plan(job, plan.ranks)
+        knobs = filter(plan.method.takes, forecast.knob_names)
+        same_grid = {knob: [candidate.knobs[knob] for candidate in forecast.candidates] for knob in knobs}
+        forecast = choose(plan, machine, instance, same_grid)
+    return instance.plan(forecast.applied_to(plan.job), plan.ranks), forecast
+
+
+def _iterations_to_time(forecast: Forecast) -> int:
+    """Enough for a steady time and for some rounds of every candidate; a power of two."""
+    for_the_clock = _RUN_SECONDS * forecast.iterations / (forecast.best.seconds or 1.0)
+    two_rounds = 2 * max(candidate.s for candidate in forecast.candidates)
+    enough = min(max(for_the_clock, two_rounds, _FEWEST_ITERATIONS), _MOST_ITERATIONS)
+    return 1 << math.ceil(math.log2(enough))
+
+
+def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, progress: Callable[[], object]) -> Sweep:
+    """Collective. `progress` is called after each run."""
+
+    def fixed_iterations(candidate: Candidate, _: int) -> float:
+        run = start(replace(plan, job=candidate.applied_to(plan.job)))
         run.world.barrier()
-        return max(run.world.allgather(run.advance(plan.nominal_iterations)))
+        seconds = run.advance(candidate.iterations)
+        return max(run.world.allgather(seconds))
 
-    return score(prediction, measure(seconds, prediction, repeats, progress))
+    def to_tolerance(candidate: Candidate, repeat: int) -> float:
+        """Each repeat has a fresh seed, which the pilot did not use."""
+        job = replace(candidate.applied_to(plan.job), seed=(plan.job.seed + 1 + repeat) % 2**63)
+        if plan.tol and not job.iterations:
+            job = replace(job, iterations=_GIVING_UP * max(candidate.iterations, forecast.iterations))
+        return solve(start(replace(plan, job=job))).seconds
 
-
-def measure_to_tolerance(
-    start: Starter, plan: Plan, prediction: Any, repeats: int, progress: Callable[[], object]
-) -> list[tuple[float, list[float]]]:
-    """Collective. For each candidate, its paired median and its repeats, each of which has a fresh seed."""
-
-    def seconds(at: int, repeat: int) -> float:
-        one = prediction.candidates[at]
-        limit = _GIVING_UP * max(one.iterations, prediction.best.iterations) if plan.tol else None
-        chosen = replace(plan, job=one.applied_to(plan.job))
-        seed = (plan.job.seed + 1 + repeat) % 2**63
-        return solve(start(chosen.with_job(seed=seed, iterations=plan.job.iterations or limit))).seconds
-
-    times = measure(seconds, prediction, repeats, progress)
-    return list(zip(paired_medians(times).tolist(), (all_[~np.isnan(all_)].tolist() for all_ in times.T), strict=True))
+    began = time.perf_counter()
+    if forecast.comparison.to_tolerance:
+        times = measure(to_tolerance, forecast, repeats or _LONG_REPEATS, progress)
+    else:
+        times = measure(fixed_iterations, forecast, repeats or _SHORT_REPEATS, progress)
+    measured = []
+    for candidate, median, column in zip(forecast.candidates, paired_medians(times), times.T, strict=True):
+        measured.append(Measured(candidate, float(median), column[~np.isnan(column)].tolist()))
+    return Sweep(forecast, measured, time.perf_counter() - began)
 
 
 def measure(
-    seconds: Callable[[int, int], float], prediction: Prediction, repeats: int, progress: Callable[[], object]
+    seconds: Callable[[Candidate, int], float], forecast: Forecast, repeats: int, progress: Callable[[], object]
 ) -> Floats:
     """By [repeat, candidate], in passes of alternating direction. A hopeless rival gets two, and then NaN."""
-    count, chosen = len(prediction.candidates), prediction.candidates.index(prediction.best)
-    times = np.full((repeats, count), np.nan)
+    times = np.full((repeats, len(forecast.candidates)), np.nan)
+    order = list(enumerate(forecast.candidates))
     for repeat in range(repeats):
-        behind = np.min(times[:2] / times[:2].min(axis=1, keepdims=True), axis=0)
-        for at in range(count)[:: -1 if repeat % 2 else 1]:
-            if repeat < 2 or at == chosen or behind[at] < _HOPELESS:
-                times[repeat, at] = seconds(at, repeat)
+        trials = times[:_TRIAL_PASSES]
+        behind = np.min(trials / trials.min(axis=1, keepdims=True), axis=0)
+        for column, candidate in order:
+            if repeat < _TRIAL_PASSES or candidate == forecast.best or behind[column] < _HOPELESS:
+                times[repeat, column] = seconds(candidate, repeat)
             progress()
+        order.reverse()
     return times
-
-
-def time_error(candidates: Iterable[Measured]) -> float:
-    return statistics.median(abs(one.predicted / one.measured - 1) for one in candidates)
 
 
 def paired_medians(times: Floats) -> Floats:
     """A shared machine's pace drifts, so each time is first taken relative to the others of its own pass."""
-    always = times[:, ~np.isnan(times).any(axis=0)]
-    pace = np.median(always / np.median(always, axis=0), axis=1, keepdims=True)
+    in_every_pass = times[:, ~np.isnan(times).any(axis=0)]
+    pace = np.median(in_every_pass / np.median(in_every_pass, axis=0), axis=1, keepdims=True)
     return np.nanmedian(times / pace, axis=0) * np.median(pace)
-
-
-def regret(chosen: int, candidates: list[Measured]) -> float:
-    return next(one.measured for one in candidates if one.s == chosen) / min(one.measured for one in candidates) - 1
-
-
-def score(prediction: Prediction, times: Floats) -> Sweep:
-    columns = zip(prediction.candidates, paired_medians(times).tolist(), times.T, strict=True)
-    candidates = [Measured(one.s, one.seconds, median, all_[~np.isnan(all_)].tolist()) for one, median, all_ in columns]
-    baseline = min((one.s for one in candidates), key=lambda s: abs(math.log(s / 32)))
-    return Sweep(
-        iterations=prediction.iterations, ranks=prediction.ranks, layout=prediction.layout, candidates=candidates,
-        predicted_best=prediction.best.s, measured_best=min(candidates, key=lambda one: one.measured).s,
-        regret=regret(prediction.best.s, candidates),
-        time_error=time_error(candidates),
-        baseline_s=baseline, baseline_regret=regret(baseline, candidates),
-    )  # fmt: skip

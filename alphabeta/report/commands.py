@@ -5,11 +5,13 @@ import shlex
 import sys
 from typing import Any
 
+from msgspec.structs import asdict
+
 from alphabeta.parallel.launch import BLAS_VARIABLES
 from alphabeta.parallel.topology import allowed_cpus
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import flag_of
+from alphabeta.spec.options import default_of, flag_of
 from alphabeta.storage.files import printable
 
 _ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
@@ -18,46 +20,75 @@ _MARGIN = 4  # times the longest predicted time, for reading, compiling and the 
 
 
 def option(flag: str, value: object) -> list[str]:
-    return [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
+    """A value that starts with a dash would be taken for a flag if it stood alone."""
+    if str(value).startswith("-"):
+        return [f"{flag}={value}"]
+    return [flag, str(value)]
 
 
 def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
     """What follows `alphabeta`."""
-    usual = Job(method="", problem=METHODS[job.method].problems[0], s=int("s" not in METHODS[job.method].options))
     words = ["solve", f"./{data}" if data.startswith("-") else data]
-    for name, value in (*reading.items(), *((name, getattr(job, name)) for name in Job.__struct_fields__)):
-        if value != getattr(usual, name, None):
-            for one in value if isinstance(value, list) else [value]:
-                words += [flag_of(name)] if isinstance(one, bool) else option(flag_of(name), one)
+    for name, value in reading.items():
+        words += _option_words(name, value)
+    for name, value in asdict(job).items():
+        if _is_worth_saying(job, name):
+            words += _option_words(name, value)
     return words
 
 
+def _is_worth_saying(job: Job, name: str) -> bool:
+    """Defaults go unsaid, except that a recommended s is always spelt out."""
+    method = METHODS[job.method]
+    if name == "s":
+        return method.takes("s")
+    if name == "problem":
+        return job.problem != method.problems[0]
+    return getattr(job, name) != default_of(name)
+
+
+def _option_words(name: str, value: Any) -> list[str]:
+    flag = flag_of(name)
+    if isinstance(value, bool):
+        return [flag]
+    if isinstance(value, list):
+        return [word for each in value for word in option(flag, each)]
+    return option(flag, value)
+
+
 def launched(words: list[str], ranks: int, engine: str) -> str:
+    """The whole command. Ranks that this host cannot hold are left to mpiexec."""
     count = ["-n", str(ranks)]
     if engine == "spark":
-        return printable(shlex.join(["alphabeta", *words, "--engine", "spark", *count]))
-    local = ranks <= len(allowed_cpus())
-    return printable(shlex.join(["alphabeta", *words, *count] if local else ["mpiexec", *count, "alphabeta", *words]))
+        command = ["alphabeta", *words, "--engine", "spark", *count]
+    elif ranks <= len(allowed_cpus()):
+        command = ["alphabeta", *words, *count]
+    else:
+        command = ["mpiexec", *count, "alphabeta", *words]
+    return printable(shlex.join(command))
 
 
 def slurm_script(words: list[str], ranks: int, per_node: int, threads: int, seconds: float) -> bytes:
     """Only numbers and fixed words go into the #SBATCH lines, since Slurm does not read them as a shell does."""
-    minutes, per_node = (
-        max(math.ceil(_MARGIN * seconds / 60), _SHORTEST_MINUTES),
-        min(max(per_node // threads, 1), ranks),
-    )
+    command = words[0]
+    hours, minutes = divmod(max(math.ceil(_MARGIN * seconds / 60), _SHORTEST_MINUTES), 60)
+    tasks_per_node = min(max(per_node // threads, 1), ranks)
     lines = [
         "#!/bin/bash",
-        f"#SBATCH --job-name=alphabeta-{words[0]}",
-        f"#SBATCH --nodes={math.ceil(ranks / per_node)}",
+        f"#SBATCH --job-name=alphabeta-{command}",
+        f"#SBATCH --nodes={math.ceil(ranks / tasks_per_node)}",
         f"#SBATCH --ntasks={ranks}",
-        f"#SBATCH --ntasks-per-node={per_node}",
+        f"#SBATCH --ntasks-per-node={tasks_per_node}",
         f"#SBATCH --cpus-per-task={threads}",
-        f"#SBATCH --time={minutes // 60}:{minutes % 60:02}:00",
-        *["#SBATCH --signal=TERM@60", _ONWARD] * (words[0] == "solve"),
+        f"#SBATCH --time={hours}:{minutes:02}:00",
+    ]
+    if command == "solve":
+        lines += ["#SBATCH --signal=TERM@60", _ONWARD]
+    lines += [
         "# Add your --account and --partition above, and load your MPI module and Python environment here.",
         "set -euo pipefail",
         " ".join(["export", *(f"{name}=1" for name in BLAS_VARIABLES)]),
         shlex.join(["srun", f"--cpus-per-task={threads}", "--kill-on-bad-exit=1", "alphabeta", *words]),
     ]
-    return "".join(f"{line}\n" for line in lines).encode(sys.getfilesystemencoding(), "surrogateescape")
+    text = "".join(f"{line}\n" for line in lines)
+    return text.encode(sys.getfilesystemencoding(), "surrogateescape")

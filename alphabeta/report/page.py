@@ -1,7 +1,7 @@
 """The report: one HTML page with no scripts, which needs nothing but itself."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -10,15 +10,15 @@ import jinja2
 from alphabeta.machine.description import is_borrowed
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
-from alphabeta.prediction.search import Prediction, last_paying
+from alphabeta.prediction.candidates import Knobs, in_line, point_of
+from alphabeta.prediction.forecast import Forecast, last_paying
 from alphabeta.report import plots
 from alphabeta.report.machines import in_brief
-from alphabeta.report.predictions import recommendation
+from alphabeta.report.predictions import COST_HEADER, cost_cells, recommendation
 from alphabeta.report.text import duration
 from alphabeta.report.theory import check_rows
 from alphabeta.simulation.engine import Simulation
 from alphabeta.simulation.program import program_of
-from alphabeta.spec.methods import METHODS
 from alphabeta.spec.plan import Plan
 from alphabeta.theory.check import check_trace
 from alphabeta.trace.format import Trace
@@ -34,153 +34,176 @@ _AXES = {
 }
 
 
-class Subject(NamedTuple):
+class Timing(NamedTuple):
+    """A measured time, for the iterations that were predicted."""
+
+    knobs: Knobs
+    seconds: float
+
+
+class Contents(NamedTuple):
     data: str
     plan: Plan
     machine: Machine
-    prediction: Prediction
-    scaling: list[Prediction]  # for several numbers of ranks, among them the prediction's
+    forecast: Forecast
+    scaling: list[Forecast]  # for several numbers of ranks, among them the forecast's
     command: str
-    measured: list[tuple[dict[str, int], float]]  # settings, and their seconds for the prediction's iterations
+    timings: list[Timing]
     traces: dict[str, Trace]
 
 
-def _figure(name: str, alt: str, draw: Callable[..., None], *arguments: Any) -> dict[str, str]:
-    files = {kind: base64.b64encode(content).decode() for kind, content in plots.drawn(draw, *arguments).items()}
-    return {"name": name, "alt": alt, **files}
+class PageTable(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    failed_rows: Sequence[int] = ()
 
 
-def _costs(subject: Subject) -> dict[str, Any]:
-    best, name = subject.prediction.best, next(iter(subject.prediction.best.knobs))
-    fixed = {knob: value for knob, value in best.knobs.items() if knob != name}
-    line = [one for one in subject.prediction.candidates if fixed.items() <= one.knobs.items()]
-    measured = [(knobs[name], seconds) for knobs, seconds in subject.measured if fixed.items() <= knobs.items()]
-    caption = "Predicted" + "".join(f", at {knob} = {value}" for knob, value in fixed.items()) + ". "
-    caption += "The total is the sum of compute, latency and bandwidth. "
-    caption += (
-        "Diamonds were measured, wherever those runs were made."
-        if measured
-        else "Nothing was measured at these ranks; --sweep or --trace adds points."
-    )
-    figure = _figure(
-        "time", f"Time against {name}, split by cost", plots.costs, name, line, best, measured, _AXES[name]
-    )
-    rows = [
-        (
-            one.setting,
-            duration(one.seconds),
-            f"{one.speedup:.2f}",
-            *map(duration, (one.compute, one.latency, one.bandwidth)),
-        )
-        for one in line
+class PageSection(NamedTuple):
+    title: str
+    caption: str
+    figure: dict[str, str] | None = None
+    table: PageTable | None = None
+    facts: Sequence[tuple[str, str]] = ()
+
+
+def page(contents: Contents) -> str:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    source = resources.files("alphabeta.report").joinpath("page.html").read_text("utf-8")
+    job = contents.plan.job
+    shape = contents.plan.shape
+    sizes = f"{shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros"
+    about = [
+        ("data", f"{contents.data}: {sizes}"),
+        ("method", f"{contents.plan.method.title}, for {job.problem} with λ = {job.lam:g}"),
+        *contents.forecast.basis.items(),
     ]
-    table = {"header": ("setting", "time", "speed-up", "compute", "latency", "bandwidth"), "rows": rows}
-    return {"title": f"Time against {name}", "figure": figure, "caption": caption, "table": table}
+    return environment.from_string(source).render(
+        title=f"{job.method} on {contents.machine.name}",
+        recommendation=recommendation(contents.forecast),
+        command=contents.command,
+        about=about,
+        sections=[section(contents) for section in (_costs, _heat_map, _scaling, _machine, _timeline)],
+        checks=[_checks(name, trace) for name, trace in contents.traces.items()],
+        version=__version__,
+    )
 
 
-def _heat_map(subject: Subject) -> dict[str, Any]:
-    """A method with one knob has it against the ranks."""
-    prediction, names = subject.prediction, list(subject.prediction.best.knobs)
-    if len(names) == 2:
-        cells = {tuple(one.knobs.values()): one.seconds for one in prediction.candidates}
-        best = tuple(prediction.best.knobs.values())
-        title = " by ".join(names)
-        labels = tuple(_AXES[name] for name in names)
+def _figure(name: str, alt: str, draw: Callable[..., None], *arguments: Any) -> dict[str, str]:
+    figure = {"name": name, "alt": alt}
+    for kind, content in plots.drawn(draw, *arguments).items():
+        figure[kind] = base64.b64encode(content).decode()
+    return figure
+
+
+def _axis_label(name: str) -> str:
+    return _AXES.get(name, name)
+
+
+def _costs(contents: Contents) -> PageSection:
+    """Along the first knob, with the others at their best."""
+    best = contents.forecast.best
+    knob, *others = best.knobs
+    line = [candidate for candidate in contents.forecast.candidates if in_line(candidate.knobs, best.knobs)]
+    measured = [(knobs[knob], seconds) for knobs, seconds in contents.timings if in_line(knobs, best.knobs)]
+    fixed = "".join(f", at {other} = {best.knobs[other]}" for other in others)
+    if measured:
+        points = "Diamonds were measured, wherever those runs were made."
     else:
-        cells = {(one.s, each.ranks): one.seconds for each in subject.scaling for one in each.candidates}
-        best, title, labels = (prediction.best.s, prediction.ranks), "s by ranks", (_AXES["s"], "ranks")
-    figure = _figure("heat-map", f"Heat map of {title}", plots.heat_map, cells, labels, best)
-    return {
-        "title": title,
-        "figure": figure,
-        "caption": "Predicted. The recommendation is framed; a blank was left out.",
-    }
-
-
-def _scaling(subject: Subject) -> dict[str, Any]:
-    rows = [(f"{one.ranks:,}", one.best.setting, duration(one.best.seconds), one.dominant) for one in subject.scaling]
-    paying = last_paying(subject.scaling).ranks
-    verdict = (
-        f"Going beyond {paying:,} rank(s) gains less than 10%."
-        if paying < subject.scaling[-1].ranks
-        else f"{paying:,} ranks still pay."
+        points = "Nothing was measured at these ranks; --sweep or --trace adds points."
+    title = f"Time against {knob}"
+    return PageSection(
+        title,
+        caption=f"Predicted{fixed}. The total is the sum of compute, latency and bandwidth. {points}",
+        figure=_figure("time", f"{title}, split by cost", plots.costs, knob, line, best, measured, _axis_label(knob)),
+        table=PageTable(("setting", *COST_HEADER), [(candidate.setting, *cost_cells(candidate)) for candidate in line]),
     )
-    return {
-        "title": "Strong scaling",
-        "figure": _figure("scaling", "Time against ranks", plots.scaling, subject.scaling),
-        "caption": f"Predicted. {verdict}",
-        "table": {"header": ("ranks", "best", "time", "largest cost"), "rows": rows},
-    }
 
 
-def _machine(subject: Subject) -> dict[str, Any]:
-    machine = subject.machine
-    borrowed = is_borrowed(machine, "allreduce")
-    points = "assumed, from another machine's measurements" if borrowed else "the machine's measurements"
-    caption = (
-        f"Points are {points}, and thin lines the fit of α and β. "
-        if machine.allreduce
-        else "No allreduce was measured. "
+def _heat_map(contents: Contents) -> PageSection:
+    """Of two knobs. Otherwise the first knob stands against the ranks."""
+    forecast = contents.forecast
+    names = forecast.knob_names
+    best = point_of(forecast.best.knobs)
+    if len(names) == 2:
+        cells = {point_of(candidate.knobs): candidate.seconds for candidate in forecast.candidates}
+    else:
+        names = [names[0], "ranks"]
+        best = (best[0], forecast.ranks)
+        cells = {}
+        for scaled in contents.scaling:
+            for candidate in scaled.candidates:
+                if in_line(candidate.knobs, scaled.best.knobs):
+                    cells[candidate.knobs[names[0]], scaled.ranks] = candidate.seconds
+    title = " by ".join(names)
+    labels = [_axis_label(name) for name in names]
+    return PageSection(
+        title,
+        caption="Predicted. The recommendation is framed; a blank was left out.",
+        figure=_figure("heat-map", f"Heat map of {title}", plots.heat_map, cells, labels, best),
     )
-    return {
-        "title": "The machine",
-        "figure": _figure(
-            "machine", "Time of an allreduce against its size", plots.machine_fit, machine, subject.prediction.ranks
-        ),
-        "caption": f"{caption}The dashed line is what the prediction used.",
-        "facts": [
-            ("machine", machine.description or machine.name),
-            *zip("αβγ", in_brief(machine), strict=True),
-            *((key.replace("_", " "), source) for key, source in machine.sources.items()),
-        ],
-    }
 
 
-def _timeline(subject: Subject) -> dict[str, Any]:
-    if not subject.traces:
-        return {
-            "title": "The ranks' timeline",
-            "caption": "Record a run with solve --trace FILE, and add --trace FILE here.",
-        }
-    (name, trace), machine = next(iter(subject.traces.items())), subject.machine
+def _scaling(contents: Contents) -> PageSection:
+    rows = []
+    for forecast in contents.scaling:
+        rows.append((f"{forecast.ranks:,}", forecast.best.setting, duration(forecast.best.seconds), forecast.dominant))
+    paying = last_paying(contents.scaling).ranks
+    if paying < contents.scaling[-1].ranks:
+        verdict = f"Going beyond {paying:,} rank(s) gains less than 10%."
+    else:
+        verdict = f"{paying:,} ranks still pay."
+    return PageSection(
+        "Strong scaling",
+        caption=f"Predicted. {verdict}",
+        figure=_figure("scaling", "Time against ranks", plots.scaling, contents.scaling),
+        table=PageTable(("ranks", "best", "time", "largest cost"), rows),
+    )
+
+
+def _machine(contents: Contents) -> PageSection:
+    machine = contents.machine
+    if not machine.allreduce:
+        points = "No allreduce was measured."
+    elif is_borrowed(machine, "allreduce"):
+        points = "Points are assumed, from another machine's measurements, and thin lines the fit of α and β."
+    else:
+        points = "Points are the machine's measurements, and thin lines the fit of α and β."
+    facts = [("machine", machine.description or machine.name)]
+    facts += zip("αβγ", in_brief(machine), strict=True)
+    facts += [(key.replace("_", " "), source) for key, source in machine.sources.items()]
+    alt = "Time of an allreduce against its size"
+    return PageSection(
+        "The machine",
+        caption=f"{points} The dashed line is what the prediction used.",
+        figure=_figure("machine", alt, plots.machine_fit, machine, contents.forecast.ranks),
+        facts=facts,
+    )
+
+
+def _timeline(contents: Contents) -> PageSection:
+    """Of the first trace."""
+    title = "The ranks' timeline"
+    if not contents.traces:
+        return PageSection(title, "Record a run with solve --trace FILE, and add --trace FILE here.")
+    name, trace = next(iter(contents.traces.items()))
+    machine = contents.machine
     program = program_of(trace, machine)
     rounds = min(len(program.rounds), _TIMELINE_ROUNDS)
     meetings = Simulation(program.cycled(rounds), Network(machine, program.ranks)).meetings
     caption = f"Simulated on {machine.name}: the first {rounds} round(s) of {name}, on its {program.ranks:,} rank(s)."
-    return {
-        "title": "The ranks' timeline",
-        "figure": _figure("timeline", "Each rank's time", plots.timeline, meetings),
-        "caption": caption,
-    }
+    return PageSection(title, caption, _figure("timeline", "Each rank's time", plots.timeline, meetings))
 
 
 def _checks(name: str, trace: Trace) -> dict[str, Any]:
     checks = check_trace(trace)
-    failed = sum(not check.ok for check in checks)
-    verdict = f"{failed} of {len(checks)} checks FAILED" if failed else f"all {len(checks)} checks passed"
-    notes = [f"{check.name}: {check.note}." for check in checks if check.differs]
-    rows = [(name, result, *counts) for name, *counts, result in check_rows(checks)]
-    table = {"header": ("check", "result", "measured", "expected", "rank"), "rows": rows}
-    return {"title": f"{name}: {verdict}", "failed": failed, "table": table, "notes": notes}
-
-
-def page(subject: Subject) -> str:
-    plan, shape = subject.plan, subject.plan.shape
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(resources.files("alphabeta.report").joinpath("page.html").read_text("utf-8"))
-    about = [
-        (
-            "data",
-            f"{subject.data}: {shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros",
-        ),
-        ("method", f"{METHODS[plan.job.method].title}, for {plan.job.problem} with λ = {plan.job.lam:g}"),
-    ]
-    return template.render(
-        title=f"{plan.job.method} on {subject.machine.name}",
-        recommendation=recommendation(subject.prediction),
-        command=subject.command,
-        about=[*about, *subject.prediction.basis.items()],
-        sections=[section(subject) for section in (_costs, _heat_map, _scaling, _machine, _timeline)],
-        checks=[_checks(name, trace) for name, trace in subject.traces.items()],
-        version=__version__,
-    )
+    failed = [number for number, check in enumerate(checks) if not check.ok]
+    verdict = f"all {len(checks)} checks passed"
+    if failed:
+        verdict = f"{len(failed)} of {len(checks)} checks FAILED"
+    rows = [(title, result, *counts) for title, *counts, result in check_rows(checks)]
+    return {
+        "title": f"{name}: {verdict}",
+        "failed": bool(failed),
+        "table": PageTable(("check", "result", "measured", "expected", "rank"), rows, failed),
+        "notes": [f"{check.name}: {check.note}." for check in checks if check.differs],
+    }

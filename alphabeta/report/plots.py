@@ -1,8 +1,9 @@
 """The report's figures. No name from a user's file is drawn in one."""
 
 import io
+import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import matplotlib
 import numpy as np
@@ -13,130 +14,167 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
+from alphabeta.prediction.candidates import Candidate, Point
+from alphabeta.prediction.forecast import Forecast
 from alphabeta.report.text import unit_of
+from alphabeta.simulation.engine import Meeting
 
-if TYPE_CHECKING:
-    from alphabeta.prediction.search import Prediction
-    from alphabeta.simulation.engine import Meeting
+T = TypeVar("T")
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = {"compute": "#0072B2", "latency": "#E69F00", "bandwidth": "#009E73", "measured": "#D55E00"}
+_DASHES = {"compute": "-", "latency": "--", "bandwidth": "-."}
+_STATES = {"compute": _COLOURS["compute"], "waiting": "0.8", "messages": _COLOURS["latency"]}
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
+    "legend.fontsize": 9,
+    "svg.hashsalt": "alphabeta",
 }
-_STYLE |= {"legend.fontsize": 9, "svg.hashsalt": "alphabeta"}
-_MOST_CURVES, _MOST_RANKS = 4, 32
+_MOST_CURVES = 4
+_MOST_RANKS = 32
+_MOST_POWERS = 7  # ticks on an axis of powers of two
+_MOST_LABELS = 8  # of columns, or of ranks
+_FLOOR = 1e-9  # of a logarithmic axis, for times that are all zero
 
 
 def drawn(draw: Callable[..., None], *arguments: Any) -> dict[str, bytes]:
     """The figure as SVG and as PNG."""
+    files = {}
     with matplotlib.rc_context(_STYLE):
-        figure, files = Figure(figsize=(5.4, 3.7), layout="constrained"), {}
+        figure = Figure(figsize=(5.4, 3.7), layout="constrained")
         draw(figure.add_subplot(), *arguments)
-        for kind in ("svg", "png"):
+        for kind, metadata in (("svg", {"Date": None}), ("png", None)):
             stream = io.BytesIO()
-            figure.savefig(stream, format=kind, dpi=300, metadata={"Date": None} if kind == "svg" else None)
+            figure.savefig(stream, format=kind, dpi=300, metadata=metadata)
             files[kind] = stream.getvalue()
     return files
 
 
+def _at_most(count: int, values: Sequence[T]) -> Sequence[T]:
+    """Evenly spaced, from the first."""
+    step = max(math.ceil(len(values) / count), 1)
+    return values[::step]
+
+
 def _plain_ticks(axis: Any, low: float, high: float) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    """On a logarithmic axis, numbers in place of powers of ten."""
+    multiples = (1, 2, 5) if high < 150 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=multiples))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
-def _powers_of_two(axes: Any, values: Sequence[int]) -> None:
+def _log_log(axes: Any, values: Sequence[int], label: str, unit: str, low: float, high: float) -> None:
+    """Times from `low` to `high`, against values that mostly double."""
+    low = low or _FLOOR
+    high = high or 1.0
+    axes.set(yscale="log", ylim=(low, high), xlabel=label, ylabel=f"time ({unit})")
+    _plain_ticks(axes.yaxis, low, high)
     axes.set_xscale("log", base=2)
-    shown = values if len(values) <= 7 else [one for one in values if not one & (one - 1)]
-    axes.set_xticks(shown[:: -(-len(shown) // 7) or 1], [f"{one:,}" for one in shown[:: -(-len(shown) // 7) or 1]])
-    axes.minorticks_off() if axes.get_yscale() == "linear" else axes.xaxis.set_minor_formatter(NullFormatter())
+    if len(values) > _MOST_POWERS:
+        values = [value for value in values if value.bit_count() == 1]
+    ticks = _at_most(_MOST_POWERS, values)
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _legend(axes: Any) -> None:
     axes.figure.legend(loc="outside upper center", ncols=3)
 
 
-def costs(axes: Any, name: str, line: list[Any], best: Any, measured: list[tuple[int, float]], what: str) -> None:
+def costs(
+    axes: Any, knob: str, line: list[Candidate], best: Candidate, measured: list[tuple[int, float]], label: str
+) -> None:
     """Time against one knob, split by cost. Times are on a logarithmic scale, so the costs are lines, not a stack."""
-    values, (unit, size) = [getattr(one, name) for one in line], unit_of(best.seconds)
+    values = [candidate.knobs[knob] for candidate in line]
+    unit, size = unit_of(best.seconds)
 
     def series(part: str) -> Any:
-        return np.array([getattr(one, part) or np.nan for one in line]) / size
+        return np.array([getattr(candidate, part) or np.nan for candidate in line]) / size
 
     axes.fill_between(values, series("low"), series("high"), color="0.87", label="90% interval")
     axes.plot(values, series("seconds"), "k.-", linewidth=2, label="predicted total")
-    for part, dashes in (("compute", "-"), ("latency", "--"), ("bandwidth", "-.")):
+    marker = "." if len(line) == 1 else ""
+    for part, dashes in _DASHES.items():
         if np.isfinite(series(part)).any():
-            axes.plot(values, series(part), dashes, color=_COLOURS[part], marker="." * (len(line) == 1), label=part)
-    points = [seconds / size for _, seconds in measured]
+            axes.plot(values, series(part), dashes, color=_COLOURS[part], marker=marker, label=part)
+    measured_values = [value for value, _ in measured]
+    measured_times = [seconds / size for _, seconds in measured]
     if measured:
-        axes.plot([value for value, _ in measured], points, "D", color=_COLOURS["measured"], label="measured")
-    axes.plot(
-        getattr(best, name), best.seconds / size, "*", color="k", markerfacecolor="gold", markersize=15, label="best"
-    )
-    low = min([best.seconds / size / 20, *points]) or 1e-9
-    high = 1.3 * max([*np.nan_to_num(series("high")), *points]) or 1.0
-    axes.set(yscale="log", ylim=(low, high), xlabel=what, ylabel=f"time ({unit})")
-    _plain_ticks(axes.yaxis, low, high)
-    _powers_of_two(axes, sorted({*values, *(value for value, _ in measured)}))
+        axes.plot(measured_values, measured_times, "D", color=_COLOURS["measured"], label="measured")
+    best_time = best.seconds / size
+    axes.plot(best.knobs[knob], best_time, "*", color="k", markerfacecolor="gold", markersize=15, label="best")
+    low = min([best_time / 20, *measured_times])
+    high = 1.3 * max([*np.nan_to_num(series("high")), *measured_times])
+    _log_log(axes, sorted({*values, *measured_values}), label, unit, low, high)
     _legend(axes)
 
 
-def heat_map(axes: Any, cells: dict[tuple[int, int], float], names: tuple[str, str], best: tuple[int, int]) -> None:
-    across, down = (sorted({key[side] for key in cells}) for side in (0, 1))
+def heat_map(axes: Any, cells: dict[Point, float], labels: Sequence[str], best: Point) -> None:
+    across = sorted({x for x, _ in cells})
+    down = sorted({y for _, y in cells})
     unit, size = unit_of(min(cells.values()))
     times = np.array([[cells.get((x, y), np.nan) for x in across] for y in down]) / size
-    low = np.nanmin(times) or 1e-9
-    high = max(min(np.nanmax(times), 30 * low), 1.5 * low)
+    low = np.nanmin(times) or _FLOOR
+    high = float(np.clip(np.nanmax(times), 1.5 * low, 30 * low))
     image = axes.pcolormesh(times, cmap="viridis_r", norm=LogNorm(low, high), edgecolors="white", linewidth=0.5)
-    for row, column in np.argwhere(np.isfinite(times)) if len(across) <= 8 else ():
-        dark = times[row, column] > (low * high) ** 0.5
-        text = f"{times[row, column]:.3g}" if times[row, column] < 999 else ">999"
-        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color="w" if dark else "k")
-    x, y = across.index(best[0]), down.index(best[1])
-    axes.plot(
-        [x, x + 1, x + 1, x, x], [y, y, y + 1, y + 1, y], color=_COLOURS["measured"], linewidth=2.5, clip_on=False
-    )
-    step = -(-len(across) // 8)
-    axes.set_xticks(np.arange(len(across))[::step] + 0.5, [f"{one:,}" for one in across[::step]])
-    axes.set_yticks(np.arange(len(down)) + 0.5, [f"{one:,}" for one in down])
-    axes.set(xlabel=names[0], ylabel=names[1])
-    bar = axes.figure.colorbar(
-        image, label=f"predicted time ({unit})", extend="max" if np.nanmax(times) > high else "neither"
-    )
+    if len(across) <= _MOST_LABELS:
+        _write_times(axes, times, dark_above=math.sqrt(low * high))
+    x = across.index(best[0])
+    y = down.index(best[1])
+    frame = [x, x + 1, x + 1, x, x], [y, y, y + 1, y + 1, y]
+    axes.plot(*frame, color=_COLOURS["measured"], linewidth=2.5, clip_on=False)
+    columns = _at_most(_MOST_LABELS, range(len(across)))
+    axes.set_xticks(np.array(columns) + 0.5, [f"{across[column]:,}" for column in columns])
+    axes.set_yticks(np.arange(len(down)) + 0.5, [f"{value:,}" for value in down])
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    extend = "max" if np.nanmax(times) > high else "neither"
+    bar = axes.figure.colorbar(image, label=f"predicted time ({unit})", extend=extend)
     _plain_ticks(bar.ax.yaxis, low, high)
 
 
-def scaling(axes: Any, predictions: "list[Prediction]") -> None:
-    ranks, (unit, size) = [one.ranks for one in predictions], unit_of(min(one.best.seconds for one in predictions))
-    low, best, high = (
-        np.array([getattr(one.best, part) for one in predictions]) / size for part in ("low", "seconds", "high")
-    )
-    classical, ideal = best * [one.best.speedup for one in predictions], best[0] * ranks[0] / np.array(ranks)
+def _write_times(axes: Any, times: Any, dark_above: float) -> None:
+    for row, column in np.argwhere(np.isfinite(times)):
+        time = times[row, column]
+        text = f"{time:.3g}" if time < 999 else ">999"
+        colour = "w" if time > dark_above else "k"
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color=colour)
+
+
+def scaling(axes: Any, forecasts: list[Forecast]) -> None:
+    ranks = [forecast.ranks for forecast in forecasts]
+    unit, size = unit_of(min(forecast.best.seconds for forecast in forecasts))
+
+    def series(part: str) -> Any:
+        return np.array([getattr(forecast.best, part) for forecast in forecasts])
+
+    low = series("low") / size
+    best = series("seconds") / size
+    high = series("high") / size
+    classical = best * series("speedup")
+    ideal = best[0] * ranks[0] / np.array(ranks)
     axes.fill_between(ranks, low, high, color="0.87", label="90% interval")
     axes.plot(ranks, best, "ko-", label="best setting")
     axes.plot(ranks, classical, "s--", color=_COLOURS["latency"], label="classical method")
     axes.plot(ranks, ideal, ":", color="0.4", label="perfect scaling")
-    limits = low.min() / 2 or 1e-9, 1.4 * max(high.max(), classical.max()) or 1.0
-    axes.set(yscale="log", ylim=limits, xlabel="ranks", ylabel=f"time ({unit})")
-    _plain_ticks(axes.yaxis, *limits)
-    _powers_of_two(axes, ranks)
+    _log_log(axes, ranks, "ranks", unit, low.min() / 2, 1.4 * max(high.max(), classical.max()))
     _legend(axes)
 
 
 def machine_fit(axes: Any, machine: Machine, ranks: int) -> None:
     """Measured allreduces, the links' α and β through the schedule, and what the prediction used."""
-    curves = machine.allreduce[:: -(-len(machine.allreduce) // _MOST_CURVES) or 1]
-    sizes = np.geomspace(WORD_BYTES, max((curve.bytes[-1] for curve in curves), default=1 << 20), 40)
+    curves = _at_most(_MOST_CURVES, machine.allreduce)
+    largest = max((curve.bytes[-1] for curve in curves), default=1 << 20)
+    sizes = np.geomspace(WORD_BYTES, largest, 40)
     words = np.ceil(sizes / WORD_BYTES).astype(int).tolist()
     for curve, colour in zip(curves, _COLOURS.values(), strict=False):
         network = Network(machine, curve.ranks)
+        fitted = [1e6 * network.scheduled("allreduce", count) for count in words]
         axes.plot(curve.bytes, curve.microseconds, "o", markersize=3.5, color=colour, label=f"{curve.ranks:,} ranks")
-        axes.plot(sizes, [1e6 * network.scheduled("allreduce", count) for count in words], color=colour, linewidth=1)
+        axes.plot(sizes, fitted, color=colour, linewidth=1)
     network = Network(machine, max(ranks, 2))
     used = [1e6 * network.cost("allreduce", count).seconds or np.nan for count in words]
     axes.plot(sizes, used, "k--", label=f"used for {network.ranks:,}")
@@ -147,19 +185,26 @@ def machine_fit(axes: Any, machine: Machine, ranks: int) -> None:
     _legend(axes)
 
 
-def timeline(axes: Any, meetings: "list[Meeting]") -> None:
-    ranks, end = min(len(meetings[0].entered), _MOST_RANKS), float(meetings[-1].left.max())
+def timeline(axes: Any, meetings: list[Meeting]) -> None:
+    ranks = min(len(meetings[0].entered), _MOST_RANKS)
+    end = float(meetings[-1].left.max())
     unit, size = unit_of(end)
     for rank in range(ranks):
-        spans: dict[str, list[tuple[float, float]]] = {"compute": [], "waiting": [], "messages": []}
-        for one in meetings:
-            entered, left = one.entered[rank], one.left[rank]
-            moving = max(entered, left - one.latency - one.bandwidth)
-            edges = entered - one.stage.compute[rank], entered, moving, left
-            for own, start, stop in zip(spans.values(), edges, edges[1:], strict=False):
-                own.append((start / size, (stop - start) / size))
-        for (name, own), colour in zip(spans.items(), (_COLOURS["compute"], "0.8", _COLOURS["latency"]), strict=True):
-            axes.broken_barh(own, (rank - 0.4, 0.8), color=colour, linewidth=0, label=None if rank else name)
-    axes.set_yticks(range(0, ranks, -(-ranks // 8)))
+        spans = [_spans(meeting, rank) for meeting in meetings]
+        for state, colour in _STATES.items():
+            edges = [span[state] for span in spans]
+            bars = [(start / size, (stop - start) / size) for start, stop in edges]
+            label = state if rank == 0 else None
+            axes.broken_barh(bars, (rank - 0.4, 0.8), color=colour, linewidth=0, label=label)
+    axes.set_yticks(_at_most(_MOST_LABELS, range(ranks)))
     axes.set(xlabel=f"time ({unit})", ylabel="rank", xlim=(0, end / size or 1), ylim=(ranks - 0.5, -0.5))
     _legend(axes)
+
+
+def _spans(meeting: Meeting, rank: int) -> dict[str, tuple[float, float]]:
+    """When the rank starts and stops being in each state, up to the end of this collective."""
+    entered = meeting.entered[rank]
+    left = meeting.left[rank]
+    began = entered - meeting.stage.compute[rank]
+    moving = max(entered, left - meeting.latency - meeting.bandwidth)
+    return {"compute": (began, entered), "waiting": (entered, moving), "messages": (moving, left)}

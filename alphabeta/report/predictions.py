@@ -1,170 +1,194 @@
-"""Predictions, sweeps and replays as text."""
+"""Predictions, sweeps and replays as text. One knob makes a table, and two make a grid."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from alphabeta.report.text import duration, facts, paragraphs, table
-from alphabeta.spec.methods import METHODS
 
 if TYPE_CHECKING:
-    from alphabeta.prediction.pair_sweep import PairSweep
-    from alphabeta.prediction.pairs import PairPrediction
-    from alphabeta.prediction.search import Prediction
+    from alphabeta.prediction.candidates import Candidate
+    from alphabeta.prediction.forecast import Forecast
     from alphabeta.prediction.sweep import Sweep
-    from alphabeta.prediction.team_sweep import TeamSweep
-    from alphabeta.prediction.teams import TeamPrediction
     from alphabeta.simulation.engine import Replay
+
+COST_HEADER = ("time", "speed-up", "compute", "latency", "bandwidth")
 
 
 def _ranks(count: int) -> str:
-    return f"{count:,} rank" + "s" * (count > 1)
+    return "1 rank" if count == 1 else f"{count:,} ranks"
 
 
-def _family(prediction: "Prediction") -> str:
-    """A user's own method has no layout, and is taken for an s-step one."""
-    return METHODS[prediction.method].family if prediction.layout else "gram"
+def _interval(candidate: "Candidate") -> str:
+    return f"{duration(candidate.low)} to {duration(candidate.high)}"
 
 
-def answer_text(prediction: "Prediction") -> str:
-    texts: dict[str, Any] = {"gram": prediction_text, "hessian": pairs_text, "epoch": teams_text}
-    return texts[_family(prediction)](prediction)
+def cost_cells(candidate: "Candidate") -> list[str]:
+    """A row under COST_HEADER."""
+    costs = (candidate.compute, candidate.latency, candidate.bandwidth)
+    return [duration(candidate.seconds), f"{candidate.speedup:.2f}", *map(duration, costs)]
 
 
-def recommendation(prediction: "Prediction") -> tuple[str, str]:
+def recommendation(forecast: "Forecast") -> tuple[str, str]:
     """What to use, and what that takes."""
-    best, family = prediction.best, _family(prediction)
-    classical = {"gram": "s = 1", "hessian": "k = S = 1", "epoch": "one thread"}[family]
-    gain = "; no other candidate is predicted to be faster"
-    if best.speedup != 1:
+    best = forecast.best
+    if best.speedup == 1:
+        gain = "; no other candidate is predicted to be faster"
+    else:
+        classical = forecast.comparison.classical_name or forecast.classical.setting
         gain = f", predicted {best.speedup:.3g}x as fast as {classical}"
-    return (
-        f"{prediction.method} on {_ranks(prediction.ranks)} of {prediction.machine}: use {best.setting}{gain}.",
-        f"{prediction.iterations:,} {'epochs' if family == 'epoch' else 'iterations'} take {duration(best.seconds)} "
-        f"({duration(best.low)} to {duration(best.high)}); the largest cost is {prediction.dominant}.",
-    )
+    advice = f"{forecast.method} on {_ranks(forecast.ranks)} of {forecast.machine}: use {best.setting}{gain}."
+    time = f"{forecast.iterations:,} {forecast.unit} take {duration(best.seconds)} ({_interval(best)})"
+    return advice, f"{time}; the largest cost is {forecast.dominant}."
 
 
-def _headline(prediction: "Prediction") -> str:
-    return "\n".join(recommendation(prediction))
+def forecast_text(forecast: "Forecast") -> str:
+    best = forecast.best
+    knob = forecast.knob_names[0]
+    least, most = forecast.near_best
+    notes = [("within 5%", f"{knob} = {least} to {most}" if least < most else f"only {knob} = {least}")]
+    if len(best.knobs) == 2:
+        times = _forecast_grid(forecast)
+        costs = f"compute {duration(best.compute)}, latency {duration(best.latency)}"
+        notes.insert(0, ("at the best", f"{costs}, bandwidth {duration(best.bandwidth)}"))
+    else:
+        times = _forecast_table(forecast)
+        if forecast.alpha_range:
+            low, high = map(duration, forecast.alpha_range)
+            notes.append(("latency", f"{best.setting} stays within 5% of the best for α from {low} to {high}"))
+    notes += forecast.findings.notes
+    if forecast.layout:
+        notes.append(("layout", f"{forecast.layout}: {forecast.layout_reason}"))
+    if forecast.left_out:
+        value, reason = forecast.left_out[0]
+        notes.append(("left out", f"{knob} >= {value}: {reason}"))
+    notes += forecast.basis.items()
+    return paragraphs("\n".join(recommendation(forecast)), times, facts(notes))
 
 
-def prediction_text(prediction: "Prediction") -> str:
-    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction)
-    rows = [
-        (one.s, duration(one.seconds), f"{one.speedup:.2f}", *map(duration, (one.compute, one.latency, one.bandwidth)),
-         "best" if one is best else "")
-        for one in prediction.candidates
-    ]  # fmt: skip
-    notes = [("within 5%", f"s = {least} to {most}" if least < most else f"only s = {least}")]
-    if prediction.alpha_range:
-        low, high = map(duration, prediction.alpha_range)
-        notes.append(("latency", f"s = {best.s} stays within 5% of the best for α from {low} to {high}"))
-    notes += [("layout", f"{prediction.layout}: {prediction.layout_reason}")] * bool(prediction.layout)
-    notes += [("left out", f"s >= {s}: {why}") for s, why in prediction.left_out[:1]]
-    header = ("s", "time", "speed-up", "compute", "latency", "bandwidth", "")
-    return paragraphs(headline, table(header, rows), facts([*notes, *prediction.basis.items()]))
+def _forecast_table(forecast: "Forecast") -> str:
+    rows = []
+    for candidate in forecast.candidates:
+        mark = "best" if candidate == forecast.best else ""
+        rows.append([*candidate.knobs.values(), *cost_cells(candidate), mark])
+    return table([*forecast.knob_names, *COST_HEADER, ""], rows)
 
 
-def pairs_text(prediction: "PairPrediction") -> str:
-    best, (least, most), headline = prediction.best, prediction.near_best, _headline(prediction)
-    iterations = {one.S: f"{one.iterations:,}" for one in prediction.candidates}
-    grid = _grid(
-        {(one.k, one.S): duration(one.seconds) + "*" * (one is best) for one in prediction.candidates}, iterations
-    )
-    bounds = {name: "any" if bound is None else f"{bound:.3g}" for name, bound in prediction.paper_bounds.items()}
-    notes = [
-        (
-            "at the best",
-            ", ".join(f"{part} {duration(getattr(best, part))}" for part in ("compute", "latency", "bandwidth")),
-        ),
-        ("within 5%", f"k = {least} to {most}" if least < most else f"only k = {least}"),
-        ("k is limited by", prediction.k_limit),
-        ("paper's bounds", "k <= {k} (eq. 25), k <= {k_flops} (26), kS <= {kS} (27), S <= {S} (28)".format(**bounds)),
-    ]
-    return paragraphs(headline, grid, facts([*notes, *prediction.basis.items()]))
+def _forecast_grid(forecast: "Forecast") -> str:
+    """The iterations end each row if they are the same along it, and else stand in each cell."""
+    down, across = _grid_knobs(forecast)
+    vary_along_rows = across in forecast.comparison.convergence_knobs
+    cells = []
+    for candidate in forecast.candidates:
+        cell = duration(candidate.seconds)
+        if vary_along_rows:
+            cell += f" ({candidate.iterations:,})"
+        if candidate == forecast.best:
+            cell += "*"
+        cells.append(cell)
+    if vary_along_rows:
+        return f"Time ({forecast.unit}):\n{_grid(forecast, cells)}"
+    iterations = {candidate.knobs[down]: candidate.iterations for candidate in forecast.candidates}
+    return _grid(forecast, cells, iterations)
 
 
-def teams_text(prediction: "TeamPrediction") -> str:
-    best, (least, most) = prediction.best, prediction.near_best
-    cells = {
-        (one.bucket, one.threads): f"{duration(one.seconds)} ({one.iterations:,})" + "*" * (one is best)
-        for one in prediction.candidates
-    }
-    notes = [
-        ("within 5%", f"{least} to {most} threads" if least < most else f"only {least} thread(s)"),
-        ("layout", f"{prediction.layout}: {prediction.layout_reason}"),
-        *(("left out", f"{count} threads and more: {why}") for count, why in prediction.left_out[:1]),
-    ]
-    grid = "Time (epochs):\n" + _grid(cells, names=("bucket", "threads"))
-    return paragraphs(_headline(prediction), grid, facts([*notes, *prediction.basis.items()]))
+def _grid_knobs(forecast: "Forecast") -> tuple[str, str]:
+    """The knob of the rows, which is the first that changes the iterations, and that of the columns."""
+    down, across = sorted(forecast.knob_names, key=lambda knob: knob not in forecast.comparison.convergence_knobs)
+    return down, across
 
 
-def _grid(
-    cells: dict[tuple[int, int], str], iterations: dict[int, str] | None = None, names: tuple[str, str] = ("k", "S")
-) -> str:
-    across, down = (sorted({pair[side] for pair in cells}) for side in (0, 1))
-    rows = [(y, *(cells[x, y] for x in across), iterations[y] if iterations else "") for y in down]
-    return table((names[1], *(f"{names[0]} = {x}" for x in across), "iterations" if iterations else ""), rows)
+def _grid(forecast: "Forecast", cells: list[str], iterations: Mapping[int, int] | None = None) -> str:
+    """`cells` has one for each candidate, and `iterations` a count for each row."""
+    down, across = _grid_knobs(forecast)
+    rows: dict[int, dict[int, str]] = {}
+    for candidate, cell in zip(forecast.candidates, cells, strict=True):
+        rows.setdefault(candidate.knobs[down], {})[candidate.knobs[across]] = cell
+    columns = sorted({candidate.knobs[across] for candidate in forecast.candidates})
+    header = [down, *(f"{across} = {column}" for column in columns)]
+    if iterations:
+        header.append(forecast.unit)
+    lines = []
+    for value, row in sorted(rows.items()):
+        line = [str(value), *(row.get(column, "") for column in columns)]
+        if iterations:
+            line.append(f"{iterations[value]:,}")
+        lines.append(line)
+    return table(header, lines)
 
 
-def team_sweep_text(sweep: "TeamSweep") -> str:
-    cells = {
-        (one.bucket, one.threads): f"{duration(one.predicted)} / {duration(one.measured)}" for one in sweep.candidates
-    }
-    return paragraphs(
-        f"Predicted / measured time to the tolerance on {_ranks(sweep.ranks)}; medians over fresh seeds.",
-        _grid(cells, names=("bucket", "threads")),
-        f"The best (threads, bucket) was predicted at {sweep.predicted_best} and measured at {sweep.measured_best}.\n"
-        f"Time lost: {sweep.regret:.1%} (at the paper's choice, {sweep.baseline}: {sweep.baseline_regret:.1%}). "
-        f"Median error of the times: {sweep.time_error:.0%}.",
-    )
-
-
-def pair_sweep_text(sweep: "PairSweep") -> str:
-    cells = {(one.k, one.S): f"{duration(one.predicted)} / {duration(one.measured)}" for one in sweep.candidates}
-    return paragraphs(
-        f"Predicted / measured time to the tolerance on {sweep.ranks} ranks; medians over fresh seeds.",
-        _grid(cells),
-        f"The best (k, S) was predicted at {sweep.predicted_best} and measured at {sweep.measured_best}.\n"
-        f"Time lost: {sweep.regret:.1%} (at the paper's bounds, {sweep.baseline}: {sweep.baseline_regret:.1%}). "
-        f"Median error of the times: {sweep.time_error:.0%}.\n"
-        f"The pilot took {duration(sweep.pilot_seconds)}, and this grid {duration(sweep.grid_seconds)}.",
-    )
-
-
-def scaling_text(predictions: list["Prediction"], paying: "Prediction") -> str:
-    rows = [
-        (f"{one.ranks:,}", one.layout or "", one.best.setting, duration(one.best.seconds),
-         f"{duration(one.best.low)} to {duration(one.best.high)}", f"{one.best.speedup:.2f}", one.dominant)
-        for one in predictions
-    ]  # fmt: skip
-    verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
-    if paying is predictions[-1]:
+def scaling_text(forecasts: list["Forecast"], paying: "Forecast") -> str:
+    rows = []
+    for forecast in forecasts:
+        best = forecast.best
+        times = [duration(best.seconds), _interval(best), f"{best.speedup:.2f}"]
+        rows.append([f"{forecast.ranks:,}", forecast.layout or "", best.setting, *times, forecast.dominant])
+    if paying is forecasts[-1]:
         verdict = f"More ranks still pay at {paying.ranks:,}, the most that were asked for."
+    else:
+        verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
     return paragraphs(table(("ranks", "layout", "best", "time", "interval", "speed-up", "largest cost"), rows), verdict)
 
 
 def sweep_text(sweep: "Sweep") -> str:
-    marks = ((sweep.predicted_best, "predicted best"), (sweep.measured_best, "measured best"))
-    rows = [
-        (one.s, duration(one.predicted), duration(one.measured), f"{one.predicted / one.measured - 1:+.0%}",
-         len(one.repeats), ", ".join(mark for s, mark in marks if s == one.s))
-        for one in sweep.candidates
-    ]  # fmt: skip
-    return paragraphs(
-        f"{sweep.iterations:,} iterations on {sweep.ranks} ranks; medians of interleaved repeats.",
-        table(("s", "predicted", "measured", "error", "repeats", ""), rows, left=[5]),
-        f"Time lost at the predicted s: {sweep.regret:.1%} "
-        f"(always s = {sweep.baseline_s}: {sweep.baseline_regret:.1%}). "
-        f"Median error of the times: {sweep.time_error:.0%}.",
+    forecast = sweep.forecast
+    ranks = _ranks(forecast.ranks)
+    if forecast.comparison.to_tolerance:
+        heading = f"Predicted / measured time to the tolerance on {ranks}; medians over fresh seeds."
+    else:
+        heading = f"{forecast.iterations:,} {forecast.unit} on {ranks}; medians of interleaved repeats."
+    if len(forecast.knob_names) == 2:
+        times, verdict = _sweep_grid(sweep)
+    else:
+        times, verdict = _sweep_table(sweep)
+    verdict += f" Median error of the times: {sweep.time_error:.0%}."
+    if forecast.comparison.times_pilot:
+        verdict += f"\nThe pilot took {duration(forecast.pilot_seconds)}, and this grid {duration(sweep.seconds)}."
+    return paragraphs(heading, times, verdict)
+
+
+def _sweep_table(sweep: "Sweep") -> tuple[str, str]:
+    """The times, and what the prediction lost."""
+    forecast = sweep.forecast
+    rows = []
+    for one in sweep.measured:
+        marks = []
+        if one.candidate == forecast.best:
+            marks.append("predicted best")
+        if one is sweep.fastest:
+            marks.append("measured best")
+        times = [duration(one.candidate.seconds), duration(one.seconds), f"{one.error:+.0%}"]
+        rows.append([*one.candidate.knobs.values(), *times, len(one.repeats), ", ".join(marks)])
+    header = [*forecast.knob_names, "predicted", "measured", "error", "repeats", ""]
+    baseline = f"{forecast.comparison.baseline_name} {forecast.baseline.setting}"
+    verdict = (
+        f"Time lost at the predicted {', '.join(forecast.knob_names)}: {sweep.regret(forecast.best):.1%} "
+        f"({baseline}: {sweep.regret(forecast.baseline):.1%})."
     )
+    return table(header, rows, left=[len(header) - 1]), verdict
+
+
+def _sweep_grid(sweep: "Sweep") -> tuple[str, str]:
+    """The times, and what the prediction lost."""
+    forecast = sweep.forecast
+    cells = [f"{duration(one.candidate.seconds)} / {duration(one.seconds)}" for one in sweep.measured]
+    baseline = f"{forecast.comparison.baseline_name}, {_values(forecast.baseline)}"
+    verdict = (
+        f"The best ({', '.join(forecast.knob_names)}) was predicted at {_values(forecast.best)} "
+        f"and measured at {_values(sweep.fastest.candidate)}.\n"
+        f"Time lost: {sweep.regret(forecast.best):.1%} ({baseline}: {sweep.regret(forecast.baseline):.1%})."
+    )
+    return _grid(forecast, cells), verdict
+
+
+def _values(candidate: "Candidate") -> str:
+    return str(tuple(candidate.knobs.values()))
 
 
 def replay_text(replay: "Replay", machine: str, basis: dict[str, str]) -> str:
-    parts = ("compute", "waiting", "latency", "bandwidth")
-    shares = [
-        (part, duration(getattr(replay, part)), f"{getattr(replay, part) / (replay.seconds or 1):.0%}")
-        for part in parts
-    ]
+    shares = []
+    for part in ("compute", "waiting", "latency", "bandwidth"):
+        seconds = getattr(replay, part)
+        shares.append((part, duration(seconds), f"{seconds / (replay.seconds or 1):.0%}"))
     leading = ", ".join(f"rank {rank} ({duration(seconds)})" for rank, seconds in replay.critical_ranks)
     path = f"{duration(replay.critical_compute)} of compute and {duration(replay.critical_communication)} of messages"
     return paragraphs(

@@ -12,7 +12,7 @@ from alphabeta.data.load import instance_of, load
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
 from alphabeta.parallel.world import World
-from alphabeta.prediction.choose import Wanted, choose
+from alphabeta.prediction.search import choose
 from alphabeta.solvers import driver
 from alphabeta.solvers.checkpoint import read_checkpoint, resume
 from alphabeta.solvers.engines import starter
@@ -86,7 +86,7 @@ def allreduce_on_pretended_nodes(world, nodes):
 
 def predicted(world, data, job, machine):
     instance = load(data, job, world)
-    return choose(instance.plan(job, 7), machine, instance, Wanted())
+    return choose(instance.plan(job, 7), machine, instance, {})
 
 
 def pinned(world):

@@ -1,0 +1,1 @@
+"""What the methods that run whole epochs cost."""

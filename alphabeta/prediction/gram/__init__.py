@@ -1,0 +1,1 @@
+"""What the s-step methods cost."""

@@ -1,0 +1,116 @@
+"""The cost model of the s-step methods. Every s gives the same iterates, so only the time of a round counts."""
+
+import functools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats
+from alphabeta.machine.compute import around_exchange
+from alphabeta.prediction.candidates import Candidate, Effort, Knobs, Price
+from alphabeta.prediction.forecast import LeftOut
+from alphabeta.prediction.gram.workload import CHANGING_SHARE, even_spread, workload
+from alphabeta.prediction.model import COUNTED, USUAL_LENGTHS, PlanCostModel
+from alphabeta.simulation.gram import GramRoundModel
+from alphabeta.spec.gram import MAX_ROUND_ROWS, GramRules
+from alphabeta.spec.options import flag_of, named
+from alphabeta.spec.plan import Plan
+from alphabeta.theory.gram.counts import COUNTS
+
+if TYPE_CHECKING:
+    from alphabeta.prediction.gram.pattern import Pattern
+
+_HOPELESS = 4.0  # past the best s and this much slower, the search stops
+_EXCHANGE_ROUNDS = 2  # whose schedules are timed
+_BASELINE_S = 32
+
+
+class GramCostModel(PlanCostModel):
+    chooses_layout = True
+
+    def usual_values(self, knob: str) -> list[int]:
+        between_tests = self.plan.job.check_every or math.inf
+        longest = min(self.rules.nominal_iterations, between_tests, MAX_ROUND_ROWS // self.rules.block_rows)
+        return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
+
+    def obstacle(self, knobs: Knobs) -> str | None:
+        rules = GramRules(self.plan_at(knobs))
+        if knobs["s"] > 1 and rules.round_length * rules.block_rows > MAX_ROUND_ROWS:
+            return f"a round would have more than {MAX_ROUND_ROWS} rows"
+        return None
+
+    def memory_remedy(self) -> str:
+        return f"Use more ranks, or a smaller s or {named('block')}."
+
+    def ends_search(self, candidates: list[Candidate]) -> bool:
+        """Only the latency falls as s grows."""
+        if self.wanted.get("s"):
+            return False
+        last = candidates[-1]
+        return last.seconds - last.latency > _HOPELESS * min(candidate.seconds for candidate in candidates)
+
+    def beyond_grid(self, candidates: list[Candidate]) -> list[LeftOut]:
+        between_tests = self.plan.job.check_every
+        if self.wanted.get("s") or not between_tests or 2 * candidates[-1].s <= between_tests:
+            return []
+        return [(between_tests + 1, f"a stopping test ends a round; raise {flag_of('check_every')}")]
+
+    def price(self, knobs: Knobs, effort: Effort) -> Price:
+        """Whole rounds, and the shorter ones that a stopping test or the last iteration ends."""
+        rules = GramRules(self.plan_at(knobs))
+        total = Price()
+        for length, count in rules.round_lengths(round(effort.iterations), rules.check_interval).items():
+            total += self._round_price(self.plan.with_job(s=length)) * count
+        return total
+
+    @functools.cached_property
+    def _pattern(self) -> "Pattern | None":
+        if not self.instance or self.plan.dense:
+            return None
+        from alphabeta.prediction.gram.pattern import Pattern  # needs compiled code, which a shape does not
+
+        return Pattern(self.instance, self.plan)
+
+    def _round_price(self, plan: Plan) -> Price:
+        rules = GramRules(plan)
+        spread = self._pattern.spread(plan) if self._pattern else even_spread(plan)
+        load = workload(plan, spread)
+        seconds = GramRoundModel(plan).phase_seconds(self.machine, load.work, load.share)
+        before, after = around_exchange(seconds)
+        stretches = [before + after]
+        if rules.exchange and rules.reduces:  # the ranks meet twice, and another may be the slowest each time
+            stretches = [before, after]
+        price = Price(compute=sum(map(_slowest, stretches)), memory_bytes=load.memory_bytes)
+        if rules.reduces:
+            price += self.collective("allreduce", round(load.work.formed))
+        if rules.exchange and load.sent is not None:
+            price += self._exchange_price(rules.exchange, load.sent)
+        return price
+
+    def _exchange_price(self, kind: str, sent: Floats) -> Price:
+        """Timing a schedule is slow, so the first rounds stand for all, scaled to the mean round's words."""
+        first_rounds = sent[:_EXCHANGE_ROUNDS]
+        prices = [self.collective(kind, words.astype(np.int64)) for words in first_rounds]
+        mean = sum(prices, Price()) / len(prices)
+        scale = sent.sum(axis=1).mean() / (first_rounds.sum(axis=1).mean() or 1.0)
+        return Price(latency=mean.latency, bandwidth=mean.bandwidth * float(scale))
+
+    def baseline(self, best: Candidate, candidates: list[Candidate]) -> Candidate:
+        return min(candidates, key=lambda candidate: abs(math.log(candidate.s / _BASELINE_S)))
+
+    def work_basis(self) -> dict[str, str]:
+        basis = super().work_basis()
+        if self.rules.exchange:
+            basis["exchange"] = f"assumed: the {self.rules.exchange}'s schedule on the machine's α and β"
+        if COUNTS[self.method].skips:
+            basis["updates"] = f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"
+        return basis
+
+    def spread_basis(self) -> str:
+        return COUNTED if self.instance else super().spread_basis()
+
+
+def _slowest(seconds: Floats) -> float:
+    """The mean over the rounds of the slowest rank's time, from an array by [round, rank]."""
+    return float(np.atleast_2d(seconds).max(axis=1).mean())
