@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from alphabeta.api.models import Model
     from alphabeta.kernels.arrays import Floats
     from alphabeta.prediction.candidates import Candidate
-    from alphabeta.theory.verdict import Check
+    from alphabeta.theory.checks import Check
     from alphabeta.trace.format import Trace
 
 

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
 
@@ -10,56 +10,88 @@ from alphabeta.api.results import Validation
 from alphabeta.errors import require
 from alphabeta.report.text import paragraphs
 from alphabeta.report.theory import checks_text
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import setting_text
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import printable
-from alphabeta.theory.check import check_trace
-from alphabeta.theory.check_described import check_recording
-from alphabeta.theory.check_scaling import check_scaling
-from alphabeta.theory.described import Description
-from alphabeta.theory.verdict import Check
+from alphabeta.theory.checks import Check
+from alphabeta.theory.described import DescribedTheory, Description
+from alphabeta.theory.families import check_scaling, check_trace
 from alphabeta.trace.format import Trace, read_trace
 from alphabeta.trace.recording import Recording
 
-if TYPE_CHECKING:
-    from alphabeta.api.inputs import PathLike
+_UNRELATED = "No scaling was checked: that needs runs on several ranks that differ only in s, or only in P."
 
 
-def validate(*traces: "Trace | Recording | PathLike", method: Description | None = None) -> Validation:
-    """Holds traces against the theorems, the exact counts and each other; or Recordings against their `method`."""
+class CheckedRun(NamedTuple):
+    name: str
+    about: str
+    checks: list[Check]
+
+
+def validate(*traces: Trace | Recording | str | os.PathLike[str], method: Description | None = None) -> Validation:
+    """Holds runs' counts against the theorems, the exact counts and each other.
+
+    traces: each a Trace or the path of one; or Recordings of your own method. Traces that differ only in s, or only
+        in the ranks, are also checked for how their counts scale.
+    method: the Description to hold Recordings against.
+    """
     require(traces, "give at least one trace.")
-    own = [one for one in traces if isinstance(one, Recording)]
-    require(len(own) == len(traces) * bool(method), "Recordings need method=Description(...), and traces take none.")
+    recordings = [one for one in traces if isinstance(one, Recording)]
+    mixed = "Recordings need method=Description(...), and traces take none."
     if method:
-        found = [(f"recording {at + 1}", one.name, check_recording(one, method)) for at, one in enumerate(own)]
-        return _validation(found, None)
-    read = {_name(one, at): as_trace(one) for at, one in enumerate(traces)}
-    found = [(name, _about(trace.plan), check_trace(trace)) for name, trace in read.items()]
-    return _validation(found, list(check_scaling(list(read.values()))) if len(read) > 1 else None)
-
-
-def _name(trace: Any, place: int) -> str:
-    return f"trace {place + 1}" if isinstance(trace, Trace) else printable(trace)
+        require(len(recordings) == len(traces) and isinstance(method, Description), mixed)
+        return _validate_recordings(recordings, method)
+    require(not recordings, mixed)
+    read = {_name(one, place): as_trace(one) for place, one in enumerate(traces, start=1)}
+    runs = [CheckedRun(name, _about(trace.plan), check_trace(trace)) for name, trace in read.items()]
+    return _validation(runs, list(check_scaling(list(read.values()))), tried_scaling=len(read) > 1)
 
 
 def as_trace(trace: Any) -> Trace:
-    require(isinstance(trace, Trace | str | os.PathLike), f"{trace!r} is no trace. solve(..., trace=True) records one.")
-    return trace if isinstance(trace, Trace) else read_trace(Path(trace))
+    if isinstance(trace, Trace):
+        return trace
+    require(isinstance(trace, str | os.PathLike), f"{trace!r} is no trace. solve(..., trace=True) records one.")
+    return read_trace(Path(trace))
+
+
+def _validate_recordings(recordings: list[Recording], method: Description) -> Validation:
+    theory = DescribedTheory(method)
+    runs = []
+    for place, recording in enumerate(recordings, start=1):
+        runs.append(CheckedRun(f"recording {place}", recording.name, theory.check(recording)))
+    return _validation(runs, [], tried_scaling=False)
+
+
+def _name(trace: Any, place: int) -> str:
+    if isinstance(trace, Trace):
+        return f"trace {place}"
+    return printable(trace)
 
 
 def _about(plan: Plan) -> str:
-    return f"{plan.job.method}, {setting_text(plan.knobs)}, {plan.ranks} rank(s)"
+    parts = (plan.job.method, setting_text(rules_of(plan).knobs), f"{plan.ranks} rank(s)")
+    return ", ".join(filter(None, parts))
 
 
-def _validation(found: list[tuple[str, str, list[Check]]], scaling: list[Check] | None) -> Validation:
-    named: list[tuple[str | None, Check]] = [(name, check) for name, _, checks in found for check in checks]
-    named += [(None, check) for check in scaling or ()]
-    failed = sum(not check.ok for _, check in named)
-    sections = [checks_text(f"{name}: {about}", checks) for name, about, checks in found]
-    if scaling is not None:
-        unrelated = "No scaling was checked: that needs runs on several ranks that differ only in s, or only in P."
-        sections.append(checks_text("Across the traces", scaling) if scaling else unrelated)
-    verdict = f"{failed} of {len(named)} checks FAILED." if failed else f"All {len(named)} checks passed."
-    summary = {"ok": not failed, "checks": [asdict(check) | {"trace": name} for name, check in named]}
-    checks = [check for _, check in named]
-    return Validation(ok=not failed, checks=checks, _text=paragraphs(*sections, verdict), _summary=summary)
+def _validation(runs: list[CheckedRun], scaling: list[Check], tried_scaling: bool) -> Validation:
+    checks = []
+    entries = []
+    sections = []
+    for run in runs:
+        checks += run.checks
+        entries += [asdict(check) | {"trace": run.name} for check in run.checks]
+        sections.append(checks_text(f"{run.name}: {run.about}", run.checks))
+    if scaling:
+        checks += scaling
+        entries += [asdict(check) | {"trace": None} for check in scaling]
+        sections.append(checks_text("Across the traces", scaling))
+    elif tried_scaling:
+        sections.append(_UNRELATED)
+    failed = [check for check in checks if not check.ok]
+    if failed:
+        sections.append(f"{len(failed)} of {len(checks)} checks FAILED.")
+    else:
+        sections.append(f"All {len(checks)} checks passed.")
+    summary = {"ok": not failed, "checks": entries}
+    return Validation(ok=not failed, checks=checks, _text=paragraphs(*sections), _summary=summary)

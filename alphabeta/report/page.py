@@ -20,7 +20,7 @@ from alphabeta.report.theory import check_rows
 from alphabeta.simulation.engine import Simulation
 from alphabeta.simulation.program import program_of
 from alphabeta.spec.plan import Plan
-from alphabeta.theory.check import check_trace
+from alphabeta.theory.families import check_trace
 from alphabeta.trace.format import Trace
 from alphabeta.version import __version__
 

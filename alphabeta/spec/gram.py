@@ -32,6 +32,10 @@ class GramRules(Rules):
         require(self.block <= plan.units, f"{named('block', self.block)} exceeds the data's {plan.units} {drawn}.")
 
     @property
+    def splits_rows(self) -> bool:
+        return True
+
+    @property
     def block(self) -> int:
         return self.job.block if self.plan.method.draws else self.plan.items
 

@@ -101,6 +101,11 @@ class Rules(Protocol):
         """Whether a rank holds only the targets of the samples that it works on."""
         return self.plan.draws == "features"
 
+    @property
+    def splits_rows(self) -> bool:
+        """Whether every rank works on its part of every drawn row, and not on rows of its own."""
+        return False
+
     # An iteration.
 
     @property

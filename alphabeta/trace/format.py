@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from alphabeta.errors import InputError, require, unknown_key_hint
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
 from alphabeta.machine.schedules import SCHEDULES
-from alphabeta.spec.families import checked
+from alphabeta.spec.families import checked, rules_of
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import check_version, read_text, write_bytes
@@ -67,92 +67,116 @@ class RankTrace(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
+    """What a run counted. `solve(..., trace=True)` records one, `validate` checks it and `replay` simulates it.
+
+    plan: the job, the data's shape, the layout and the number of ranks.
+    ranks: for each rank, its flops, words, messages and seconds, in all and by phase.
+    first_iteration, iterations: where the traced part of the run began, and its length.
+    checks, check_interval: the number of stopping tests, and the iterations between them.
+    objective, gap, seconds: the run's results.
+    conditions: pairs of an iteration and the Gram matrix's condition number there, if they were asked for.
+    vectors_read: how many vectors each drawn row was multiplied with.
+    schedules: for each collective, the algorithm by which its messages were counted. `note` says how.
+    oversubscribed: whether ranks shared cores. If so, the times mean nothing.
+    data, mpi_library, alphabeta, format: the data's name, and the versions of MPI, this package and the file.
+    """
+
     format: int = FORMAT
     alphabeta: str
     data: str
     plan: Plan
     mpi_library: str
-    oversubscribed: bool  # if so, its times mean nothing
+    oversubscribed: bool
     schedules: dict[str, str]
     note: str = MESSAGES_NOTE
     first_iteration: Count = 0  # a resumed run's trace covers only what came after its checkpoint
     iterations: Annotated[int, Meta(ge=1)]
-    vectors_read: Annotated[int, Meta(ge=1)]  # how many vectors each drawn row was multiplied with
+    vectors_read: Annotated[int, Meta(ge=1)]
     checks: Count
     check_interval: Annotated[int, Meta(ge=1)] | None
     objective: float
     gap: float
     seconds: Seconds
-    conditions: list[tuple[int, float]]  # iteration, and the Gram matrix's condition number there
+    conditions: list[tuple[int, float]]
     ranks: list[RankTrace]
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Trace":
+        """Reads the trace at `path`."""
         return read_trace(Path(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Gzipped if the name ends in .gz."""
+        """Writes JSON to `path`; gzipped if the name ends in .gz."""
         write_trace(self, Path(path))
 
     def __repr__(self) -> str:
-        counts = ", ".join(
-            f"{max(getattr(rank, name) for rank in self.ranks):,} {name}" for name in ("flops", "words", "messages")
-        )
+        counts = []
+        for name in ("flops", "words", "messages"):
+            most = max(getattr(rank, name) for rank in self.ranks)
+            counts.append(f"{most:,} {name}")
         run = f"{self.plan.job.method}, {self.iterations:,} iterations on {self.plan.ranks} rank(s)"
-        return f"<Trace of {run}; at most {counts} a rank>"
+        return f"<Trace of {run}; at most {', '.join(counts)} a rank>"
 
     def round_lengths(self) -> Counter[int]:
-        return self.plan.round_lengths(self.iterations, self.check_interval, self.first_iteration)
+        """How many rounds had each number of iterations."""
+        return rules_of(self.plan).round_lengths(self.iterations, self.check_interval, self.first_iteration)
 
 
 def write_trace(trace: Trace, path: Path) -> None:
-    text = msgspec.json.encode(trace) + b"\n"
-    write_bytes(path, gzip.compress(text, mtime=0) if path.suffix == ".gz" else text)
+    content = msgspec.json.encode(trace) + b"\n"
+    if path.suffix == ".gz":
+        content = gzip.compress(content, mtime=0)
+    write_bytes(path, content)
 
 
 def read_trace(path: Path) -> Trace:
     try:
         table = msgspec.json.decode(read_text(path, _MAX_BYTES))
-        own = isinstance(table, dict) and table.get("kind") == "recording"
-        require(not own, f"{path} is a Recording of your own method. Open it with alphabeta.Recording.load.")
-        check_version(path, "trace", table.get("format") if isinstance(table, dict) else None, FORMAT)
+        header = table if isinstance(table, dict) else {}
+        if header.get("kind") == "recording":
+            raise InputError(f"{path} is a Recording of your own method. Open it with alphabeta.Recording.load.")
+        check_version(path, "trace", header.get("format"), FORMAT)
         trace = msgspec.convert(table, Trace, strict=False)
     except (msgspec.MsgspecError, RecursionError) as error:
-        hint = (
-            unknown_key_hint(error, Trace, RankTrace, Phase, Sparsity, Plan, Job, Shape)
-            or " 'solve --trace' writes one."
-        )
+        hint = unknown_key_hint(error, Trace, RankTrace, Phase, Sparsity, Plan, Job, Shape)
+        hint = hint or " 'solve --trace' writes one."
         raise InputError(f"{path} is not a trace, or is damaged: {error}.{hint}") from None
     try:
-        _check_structure(trace)
+        _check_plan(trace.plan)
+        _check_ranks(trace)
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
     return trace
 
 
-def _check_structure(trace: Trace) -> None:
-    plan = trace.plan
+def _check_plan(plan: Plan) -> None:
     require(checked(plan.job) == plan.job, "its job is incomplete.")
-    plan.on(plan.ranks)
+    rules = rules_of(plan)
+    rules.on(plan.ranks)  # refuses a number of ranks that the method cannot run on
     require(min(plan.shape.samples, plan.shape.features) > 0, "its data has no rows or no columns.")
     require(0 <= plan.shape.density <= 1, "its data has an impossible number of non-zeros.")
-    sizes = plan.group_sizes
-    require(not sizes or (min(sizes) > 0 and sum(sizes) == plan.items), "its groups do not cover the features.")
-    require(plan.block <= plan.units, "its block is larger than its data.")
-    require(len(trace.ranks) == plan.ranks, f"it has records of {len(trace.ranks)} of its {plan.ranks} ranks.")
+    if sizes := plan.group_sizes:
+        require(min(sizes) > 0 and sum(sizes) == plan.items, "its groups do not cover the features.")
+    require(rules.block <= plan.units, "its block is larger than its data.")
+
+
+def _check_ranks(trace: Trace) -> None:
+    ranks = trace.plan.ranks
+    require(len(trace.ranks) == ranks, f"it has records of {len(trace.ranks)} of its {ranks} ranks.")
     for kind, names in SCHEDULES.items():
         require(trace.schedules.get(kind) in names, f"it names no known schedule for {kind}.")
     recorded = len(trace.ranks[0].rounds.get("rows", []))
+    splits_rows = rules_of(trace.plan).splits_rows
     for number, rank in enumerate(trace.ranks):
-        wanted = ((PHASES, rank.phases), (EVENT_NAMES, rank.events), (ROUND_FIELDS, rank.rounds))
-        missing = [name for names, found in wanted for name in names if name not in found]
+        missing = [name for name in PHASES if name not in rank.phases]
+        missing += [name for name in EVENT_NAMES if name not in rank.events]
+        missing += [name for name in ROUND_FIELDS if name not in rank.rounds]
         require(not missing, f"rank {number} lacks {', '.join(missing)}.")
-        whole = recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS)
-        require(
-            whole and all(rank.rounds["iterations"] + (rank.rounds["rows"] if plan.family == "gram" else [])),
-            f"rank {number}'s rounds are cut.",
-        )
-        require(
-            rank.rank == number and (plan.family != "gram" or (rank.read.count and rank.written.count)),
-            f"rank {number} is garbled.",
-        )
+        cut = f"rank {number}'s rounds are cut."
+        garbled = f"rank {number} is garbled."
+        require(recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS), cut)
+        require(all(rank.rounds["iterations"]), cut)
+        require(rank.rank == number, garbled)
+        if splits_rows:  # otherwise a rank may own none of a round's rows, or none at all
+            require(all(rank.rounds["rows"]), cut)
+            require(rank.read.count and rank.written.count, garbled)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
-from alphabeta.theory.check import check_trace
+from alphabeta.theory.families import check_trace
 from tests.support import tasks
 from tests.support.helpers import SMALL, assert_refused, cli
 

@@ -17,8 +17,8 @@ from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS
 from alphabeta.strategies import data_sets
-from alphabeta.theory.check import check_trace
 from alphabeta.theory.epoch import counts as epochs
+from alphabeta.theory.families import check_trace
 from alphabeta.theory.symbols import P, s
 from alphabeta.trace.format import write_trace
 from tests.solvers.test_optimum import A9A, ABALONE, COCOA, name_of, read

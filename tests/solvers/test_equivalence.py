@@ -12,7 +12,7 @@ from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
 from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.theory.check import check_trace
+from alphabeta.theory.families import check_trace
 from tests.support import classical, tasks
 from tests.support.cases import VARIANTS, cases
 

@@ -16,8 +16,7 @@ from alphabeta.simulation.engine import replay
 from alphabeta.simulation.program import program_of
 from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
-from alphabeta.theory.check import check_trace
-from alphabeta.theory.check_scaling import check_scaling
+from alphabeta.theory.families import check_scaling, check_trace
 from tests.support import classical_hessian, tasks
 from tests.support.cases import hessian_cases
 from tests.support.helpers import PLAIN, assert_refused, cli, needs_spark, spawn

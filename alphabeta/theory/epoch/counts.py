@@ -2,9 +2,10 @@
 
 import sympy
 
+from alphabeta.kernels.tally import SIGMOID_FLOPS
+from alphabeta.spec.epoch import EpochRules
 from alphabeta.spec.plan import Plan
-from alphabeta.theory.gram.counts import Expr
-from alphabeta.theory.symbols import SIGMOID_FLOPS, H, P, f, lg, m, n, s
+from alphabeta.theory.symbols import H, P, Totals, f, lg, m, n, s
 
 PAPER = "Ioannou, Mendler-Dünner and Parnell, SySCD: A System-Aware Parallel Coordinate Descent Algorithm"
 
@@ -28,23 +29,37 @@ _ON_A_RANK = 1 - (1 - (1 - THETA) * (smooth * P * norm + mu) / (smooth * _WORKER
 RATE = 1 - _ON_A_RANK * mu / (mu + P * smooth * norm)  # Theorem 1: a round multiplies the suboptimality by this
 
 _DUAL_STEPS = {"ridge": 8, "svm": 10, "svm-l2": 10, "logistic": SIGMOID_FLOPS + 14}
-_PRIMAL_STEP, _SHRINKING = 6, 3
+_PRIMAL_STEP = 6
+_SHRINKING = 3  # to decide whether an item may rest
+_GRADIENT = SIGMOID_FLOPS + 5  # of the logistic loss, for one sample
 
 
 def step_flops(plan: Plan) -> int:
-    return (_DUAL_STEPS[plan.job.problem] if plan.draws == "samples" else _PRIMAL_STEP) + _SHRINKING * plan.shrinks
+    rules = EpochRules(plan)
+    flops = _DUAL_STEPS[plan.job.problem] if rules.dual else _PRIMAL_STEP
+    if rules.shrinks:
+        flops += _SHRINKING
+    return flops
 
 
 def merge_flops(plan: Plan, epochs: float, rounds: float) -> float:
     """Summing and scaling the replicas; and for the primal logistic problem, the new gradient."""
-    averaging = epochs * plan.replicas if plan.replicas > 1 else rounds * (plan.ranks > 1)
-    gradients = rounds * (SIGMOID_FLOPS + 5) * (plan.job.classifies and plan.draws == "features")
-    return plan.shared_words * (averaging + gradients)
+    rules = EpochRules(plan)
+    each_word: float = 0
+    if rules.replicas > 1:
+        each_word = epochs * rules.replicas
+    elif plan.ranks > 1:
+        each_word = rounds
+    if plan.job.classifies and not rules.dual:
+        each_word += rounds * _GRADIENT
+    return rules.shared_words * each_word
 
 
-def totals(dual: bool) -> dict[str, Expr]:
+def totals(dual: bool) -> Totals:
     """Of a rank, without shrinking: for the logistic dual, or for the primal of least squares."""
-    count, width, step = (m, n, _DUAL_STEPS["logistic"]) if dual else (n, m, _PRIMAL_STEP)
+    count = m if dual else n
+    width = n if dual else m
+    step = _DUAL_STEPS["logistic"] if dual else _PRIMAL_STEP
     return {
         "F": H * ((4 * f * m * n + step * count) / P + threads * width),
         "W": H / s * width * lg,

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from alphabeta.kernels.tally import BLAS_FROM, PANEL_WIDTH, TILE
+from alphabeta.kernels.tally import BLAS_FROM, PANEL_WIDTH, SIGMOID_FLOPS, TILE
+from alphabeta.spec.gram import GramRules
 from alphabeta.spec.methods import METHODS, Dimension, other
 from alphabeta.spec.plan import Plan
-from alphabeta.theory.symbols import SIGMOID_FLOPS, H, P, alpha, b, beta, f, gamma, k, lg, m, n, omega, s
-
-Expr = Any
+from alphabeta.theory.symbols import Expr, H, P, Totals, b, f, k, lg, m, n, omega, s, stationary_s
 
 SWEEP_FLOPS = 16  # for each pivot in the search for an eigenvalue; their number depends on the data
 _SQUARES = (b - 1) * b * (2 * b - 1) / 6
@@ -31,18 +30,26 @@ class Counts(NamedTuple):
     @property
     def pairs(self) -> Expr:
         """Gram entries in a round of k rows. The diagonal is known beforehand."""
-        return k * (k - (1 if self.curvature else b)) / 2
+        if self.curvature:
+            return k * (k - 1) / 2
+        return k * (k - b) / 2
 
     @property
     def words(self) -> Expr:
         return self.reads * k + self.pairs
 
-    def block_flops(self, single: bool, centred: bool = False, groups: int = 0) -> Expr:
-        """For one iteration: on one row if `single`, with an implicit intercept, on this many groups."""
-        flops = self.step + (_TRIDIAGONAL if self.eigenvalue and not single else 0)
+    def block_flops(self, one_row: bool, centred: bool = False, groups: int = 0) -> Expr:
+        """For one iteration: perhaps on one row, with an implicit intercept, or on this many groups."""
+        flops = self.step
+        if self.eigenvalue and not one_row:
+            flops += _TRIDIAGONAL
         if centred:
-            flops += 4 * b * (self.reads + self.writes) + (2 * b * (b - 1) if self.curvature else 0)
-        return flops + (2 * b + 3 * groups if groups else 0)
+            flops += 4 * b * (self.reads + self.writes)
+        if centred and self.curvature:
+            flops += 2 * b * (b - 1)
+        if groups:
+            flops += 2 * b + 3 * groups
+        return flops
 
 
 COUNTS = {
@@ -62,77 +69,88 @@ def _function_of_k_and_b(expression: Expr) -> Callable[[Any, Any], Any]:
 
 
 def round_pairs(plan: Plan, rows: Any) -> Any:
-    return _function_of_k_and_b(COUNTS[plan.job.method].pairs)(rows, plan.block)
+    """The Gram entries of a round of this many rows."""
+    return _function_of_k_and_b(COUNTS[plan.job.method].pairs)(rows, GramRules(plan).block)
 
 
 def block_flops(plan: Plan, rows: float) -> float:
-    centred = plan.job.intercept and not plan.job.classifies
-    flops = COUNTS[plan.job.method].block_flops(rows == 1, centred, plan.block if plan.group_sizes else 0)
+    """Of the step on a block of this many rows."""
+    rules = GramRules(plan)
+    groups = rules.block if plan.group_sizes else 0
+    flops = COUNTS[plan.job.method].block_flops(rows == 1, rules.centres, groups)
     return _function_of_k_and_b(flops)(0, rows)
-
-
-def messages_a_call(kind: str, rank: int, ranks: int) -> int:
-    """What a rank sends under the schedules that traces name: recursive doubling, Bruck, pairwise, or a tree."""
-    if kind == "tree":  # one to its parent, and one to each child
-        return (rank > 0) + (min(rank & -rank or ranks, ranks - rank) - 1).bit_length()
-    if kind != "allreduce":
-        return ranks - 1 if kind == "alltoall" else (ranks - 1).bit_length()
-    depth = ranks.bit_length() - 1
-    if rank >= 2 * (ranks - 2**depth):
-        return depth
-    return depth + 1 if rank % 2 else 1
 
 
 def workspace_words(plan: Plan, width: float, longest: float) -> float:
     """What a rank allocates beside its shard and its vectors over the items. `longest`: a whole row."""
-    counts, rows = COUNTS[plan.job.method], plan.s * plan.block_rows
+    rules = GramRules(plan)
+    counts = COUNTS[plan.job.method]
+    rows = rules.round_length * rules.block_rows
     pairs = round_pairs(plan, rows)
     words = counts.writes * width + pairs + rows * (8 + counts.reads + 2 * counts.writes) + 64
-    words += plan.block_rows**2 if counts.curvature else 0
-    if pairs and plan.dense:
-        words += rows * (rows + PANEL_WIDTH) if rows >= BLAS_FROM else 0
-    elif pairs:
+    if counts.curvature:
+        words += rules.block_rows**2
+    if pairs and plan.dense and rows >= BLAS_FROM:
+        words += rows * (rows + PANEL_WIDTH)
+    if pairs and not plan.dense:
         words += TILE * (width + rows)
-    return words + (rows * (longest * (2 if plan.dense else 5) + 6) + 4 * plan.ranks if plan.exchange else 0)
+    if rules.exchange:
+        entry_words = 2 if plan.dense else 5  # as it is sent, received and unpacked
+        words += rows * (longest * entry_words + 6) + 4 * plan.ranks
+    return words
 
 
-def sides(method: str, layout: Dimension) -> tuple[Expr, Expr, bool]:
-    """The number of items, the width, and whether drawn rows travel."""
+class Sides(NamedTuple):
+    """The data as a method sees it in one layout."""
+
+    items: Expr
+    width: Expr
+    travels: bool  # whether drawn rows do
+
+
+def sides(method: str, layout: Dimension) -> Sides:
     draws = METHODS[method].draws or other(layout)
-    return (m, n, layout == draws) if draws == "samples" else (n, m, layout == draws)
+    if draws == "samples":
+        return Sides(m, n, travels=layout == draws)
+    return Sides(n, m, travels=layout == draws)
 
 
-def totals(method: str, layout: Dimension) -> dict[str, Expr]:
+def totals(method: str, layout: Dimension) -> Totals:
     """F, W, L and M of a rank, for evenly spread data, an s that divides H, and P a power of two.
 
     W counts a buffer once for each message that carries it, and F takes every step to change its rows.
     """
-    counts, (items, width, travels) = COUNTS[method], sides(method, layout)
-    gathers = travels and METHODS[method].exchange == "allgather"
-    entries, rounds = f * width / P, H / s
-    added = counts.writes * k * entries * (P if gathers else 1)
-    flops = 2 * (counts.words * entries + added) + counts.reads * k * (k - b) + s * counts.block_flops(False)
-    words, messages = counts.words * lg, lg
-    if travels:  # two words an entry, as for sparse rows
-        words += 2 * k * entries * (P - 1 if gathers else (P - 1) / P)
-        messages += lg if gathers else P - 1
-    memory = 3 * entries * items / 2 + items + counts.writes * (width if gathers else width / P) + counts.words
-    fixed = {} if "block" in METHODS[method].options else {b: 1} if METHODS[method].draws else {b: items, s: 1}
-    whole = {"F": rounds * flops, "W": rounds * words, "L": rounds * messages, "M": memory}
+    counts = COUNTS[method]
+    items, width, travels = sides(method, layout)
+    entries = f * width / P  # in a rank's part of a row
+    vector = width / P
+    words = counts.words * lg
+    messages = lg
+    # A row travels in two words an entry, as a sparse one does.
+    if travels and METHODS[method].exchange == "allgather":
+        vector = width
+        words += 2 * k * entries * (P - 1)
+        messages += lg
+    elif travels:
+        words += 2 * k * entries * (P - 1) / P
+        messages += P - 1
+    on_the_matrix = 2 * (counts.words * entries + counts.writes * k * f * vector)
+    flops = on_the_matrix + counts.reads * k * (k - b) + s * counts.block_flops(one_row=False)
+    memory = 3 * entries * items / 2 + items + counts.writes * vector + counts.words
+    whole = {"F": H / s * flops, "W": H / s * words, "L": H / s * messages, "M": memory}
+    fixed = _fixed_symbols(method, items)
     return {name: sympy.expand(total.subs(k, s * b).subs(fixed)) for name, total in whole.items()}
 
 
+def _fixed_symbols(method: str, items: Expr) -> dict[Expr, Expr]:
+    if METHODS[method].takes("block"):
+        return {}
+    if METHODS[method].draws:
+        return {b: 1}
+    return {b: items, s: 1}
+
+
 def best_s(method: str, layout: Dimension) -> Expr | None:
-    """Where the derivative of γF + βW + αL by s vanishes."""
-    if "s" not in METHODS[method].options:
+    if not METHODS[method].takes("s"):
         return None
     return stationary_s(totals(method, layout))
-
-
-def stationary_s(total: dict[str, Expr]) -> Expr | None:
-    """None unless the time has the form a/s + b + cs."""
-    slope = sympy.expand(sympy.diff(gamma * total["F"] + beta * total["W"] + alpha * total["L"], s))
-    falling, rising = slope.coeff(s, -2), slope.coeff(s, 0)
-    if falling == 0 or rising == 0 or rising.has(s) or sympy.expand(slope - falling / s**2 - rising) != 0:
-        return None
-    return sympy.sqrt(sympy.factor(-falling / rising))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alphabeta.kernels.arrays import Ints
+from alphabeta.spec.gram import GramRules
 from alphabeta.trace.format import Trace
 
 _BATCH_ROWS = 1 << 20
@@ -27,21 +28,29 @@ class Draws:
     def rows(self) -> int:
         return sum(size * count for size, count in self.rounds.items())
 
+    @property
+    def pairs_across_blocks(self) -> int:
+        """The pairs of rows that shared a round but not a block."""
+        in_rounds = sum(count * size**2 for size, count in self.rounds.items())
+        in_blocks = sum(count * size**2 for size, count in self.blocks.items())
+        return (in_rounds - in_blocks) // 2
+
 
 def expected_draws(trace: Trace) -> Draws:
-    plan, draws = trace.plan, Draws()
-    if plan.group_sizes or plan.exchange:
+    rules = GramRules(trace.plan)
+    if trace.plan.group_sizes or rules.exchange:
         return _from_stream(trace)
+    draws = Draws()
     for length, count in trace.round_lengths().items():
-        draws.rounds[length * plan.block] = count
-    draws.blocks[plan.block] = trace.iterations
+        draws.rounds[length * rules.block] = count
+    draws.blocks[rules.block] = trace.iterations
     return draws
 
 
 def _batches(trace: Trace) -> Iterator[tuple[int, int]]:
-    """Stretches of whole rounds; a stopping test ends a round."""
-    plan = trace.plan
-    batch = plan.s * max(1, _BATCH_ROWS // (plan.s * plan.block_rows))
+    """The first iteration and the length of stretches of whole rounds. A stopping test ends a round."""
+    rules = GramRules(trace.plan)
+    batch = rules.round_length * max(1, _BATCH_ROWS // (rules.round_length * rules.block_rows))
     last = trace.first_iteration + trace.iterations
     interval = trace.check_interval or last
     for test in range(trace.first_iteration // interval * interval, last, interval):
@@ -53,18 +62,37 @@ def _batches(trace: Trace) -> Iterator[tuple[int, int]]:
 def _from_stream(trace: Trace) -> Draws:
     from alphabeta.kernels.stream import drawn  # compiled, so imported only when it is needed
 
-    plan, draws, loads = trace.plan, Draws(), 0
-    firsts, owned = np.array([rank.first_item for rank in trace.ranks]), np.zeros(plan.ranks, np.int64)
+    plan = trace.plan
+    rules = GramRules(plan)
+    has_owners = rules.exchange and not plan.group_sizes
+    first_items = np.array([rank.first_item for rank in trace.ranks])
+    owned = np.zeros(plan.ranks, np.int64)
+    largest_loads = 0
+    draws = Draws()
     for first, steps in _batches(trace):
-        items, bounds = drawn(plan, first, steps)
-        sizes = np.diff(np.append(bounds[: steps : plan.s], bounds[-1]))
-        for counter, values in ((draws.rounds, sizes), (draws.blocks, np.diff(bounds))):
-            counter.update(dict(zip(*(part.tolist() for part in np.unique(values, return_counts=True)), strict=True)))
-        if plan.exchange and not plan.group_sizes:
-            owners = np.maximum(np.searchsorted(firsts, items, side="right") - 1, 0)
+        items, block_bounds = drawn(plan, first, steps)
+        round_starts = block_bounds[: steps : rules.round_length]
+        round_sizes = np.diff(np.append(round_starts, block_bounds[-1]))
+        draws.rounds.update(_histogram(round_sizes))
+        draws.blocks.update(_histogram(np.diff(block_bounds)))
+        if has_owners:
+            owners = np.maximum(np.searchsorted(first_items, items, side="right") - 1, 0)
             owned += np.bincount(owners, minlength=plan.ranks)
-            keys, counts = np.unique(np.repeat(np.arange(len(sizes)), sizes) * plan.ranks + owners, return_counts=True)
-            loads += np.maximum.reduceat(counts, np.searchsorted(keys, np.arange(len(sizes)) * plan.ranks)).sum()
-    draws.owned = owned if loads else None
-    draws.largest_load = float(loads / draws.round_count) if loads else max(draws.rounds)
+            largest_loads += _largest_loads(owners, round_sizes, plan.ranks).sum()
+    draws.largest_load = max(draws.rounds)
+    if has_owners:
+        draws.owned = owned
+        draws.largest_load = float(largest_loads / draws.round_count)
     return draws
+
+
+def _histogram(values: Ints) -> dict[int, int]:
+    distinct, counts = np.unique(values, return_counts=True)
+    return dict(zip(distinct.tolist(), counts.tolist(), strict=True))
+
+
+def _largest_loads(owners: Ints, round_sizes: Ints, ranks: int) -> Ints:
+    """For each round, the most of its rows that one rank owns."""
+    round_keys = np.arange(len(round_sizes)) * ranks
+    keys, loads = np.unique(np.repeat(round_keys, round_sizes) + owners, return_counts=True)
+    return np.maximum.reduceat(loads, np.searchsorted(keys, round_keys))

@@ -1,0 +1,286 @@
+"""A trace of an s-step method against the exact counts, and against its paper's theorem."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import sympy
+
+from alphabeta.kernels.tally import SIGMOID_FLOPS
+from alphabeta.spec.gram import GramRules
+from alphabeta.theory.checks import (
+    LOG_RISK,
+    Check,
+    check_allreduce,
+    check_totals,
+    exactly,
+    messages_a_call,
+    regular_tests,
+    within,
+)
+from alphabeta.theory.gram.counts import COUNTS, SWEEP_FLOPS, block_flops, round_pairs, workspace_words
+from alphabeta.theory.gram.draws import Draws
+from alphabeta.theory.gram.theorems import PUBLICATIONS, theorem
+from alphabeta.theory.published import (
+    MATRIX,
+    MEMORY,
+    MESSAGES,
+    MOVED,
+    REDUCED,
+    REPLICATED,
+    Claim,
+    Values,
+    against_claim,
+    measured_parts,
+)
+from alphabeta.theory.symbols import H, P, b, eta, f, lg, m, n, omega, s
+from alphabeta.trace.format import RankTrace, Sparsity, Trace
+
+_USUAL_SWEEPS = 5  # of a block's pivots, in one search for an eigenvalue
+_MOST_SWEEPS = 200
+_MEMORY_CONSTANT = 16  # a method keeps about a dozen vectors over the items
+
+
+class Entries(NamedTuple):
+    """How many entries of the matrix a phase is expected to touch."""
+
+    mean: float
+    low: float
+    high: float
+
+
+class CountChecks:
+    def __init__(self, trace: Trace, draws: Draws) -> None:
+        self.trace = trace
+        self.draws = draws
+        self.plan = trace.plan
+        self.rules = GramRules(trace.plan)
+        self.counts = COUNTS[trace.plan.job.method]
+        self.pairs = sum(count * round(round_pairs(self.plan, rows)) for rows, count in draws.rounds.items())
+
+    def __iter__(self) -> Iterator[Check]:
+        draws = self.draws
+        words = self.counts.reads * draws.rows + self.pairs
+        steps = sum(count * round(block_flops(self.plan, rows)) for rows, count in draws.blocks.items())
+        steps += 2 * self.counts.reads * draws.pairs_across_blocks  # the corrections for earlier blocks
+        for rank in self.trace.ranks:
+            yield from check_totals(rank, draws.round_count)
+            yield from self._events(rank)
+            yield from check_allreduce(self.trace, rank, draws.round_count, words, self._most_tests())
+            if self.rules.exchange:
+                yield from self._exchange(rank, self.rules.exchange)
+            yield exactly("steps flops", rank.phases["steps"].flops, steps + _search_flops(rank), rank.rank)
+            if self.plan.dense:
+                yield from self._dense_flops(rank)
+            else:
+                yield from self._sparse_flops(rank)
+        if self.rules.exchange:
+            yield self._conservation()
+
+    def _most_tests(self) -> int:
+        trace = self.trace
+        if not self.rules.spaces_tests or trace.format == 1:  # traces of format 1 tested at a fixed interval
+            return regular_tests(trace)
+        squares = math.isqrt(trace.first_iteration + trace.iterations) - math.isqrt(trace.first_iteration)
+        if trace.first_iteration:
+            return squares + 2
+        return squares + 1
+
+    def _events(self, rank: RankTrace) -> Iterator[Check]:
+        """They depend on the data's values, and so can only be bounded."""
+        most = self.counts.writes * self.draws.rows
+        yield within("rows added to vectors", rank.events["updates"], most, 0, most, rank.rank)
+        searched = 0
+        if self.counts.eigenvalue:
+            searched = sum(rows * count for rows, count in self.draws.blocks.items() if rows > 1)
+        pivots = rank.events["sweeps"]
+        if searched or pivots:
+            yield within("eigenvalue pivots", pivots, _USUAL_SWEEPS * searched, 0, _MOST_SWEEPS * searched, rank.rank)
+
+    def _exchange(self, rank: RankTrace, kind: str) -> Iterator[Check]:
+        phase = rank.phases["exchange"]
+        rounds = self.draws.round_count
+        each = messages_a_call(kind, rank.rank, self.plan.ranks)
+        yield exactly(f"{kind} calls", phase.calls, rounds, rank.rank)
+        yield exactly(f"{kind} messages", phase.messages, rounds * each, rank.rank)
+        if self.draws.owned is not None:
+            stored = rank.stored
+            scale = int(self.draws.owned[rank.rank]) * self.rules.sent_entry_words
+            mean = stored.total / max(stored.count, 1)
+            yield within(
+                f"{kind} words", phase.words, scale * mean, scale * stored.least, scale * stored.most, rank.rank
+            )
+
+    def _conservation(self) -> Check:
+        """Every entry that was sent was multiplied once with each vector, on one rank or on all."""
+        multiplied = sum(rank.phases["products"].flops for rank in self.trace.ranks)
+        multipliers = 1 if self.rules.reduces else self.plan.ranks
+        entries = multiplied / (2 * self.counts.reads * multipliers)
+        sent = sum(rank.phases["exchange"].words for rank in self.trace.ranks)
+        return exactly(f"{self.rules.exchange} words, all ranks", sent, round(entries * self.rules.sent_entry_words))
+
+    def _dense_flops(self, rank: RankTrace) -> Iterator[Check]:
+        read = rank.read.total // self.plan.items
+        written = rank.written.total // self.plan.items
+        expected = {
+            "products": self.counts.reads * self.draws.rows * read,
+            "gram": self.pairs * read,
+            "update": rank.events["updates"] * written,
+        }
+        for name, entries in expected.items():
+            yield exactly(f"{name} flops", rank.phases[name].flops, 2 * entries, rank.rank)
+
+    def _sparse_flops(self, rank: RankTrace) -> Iterator[Check]:
+        read = self._drawn(rank.read)
+        yield _check_flops(rank, "products", 2 * self.counts.reads, read)
+        yield _check_flops(rank, "gram", 2, self._paired(rank, read))
+        written = self._drawn(rank.written)
+        updates = rank.events["updates"]
+        shortest = 0 if self.plan.group_sizes else rank.written.least
+        high = min(updates * rank.written.most, self.counts.writes * written.high)
+        added = Entries(updates * written.mean / self.draws.rows, updates * shortest, high)
+        yield _check_flops(rank, "update", 2, added)
+
+    def _drawn(self, rows: Sparsity) -> Entries:
+        if self.rules.block == self.plan.units:  # every iteration takes them all
+            entries = self.trace.iterations * rows.total
+            return Entries(entries, entries, entries)
+        return _sampled_entries(rows, self.trace.iterations * self.rules.block)
+
+    def _paired(self, rank: RankTrace, read: Entries) -> Entries:
+        """The entries that were multiplied for the Gram matrices."""
+        mean = read.mean * self.pairs / self.draws.rows
+        other_rows = max(self.draws.rounds) - 1
+        if self.plan.group_sizes:  # a group's size and its entries are not independent
+            return Entries(mean, 0.0, read.high * other_rows)
+        across = self.draws.pairs_across_blocks
+        _, low, high = _sampled_entries(rank.read, across, other_rows)
+        if self.pairs > across:  # the order within a block is not random, so pairs within one are only bounded
+            high += (self.rules.block - 1) * read.high
+        return Entries(mean, low, high)
+
+
+def _search_flops(rank: RankTrace) -> int:
+    return SWEEP_FLOPS * rank.events["sweeps"]
+
+
+def _check_flops(rank: RankTrace, phase: str, flops_an_entry: int, entries: Entries) -> Check:
+    expected = round(flops_an_entry * entries.mean)
+    low = math.floor(flops_an_entry * entries.low)
+    high = math.ceil(flops_an_entry * entries.high)
+    return within(f"{phase} flops", rank.phases[phase].flops, expected, low, high, rank.rank)
+
+
+def _sampled_entries(rows: Sparsity, count: float, weight: float = 1) -> Entries:
+    """In `count` drawn rows, of which none counts more than `weight` times.
+
+    By Bernstein's inequality, which holds for drawing without replacement too.
+    """
+    mean = rows.total / rows.count
+    variance = max(rows.squares / rows.count - mean * mean, 0.0)
+    margin = math.sqrt(2 * count * weight * variance * LOG_RISK) + weight * (rows.most - rows.least) * LOG_RISK
+    low = max(count * mean - margin, count * rows.least)
+    high = min(count * mean + margin, count * rows.most)
+    return Entries(count * mean, low, high)
+
+
+class BoundChecks:
+    """Each O(...) is given the constant of our leading term."""
+
+    def __init__(self, trace: Trace, draws: Draws) -> None:
+        self.trace = trace
+        self.draws = draws
+        self.plan = trace.plan
+        self.rules = GramRules(trace.plan)
+        self.counts = COUNTS[trace.plan.job.method]
+
+    def __iter__(self) -> Iterator[Check]:
+        found = theorem(self.plan.job.method, self.plan.layout, classical=self.rules.round_length == 1)
+        constants = self._constants()
+        for part, claim in found.claims.items():
+            measured = [_measured(rank, part) for rank in self.trace.ranks]
+            busiest = self.trace.ranks[measured.index(max(measured))]
+            title = f"{found.name}: {part}"
+            values = self._values(part, busiest)
+            yield against_claim(title, max(measured), self._for_run(part, claim), constants[part], values, busiest.rank)
+        if self.draws.owned is not None and self.rules.exchange == "alltoall":
+            yield self._largest_load()
+
+    def _constants(self) -> dict[str, int]:
+        one_row = block_flops(self.plan, 1)
+        if self.counts.eigenvalue and self.rules.block_rows > 1:
+            one_row += 1
+        if self.counts.step.has(omega):  # the bound has its own factor for the sigmoid
+            one_row /= SIGMOID_FLOPS
+        return {
+            MATRIX: 2 * self.counts.reads + 2 * self.counts.writes,
+            REPLICATED: math.ceil(one_row),
+            REDUCED: self.counts.reads,
+            MOVED: self.rules.sent_entry_words,
+            MESSAGES: 2 if self.rules.exchange else 1,
+            MEMORY: _MEMORY_CONSTANT,
+        }
+
+    def _for_run(self, part: str, claim: Claim) -> Claim:
+        """With the omitted terms that depend on the run."""
+        if part == MEMORY:  # sized for the worst round, but touched only as far as real rounds reach
+            longest = max(rank.stored.most for rank in self.trace.ranks)
+            words = math.ceil(workspace_words(self.plan, 0, longest))
+            claim = Claim(claim.bound, sympy.Integer(words), "work space, sized for the worst round")
+        if self.rules.centres:
+            claim = claim._replace(omitted=PUBLICATIONS[self.plan.job.method].centring_factor * claim.omitted)
+        return claim
+
+    def _values(self, part: str, rank: RankTrace) -> Values:
+        values = {
+            H: self.trace.iterations,
+            s: self.rules.round_length,
+            b: self.rules.block_rows,
+            P: self.plan.ranks,
+            omega: SIGMOID_FLOPS,
+            m: self.plan.shape.samples,
+            n: self.plan.shape.features,
+            eta: self.draws.largest_load,
+            lg: 1,  # a trace counts a buffer once, however many messages carry it
+        }
+        if part == MESSAGES:
+            values[s] = self.trace.iterations / self.draws.round_count
+            values[lg] = (self.plan.ranks - 1).bit_length()
+        else:
+            values[f] = self._row_entries(part, rank) * self.plan.ranks / self.plan.width
+        return values
+
+    def _row_entries(self, part: str, rank: RankTrace) -> float:
+        """In a rank's part of a row. The theorems take the data to be spread evenly; this is what the rank met."""
+        if part == MEMORY:
+            return (rank.stored.total + rank.width) / self.plan.items
+        multiplied = rank.phases["products"].flops / (2 * self.counts.reads * self.draws.rows)
+        if part != MOVED and self.rules.exchange != "allgather":
+            return multiplied
+        whole_row: float
+        if self.rules.exchange == "alltoall":
+            whole_row = rank.stored.most
+        else:
+            sent = sum(other.phases["exchange"].words for other in self.trace.ranks)
+            whole_row = sent / (self.rules.sent_entry_words * self.draws.rows)
+        if not self.rules.reduces:  # every rank multiplied whole rows
+            return whole_row / self.plan.ranks
+        return max(multiplied, whole_row / self.plan.ranks)
+
+    def _largest_load(self) -> Check:
+        """Lemma 4.3 leaves gaps between its three regimes. Bernstein's inequality covers them all."""
+        most_stored = max(rank.stored.count for rank in self.trace.ranks)
+        mean = max(self.draws.rounds) * most_stored / self.plan.items
+        risk = math.log(self.plan.ranks) + LOG_RISK / self.draws.round_count
+        bound = mean + math.sqrt(2 * mean * risk) + risk
+        check = within("Lemma 4.3: largest load", self.draws.largest_load, bound, 0, bound)
+        check.note = "the most rows of a round that one rank owned, averaged over the rounds"
+        return check
+
+
+def _measured(rank: RankTrace, part: str) -> int:
+    """No theorem counts the search for an eigenvalue, whose length depends on the data."""
+    measured = measured_parts(rank)[part]
+    if part == REPLICATED:
+        return measured - _search_flops(rank)
+    return measured
