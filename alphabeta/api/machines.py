@@ -29,11 +29,14 @@ def calibrate(
 ) -> Machine:
     """A machine, measured on the ranks of `comm` (about 15 s; all must call), or fitted to benchmark logs.
 
-    logs: output of the OSU or Intel MPI benchmarks, each as FILE or FILE@RANKS. They need `ranks_per_node`.
+    comm: an mpi4py communicator; by default this process alone.
+    logs: output of the OSU or Intel MPI benchmarks, each as FILE or FILE@RANKS.
+    ranks_per_node: in the logs' runs. The benchmarks do not record it.
     kernels_from: the machine whose kernel rates go with the logs; by default the `reference` preset.
+    name: the machine's, as answers show it.
     """
     if logs is None:
-        from alphabeta.calibration.host import calibrate_host
+        from alphabeta.calibration.host import calibrate_host  # needs compiled code, which logs do not
 
         require(not (ranks_per_node or kernels_from), "ranks_per_node and kernels_from need logs.")
         world = world_of(comm)
@@ -42,7 +45,10 @@ def calibrate(
     from alphabeta.calibration.from_logs import calibrate_from_logs
 
     require(comm is None, "logs take the place of measuring. Leave comm out.")
-    specs = [str(one) for one in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
+    if isinstance(logs, str | os.PathLike):
+        logs = [logs]
+    specs = [str(log) for log in logs]
+    require(specs, "logs is empty. Name at least one file.")
     fit = calibrate_from_logs(specs, ranks_per_node, name, os.fspath(kernels_from or "reference"))
     for warning in fit.warnings:
         warn(warning)
@@ -61,6 +67,7 @@ def nearby_machine(world: World) -> Machine:
     if world.size == 1:
         return replace(machine, ranks_per_node=world.usual_threads())
     per_node = world.broadcast(world.node.size)
-    curves = world.broadcast(measure_allreduce(world, per_node, _QUICK_SECONDS)[0])
+    curves, _ = measure_allreduce(world, per_node, _QUICK_SECONDS)
+    curves = world.broadcast(curves)
     inside, between = links_from_curves(curves, per_node)
     return replace(machine, ranks_per_node=per_node, allreduce=curves, inside=inside, between=between)

@@ -1,22 +1,23 @@
 """`alphabeta.replay`"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from msgspec.structs import asdict
 
 from alphabeta.api.results import Replay
 from alphabeta.api.validating import as_trace
 from alphabeta.api.wording import public
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.files import Machine, as_machine
 from alphabeta.machine.network import Network
 from alphabeta.report.predictions import replay_text
 from alphabeta.report.text import duration
-from alphabeta.simulation import described as costs
 from alphabeta.simulation import engine
+from alphabeta.simulation.described import ONE_RATE, described_program, recorded_program
 from alphabeta.simulation.program import Program, program_of
+from alphabeta.simulation.rounds import round_model
 from alphabeta.spec.job import check_ranks, shape_of
 from alphabeta.spec.options import check_counts
 from alphabeta.theory.described import Description
@@ -38,49 +39,62 @@ def replay(
     block: int | None = None,
     iterations: int | None = None,
 ) -> Replay:
-    """Simulates a run on a machine. `ranks` rescales a trace.
+    """Simulates a run on a machine.
 
-    A Description stands for a run that never happened. It needs `ranks`, `shape`, `s` and `iterations`.
+    trace: a Trace or the path of one, a Recording, or a Description, which stands for a run that never happened.
+    machine: a preset's name, a machine file or a Machine.
+    ranks: rescales a trace to this many. A Description needs it.
+    shape: for a Description, the data's samples and features, and its density if it is sparse.
+    s, iterations: for a Description, the iterations in a round and in the run.
+    block: for a Description, the value of the symbol b; by default 1.
     """
     target = as_machine(machine)
     check_counts(ranks=ranks, s=s, block=block, iterations=iterations)
-    check_ranks(1 if ranks is None else ranks)
+    if ranks is not None:
+        check_ranks(ranks)
     if isinstance(trace, Description):
-        require(ranks and shape and s and iterations, "a Description needs ranks, shape, s and iterations.")
-        size = shape_of(shape or ())
-        program = costs.described_program(trace, size, target, ranks or 1, s or 1, block or 1, iterations or 1)
-        return simulated(program, target, {"work": "assumed: as described", "compute": costs.ONE_RATE})
-    require((shape, s, block, iterations) == (None,) * 4, "shape, s, block and iterations go with a Description.")
+        if ranks is None or shape is None or s is None or iterations is None:
+            raise InputError("a Description needs ranks, shape, s and iterations.")
+        program = described_program(trace, shape_of(shape), target, ranks, s, block or 1, iterations)
+        return simulated(program, target, {"work": "assumed: as described", "compute": ONE_RATE})
+    unused = all(value is None for value in (shape, s, block, iterations))
+    require(unused, "shape, s, block and iterations go with a Description.")
     if isinstance(trace, Recording):
         require(ranks in (None, len(trace.ranks)), "a Recording cannot be rescaled. Replay its Description.")
-        program, basis = costs.recorded_program(trace, target)
+        program, basis = recorded_program(trace, target)
         return simulated(program, target, basis)
     return replay_trace(as_trace(trace), target, ranks)
 
 
 def replay_trace(trace: Trace, machine: Machine, ranks: int | None) -> Replay:
-    program, basis = program_of(trace, machine, ranks), {"compute": compute_evidence(machine).basis}
-    if program.ranks != trace.plan.ranks:
-        basis["work"] = f"extrapolated from {trace.plan.ranks} rank(s), and no more uneven than it was there"
-        if trace.plan.epochs:
-            basis["epochs"] = "assumed: as recorded, though more ranks need more; 'predict' estimates how many"
-    cores = max(machine.ranks_per_node // min(program.ranks, machine.ranks_per_node), 1)
-    if trace.plan.threads > cores:
-        basis["cores"] = (
-            f"assumed: one for each of a rank's {trace.plan.threads} threads, where a node has {cores} for it"
-        )
+    plan = trace.plan
+    program = program_of(trace, machine, ranks)
+    basis = {"compute": compute_evidence(machine).basis}
+    if program.ranks != plan.ranks:
+        basis["work"] = f"extrapolated from {plan.ranks} rank(s), and no more uneven than it was there"
+        basis |= round_model(plan).rescaling_basis
+    cores = machine.ranks_per_node // min(program.ranks, machine.ranks_per_node)
+    if plan.threads > cores:
+        basis["cores"] = f"assumed: one for each of a rank's {plan.threads} threads, where a node has {cores} for it"
     if not trace.oversubscribed:
-        basis["recorded"] = f"measured: {duration(trace.seconds)} on the {trace.plan.ranks} rank(s) that made the trace"
+        basis["recorded"] = f"measured: {duration(trace.seconds)} on the {plan.ranks} rank(s) that made the trace"
     return simulated(program, machine, basis)
 
 
 def simulated(program: Program, machine: Machine, basis: dict[str, str]) -> Replay:
-    result = engine.replay(program, Network(machine, program.ranks))
+    run = engine.replay(program, Network(machine, program.ranks))
     basis = {"network": network_evidence(machine, program.ranks).basis} | basis
-    if result.simulated_rounds < result.rounds:
-        basis["rounds"] = (
-            f"extrapolated: {result.simulated_rounds} of {result.rounds:,} simulated, with the whole run's mean work"
-        )
-    summary: dict[str, Any] = asdict(result) | {"machine": machine.name, "basis": basis}
-    shared = {key: summary[key] for key in ("seconds", "ranks", "compute", "waiting", "latency", "bandwidth", "basis")}
-    return Replay(**shared, _text=replay_text(result, machine.name, basis), _summary=summary)
+    if run.simulated_rounds < run.rounds:
+        share = f"{run.simulated_rounds} of {run.rounds:,}"
+        basis["rounds"] = f"extrapolated: {share} simulated, with the whole run's mean work"
+    return Replay(
+        seconds=run.seconds,
+        ranks=run.ranks,
+        compute=run.compute,
+        waiting=run.waiting,
+        latency=run.latency,
+        bandwidth=run.bandwidth,
+        basis=basis,
+        _text=replay_text(run, machine.name, basis),
+        _summary=asdict(run) | {"machine": machine.name, "basis": basis},
+    )

@@ -1,6 +1,6 @@
 """Timing the allreduce with the solvers' own call, on several rank counts in one job."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from alphabeta.parallel.world import World
 _ROWS = sorted({1, *(2**power for power in range(11)), *(3 * 2**power for power in range(9))})
 WORDS = [rows * (rows + 1) // 2 for rows in _ROWS]
 _REPEATS = 8  # in each half
+_MEDIAN_TO_DEVIATION = 1.48  # for normal errors
 
 
 def rank_counts(ranks: int, per_node: int) -> list[int]:
@@ -32,7 +33,7 @@ def measure_allreduce(
     leaders = world.allgather(world.node.broadcast(world.rank))
     place = sorted(range(world.size), key=lambda rank: leaders[rank]).index(world.rank)  # filling node by node
     counts = rank_counts(world.size, per_node)
-    groups = {count: world.split(int(place >= count)) for count in counts}
+    groups = {count: world.split(0 if place < count else 1) for count in counts}
 
     def half() -> dict[int, Floats]:
         times = {}
@@ -42,18 +43,31 @@ def measure_allreduce(
             world.rest()
         return times
 
-    before, _, after, curves, spreads = half(), interlude(), half(), [], []
+    before = half()
+    interlude()
+    after = half()
+    curves = []
+    spreads = []
     for count in before:
-        times = np.concatenate([before[count], after[count]])
-        median = np.median(times, axis=0)
-        curves.append(Curve(count, [WORD_BYTES * words for words in WORDS], (1e6 * median).tolist()))
-        spreads.append(1.48 * np.median(np.abs(times / median - 1)))
-    return curves, float(np.median(spreads)) if spreads else 0.0
+        curve, spread = curve_of(count, WORDS, np.concatenate([before[count], after[count]]))
+        curves.append(curve)
+        spreads.append(spread)
+    if not spreads:
+        return [], 0.0
+    return curves, float(np.median(spreads))
+
+
+def curve_of(ranks: int, words: Sequence[int], seconds: Floats) -> tuple[Curve, float]:
+    """The medians of seconds[repeat, size], and the relative spread of the repeats."""
+    median = np.median(seconds, axis=0)
+    curve = Curve(ranks, [WORD_BYTES * count for count in words], (1e6 * median).tolist())
+    return curve, _MEDIAN_TO_DEVIATION * float(np.median(np.abs(seconds / median - 1)))
 
 
 def _repeats(group: World, seconds_each: float) -> Floats:
     """[repeat, size], as the mean over the ranks."""
-    buffers, tally = [np.ones(words) for words in WORDS], new_tally()
+    buffers = [np.ones(words) for words in WORDS]
+    tally = new_tally()
 
     def once(calls: list[int]) -> Floats:
         times = []
@@ -62,5 +76,6 @@ def _repeats(group: World, seconds_each: float) -> Floats:
             times.append(time_allreduce(group.link, buffer, count, tally))
         return group.total(np.maximum(times, 1e-9)) / group.size
 
-    calls = group.broadcast(np.clip(seconds_each / once([3] * len(WORDS)), 1, 10_000).astype(int).tolist())
+    trial = once([3] * len(WORDS))
+    calls = group.broadcast(np.clip(seconds_each / trial, 1, 10_000).astype(int).tolist())
     return np.array([once(calls) for _ in range(_REPEATS)])

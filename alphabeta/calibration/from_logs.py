@@ -8,160 +8,211 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.calibration.links import fit_ranges, links_from_curves
-from alphabeta.calibration.logs import Table, read_log
+from alphabeta.calibration.logs import LogTable, read_log
 from alphabeta.errors import InputError, require
+from alphabeta.kernels.arrays import Floats
 from alphabeta.machine import curves
 from alphabeta.machine.compute import borrowed_kernels
-from alphabeta.machine.description import WORD_BYTES, Curve, Range
+from alphabeta.machine.description import WORD_BYTES, Curve
+from alphabeta.machine.evidence import NINETY_PERCENT
 from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.network import message_seconds
+from alphabeta.spec.options import named
 
 _SIZES = range(WORD_BYTES, (1 << 22) + 1)  # smaller allreduces can be no-ops; no round's buffer is usefully larger
 _FASTEST_NETWORK = 0.6  # microseconds; a quicker message never left its node
 _OUTLIER = 1.5
 _USUAL_NOISE = 0.1
+_PLACES = {"inside": "inside a node", "between": "between nodes"}
+
+FitError = dict[str, object]  # what was fitted, its median error, and a naive baseline's
 
 
-class Fit(NamedTuple):
+class LogFit(NamedTuple):
     machine: Machine
-    errors: list[dict[str, object]]  # what was fitted, its median error, and a naive baseline's
+    errors: list[FitError]
     warnings: list[str]
+
+
+class Repeats(NamedTuple):
+    """The tables of one thing: an allreduce on some ranks, a message inside or between nodes, or bandwidth."""
+
+    tables: list[LogTable]
+    medians: dict[int, float]  # by bytes
+
+    def ratios(self, table: LogTable) -> list[float]:
+        return [value / self.medians[size] for size, value in table.values.items() if size in self.medians]
+
+
+Groups = dict[int | str, Repeats]  # by an allreduce's ranks, or "inside", "between" or "bandwidth"
 
 
 def calibrate_from_logs(
     specs: list[str], ranks_per_node: int | None, name: str, kernels_from: str = "reference"
-) -> Fit:
+) -> LogFit:
     if not ranks_per_node or ranks_per_node < 1:
-        raise InputError("--log needs --ranks-per-node: the benchmarks do not record it.")
+        raise InputError(f"{named('logs')} needs {named('ranks_per_node')}: the benchmarks do not record it.")
     lender = load_machine(kernels_from)
     require(lender.kernels, f"{kernels_from} has no kernel rates. 'alphabeta calibrate' on one node measures them.")
-    logs = [read_log(spec) for spec in specs]
-    fit = fit_tables([table for tables, _ in logs for table in tables], ranks_per_node, name, kernels_from)
+    tables = []
+    warnings = []
+    for spec in specs:
+        its_tables, its_warnings = read_log(spec)
+        tables += its_tables
+        warnings += its_warnings
+    fit = fit_tables(tables, ranks_per_node, name, kernels_from)
     fit.machine.kernels = borrowed_kernels(lender, None)
-    return fit._replace(warnings=[warning for _, warnings in logs for warning in warnings] + fit.warnings)
+    return fit._replace(warnings=warnings + fit.warnings)
 
 
-def fit_tables(tables: list[Table], ranks_per_node: int, name: str, kernels_from: str = "reference") -> Fit:
-    groups, warnings = _repeats(tables)
-    require(set(groups) - {"bandwidth"}, "the logs give only bandwidth. Add osu_allreduce or osu_latency output.")
-    medians = {key: _medians(repeats) for key, repeats in groups.items()}
+def fit_tables(tables: list[LogTable], ranks_per_node: int, name: str, kernels_from: str = "reference") -> LogFit:
+    groups, warnings = _grouped(tables)
+    bandwidth = groups.pop("bandwidth", None)
+    require(groups, "the logs give only bandwidth. Add osu_allreduce or osu_latency output.")
     machine = Machine(
         name=name, description="from benchmark logs", ranks_per_node=ranks_per_node, kernels_from=kernels_from
     )
-    counts = sorted(key for key in medians if isinstance(key, int))
-    machine.allreduce = [Curve(ranks, list(medians[ranks]), list(medians[ranks].values())) for ranks in counts]
-    machine.inside, machine.between = links_from_curves(machine.allreduce, ranks_per_node)
+    counts = sorted(key for key in groups if isinstance(key, int))
+    for ranks in counts:
+        medians = groups[ranks].medians
+        machine.allreduce.append(Curve(ranks, list(medians), list(medians.values())))
     if ranks_per_node > 1:
         machine.schedules["allreduce"] = "node-by-node"
-    errors = _held_out_errors(machine)
-    for level in ("inside", "between"):
-        if level in medians:
-            sizes, seconds = list(medians[level]), 1e-6 * np.array(list(medians[level].values()))
-            setattr(machine, level, fit_ranges(sizes, seconds))
-            errors.append(_link_error(level, getattr(machine, level), sizes, seconds))
-        if getattr(machine, level):
-            origin = "single messages" if level in medians else "the allreduce, as the time for one step of a tree"
-            machine.sources[level] = f"measured: fitted to {origin}"
-    if "bandwidth" in medians:
-        _limit_bandwidth(machine, max(medians["bandwidth"].values()))
-    machine.noise, machine.sources["noise"] = _noise(groups, medians)
+    errors = [*_held_out_errors(machine), *_fit_links(machine, groups)]
+    if bandwidth:
+        _limit_bandwidth(machine, max(bandwidth.medians.values()))
+    machine.noise, machine.sources["noise"] = _noise(groups)
     if counts:
-        machine.sources["allreduce"] = f"measured: medians of {sum(len(groups[ranks]) for ranks in counts)} table(s)"
+        used = sum(len(groups[ranks].tables) for ranks in counts)
+        machine.sources["allreduce"] = f"measured: medians of {used} table(s)"
     machine.sources["kernels"] = f"assumed: the logs time no kernels, so the rates are those of '{kernels_from}'"
-    return Fit(machine, errors, [*warnings, *_odd_repeats(groups, medians), *_odd_curves(machine, groups)])
+    warnings += _odd_repeats(groups)
+    warnings += _odd_sizes(machine, groups)
+    warnings += _odd_ranks(machine, groups)
+    return LogFit(machine, errors, warnings)
 
 
-def _repeats(tables: list[Table]) -> tuple[dict[int | str, list[Table]], list[str]]:
-    """Tables of one thing: an allreduce on some ranks, a message inside or between nodes, or bandwidth."""
-    groups: dict[int | str, list[Table]] = {}
+def _grouped(tables: list[LogTable]) -> tuple[Groups, list[str]]:
+    alike: dict[int | str, list[LogTable]] = {}
     warnings = []
     for table in tables:
         require(any(size in _SIZES for size in table.values), f"{table.place}: no size is from 8 bytes to 4 MiB.")
-        key: int | str = (table.kind == "allreduce" and table.ranks) or str(table.kind)
-        if key == "message":
-            quickest = min(value for size, value in table.values.items() if size)
-            key = "inside" if quickest < _FASTEST_NETWORK else "between"
-            if key == "inside":
-                warnings.append(f"{table.path}: {quickest:g} us is too quick for a network; taken as inside one node.")
-        groups.setdefault(key, []).append(table)
+        quickest = min(value for size, value in table.values.items() if size)
+        key: int | str
+        if table.kind == "allreduce":
+            key = table.ranks or 0
+        elif table.kind == "bandwidth":
+            key = "bandwidth"
+        elif quickest < _FASTEST_NETWORK:
+            key = "inside"
+            warnings.append(f"{table.path}: {quickest:g} us is too quick for a network; taken as inside one node.")
+        else:
+            key = "between"
+        alike.setdefault(key, []).append(table)
+    groups = {key: Repeats(repeats, _medians(repeats)) for key, repeats in alike.items()}
     return groups, list(dict.fromkeys(warnings))
 
 
-def _medians(repeats: list[Table]) -> dict[int, float]:
-    sizes = sorted({size for table in repeats for size in table.values if size in _SIZES})
-    return {size: statistics.median(one.values[size] for one in repeats if size in one.values) for size in sizes}
+def _medians(tables: list[LogTable]) -> dict[int, float]:
+    values: dict[int, list[float]] = {}
+    for table in tables:
+        for size, value in table.values.items():
+            values.setdefault(size, []).append(value)
+    return {size: statistics.median(values[size]) for size in sorted(values) if size in _SIZES}
 
 
-def _ratios(table: Table, medians: dict[int, float]) -> list[float]:
-    return [value / medians[size] for size, value in table.values.items() if size in medians]
-
-
-def _noise(groups: dict[int | str, list[Table]], medians: dict[int | str, dict[int, float]]) -> tuple[float, str]:
-    repeated = [key for key, repeats in groups.items() if len(repeats) > 1 and key != "bandwidth"]
-    if not repeated:
-        return _USUAL_NOISE, "assumed: no table was repeated"
-    ratios = [ratio for key in repeated for table in groups[key] for ratio in _ratios(table, medians[key])]
-    spread = float(np.quantile(np.abs(np.log(ratios)), 0.9)) / 1.645
-    return min(max(spread, 0.02), 1.0), "measured: the spread of repeated tables"
+def _fit_links(machine: Machine, groups: Groups) -> list[FitError]:
+    """To single messages where some were timed, and else to the allreduce."""
+    machine.inside, machine.between = links_from_curves(machine.allreduce, machine.ranks_per_node)
+    errors = []
+    for level, place in _PLACES.items():
+        if level in groups:
+            sizes = list(groups[level].medians)
+            seconds = 1e-6 * np.array(list(groups[level].medians.values()))
+            ranges = fit_ranges(sizes, seconds)
+            setattr(machine, level, ranges)
+            machine.sources[level] = "measured: fitted to single messages"
+            words = np.array(sizes) / WORD_BYTES
+            fitted = message_seconds(ranges, words)
+            naive = message_seconds(fit_ranges(sizes, seconds, most=1), words)
+            errors.append(_error(f"a message {place}, at the fitted sizes", seconds, fitted, "one α and β", naive))
+        elif getattr(machine, level):
+            machine.sources[level] = "measured: fitted to the allreduce, as the time for one step of a tree"
+    return errors
 
 
 def _limit_bandwidth(machine: Machine, megabytes_a_second: float) -> None:
     """No single large message is faster than a stream of them."""
     last = (machine.between or machine.inside)[-1]
     last.beta = max(last.beta, WORD_BYTES / (1e6 * megabytes_a_second))
-    machine.sources["bandwidth"] = (
-        f"measured: a stream reaches {megabytes_a_second:,.0f} MB/s, which bounds β from below"
-    )
+    reaches = f"a stream reaches {megabytes_a_second:,.0f} MB/s"
+    machine.sources["bandwidth"] = f"measured: {reaches}, which bounds β from below"
 
 
-def _link_error(level: str, ranges: list[Range], sizes: list[int], seconds: np.ndarray) -> dict[str, object]:
-    words = np.array(sizes) / WORD_BYTES
-    fits = (ranges, fit_ranges(sizes, seconds, most=1))
-    error, baseline = (float(np.median(np.abs(message_seconds(one, words) / seconds - 1))) for one in fits)
-    what = f"a message {level} {'a node' if level == 'inside' else 'nodes'}, at the fitted sizes"
-    return {"what": what, "error": error, "baseline": "one α and β", "baseline_error": baseline}
+def _noise(groups: Groups) -> tuple[float, str]:
+    """And its source."""
+    ratios = []
+    for repeats in groups.values():
+        if len(repeats.tables) > 1:
+            ratios += [ratio for table in repeats.tables for ratio in repeats.ratios(table)]
+    if not ratios:
+        return _USUAL_NOISE, "assumed: no table was repeated"
+    spread = float(np.quantile(np.abs(np.log(ratios)), 0.9)) / NINETY_PERCENT
+    return min(max(spread, 0.02), 1.0), "measured: the spread of repeated tables"
 
 
-def _held_out_errors(machine: Machine) -> list[dict[str, object]]:
-    errors: list[dict[str, object]] = []
+def _held_out_errors(machine: Machine) -> Iterator[FitError]:
     for target, guesses, nearest in curves.held_out(machine.allreduce, machine.ranks_per_node):
         measured = 1e-6 * np.array(target.microseconds)
-        naive = [curves.seconds_at(nearest, size) for size in target.bytes]
-        error, baseline = (float(np.median(np.abs(times / measured - 1))) for times in (guesses, np.array(naive)))
+        naive = np.array([curves.seconds_at(nearest, size) for size in target.bytes])
         what = f"allreduce on {target.ranks:,} ranks, from the fewer ranks alone"
-        errors.append(
-            {"what": what, "error": error, "baseline": f"as on {nearest.ranks:,}", "baseline_error": baseline}
-        )
-    return errors
+        yield _error(what, measured, guesses, f"as on {nearest.ranks:,}", naive)
 
 
-def _odd_repeats(groups: dict[int | str, list[Table]], medians: dict[int | str, dict[int, float]]) -> Iterator[str]:
-    for key, repeats in groups.items():
-        factors = [(statistics.median(_ratios(table, medians[key])), table) for table in repeats]
-        odd = [(factor, table) for factor, table in factors if not 1 / _OUTLIER < factor < _OUTLIER]
-        if odd and key != "bandwidth":
-            factor, table = max(odd, key=lambda pair: abs(np.log(pair[0])))
-            others = f"{len(odd)} of {len(repeats)} are outliers"
+def _error(what: str, measured: Floats, fitted: Floats, baseline: str, naive: Floats) -> FitError:
+    return {
+        "what": what,
+        "error": float(np.median(np.abs(fitted / measured - 1))),
+        "baseline": baseline,
+        "baseline_error": float(np.median(np.abs(naive / measured - 1))),
+    }
+
+
+def _odd_repeats(groups: Groups) -> Iterator[str]:
+    for repeats in groups.values():
+        outliers = []
+        for table in repeats.tables:
+            factor = statistics.median(repeats.ratios(table))
+            if not 1 / _OUTLIER < factor < _OUTLIER:
+                outliers.append((factor, table))
+        if outliers:
+            factor, table = max(outliers, key=lambda outlier: abs(np.log(outlier[0])))
+            others = f"{len(outliers)} of {len(repeats.tables)} are outliers"
             yield f"{table.place}: an outlier, {factor:.2g} times the median of its repeats ({others})."
 
 
-def _odd_curves(machine: Machine, groups: dict[int | str, list[Table]]) -> Iterator[str]:
+def _odd_sizes(machine: Machine, groups: Groups) -> Iterator[str]:
     for curve in machine.allreduce:
+        path = groups[curve.ranks].tables[0].path
         if curve.bytes[-1] < curves.SHORT_BELOW:
             ending = f"the allreduce on {curve.ranks:,} ranks ends at {curve.bytes[-1]:,} bytes"
-            yield f"{groups[curve.ranks][0].path}: {ending}, so larger ones are extrapolated. Time it up to 1 MiB."
-        points = pairwise(zip(curve.bytes, curve.microseconds, strict=True))
-        spikes = [f"{size:,}" for (size, time), (_, later) in points if time > _OUTLIER * later]
+            yield f"{path}: {ending}, so larger ones are extrapolated. Time it up to 1 MiB."
+        spikes = []
+        for size, (time, next_time) in zip(curve.bytes, pairwise(curve.microseconds), strict=False):
+            if time > _OUTLIER * next_time:
+                spikes.append(f"{size:,}")
         if spikes:
-            path = groups[curve.ranks][0].path
             yield f"{path}: an outlier at {', '.join(spikes)} bytes, slower than the next size. Kept as real."
+
+
+def _odd_ranks(machine: Machine, groups: Groups) -> Iterator[str]:
+    """More ranks should take longer, but beyond one node not in proportion to their number."""
     for fewer, more in pairwise(machine.allreduce):
-        ratio = statistics.median(
-            curves.seconds_at(fewer, size) / curves.seconds_at(more, size) for size in fewer.bytes
-        )
-        path = groups[fewer.ranks][0].path
+        ratios = [curves.seconds_at(fewer, size) / curves.seconds_at(more, size) for size in fewer.bytes]
+        ratio = statistics.median(ratios)
         if ratio > 1.1:
+            path = groups[fewer.ranks].tables[0].path
             yield f"{path} is suspect: {fewer.ranks:,} ranks took {ratio:.2f} times as long as {more.ranks:,}."
-        elif ratio * (more.ranks / fewer.ranks) * 1.2 < 1 and fewer.ranks > machine.ranks_per_node:
-            path = groups[more.ranks][0].path
+        elif fewer.ranks > machine.ranks_per_node and 1 / ratio > 1.2 * more.ranks / fewer.ranks:
+            path = groups[more.ranks].tables[0].path
             yield f"{path} is suspect: {more.ranks:,} ranks took {1 / ratio:.1f} times as long as {fewer.ranks:,}."

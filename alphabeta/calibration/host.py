@@ -12,20 +12,27 @@ from alphabeta.machine.files import Machine
 from alphabeta.parallel.topology import last_cache_bytes, memory_bytes
 from alphabeta.parallel.world import World
 
-_ALLREDUCE_SECONDS, _KERNEL_SECONDS = 3.0, 3.5
+_ALLREDUCE_SECONDS = 3.0
+_KERNEL_SECONDS = 3.5
 _TYPICAL_LINK = Range(0, 1e-6, 8e-10)
 
 
 def calibrate_host(world: World, name: str) -> Machine:
     """Collective; valid on rank 0."""
-    per_node, today = world.broadcast(world.node.size), datetime.date.today().isoformat()
+    today = datetime.date.today().isoformat()
+    per_node = world.broadcast(world.node.size)
     nodes = world.total(int(world.node.rank == 0))
-    machine = Machine(name=name, description=f"{_processor()}; {nodes} node(s); MPI: {world.library}")
-    machine.ranks_per_node, machine.cache_bytes = per_node, last_cache_bytes(per_node)
-    machine.memory_bytes = float(memory_bytes(per_node) // 1)
+    machine = Machine(
+        name=name,
+        description=f"{_processor()}; {nodes} node(s); MPI: {world.library}",
+        ranks_per_node=per_node,
+        cache_bytes=last_cache_bytes(per_node),
+        memory_bytes=float(memory_bytes(per_node) // 1),
+    )
 
     def kernels() -> None:
-        if world.node.broadcast(world.rank) == 0:
+        on_first_node = world.node.broadcast(world.rank) == 0
+        if on_first_node:
             machine.kernels, error = measure_kernels(world.node, _KERNEL_SECONDS)
             machine.sources["kernels"] = f"measured {today}; the fit misses its own timings by {error:.0%} (median)"
         world.rest()
@@ -43,7 +50,9 @@ def calibrate_host(world: World, name: str) -> Machine:
 
 
 def _processor() -> str:
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            key, _, value = line.partition(":")
+            if key.strip() == "model name":
+                return value.strip()
     return "unknown processor"

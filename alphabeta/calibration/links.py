@@ -24,14 +24,19 @@ def fit_ranges(sizes: list[int], seconds: Floats, most: int = 4) -> list[Range]:
         system = np.stack([np.ones(last - first), words[first:last] / words[last - 1]], axis=1)
         scale = seconds[first]
         (alpha, beta), residual = nnls(system * (scale / seconds[first:last, None]), np.ones(last - first))
-        fitted = Range(sizes[first] if first else 0, float(alpha * scale), float(beta * scale / words[last - 1]))
+        from_bytes = sizes[first] if first else 0
+        fitted = Range(from_bytes, float(alpha * scale), float(beta * scale / words[last - 1]))
         return residual**2 + _RANGE_PRICE, [fitted]
 
     @functools.cache
     def best(first: int, ranges: int) -> tuple[float, list[Range]]:
-        options = [line(first, len(sizes))]
-        for cut in range(first + _FEWEST_POINTS, len(sizes) - _FEWEST_POINTS + 1) if ranges > 1 else ():
-            (head_error, head), (tail_error, tail) = line(first, cut), best(cut, ranges - 1)
+        whole = line(first, len(sizes))
+        if ranges == 1:
+            return whole
+        options = [whole]
+        for cut in range(first + _FEWEST_POINTS, len(sizes) - _FEWEST_POINTS + 1):
+            head_error, head = line(first, cut)
+            tail_error, tail = best(cut, ranges - 1)
             options.append((head_error + tail_error, head + tail))
         return min(options, key=lambda option: option[0])
 
@@ -44,15 +49,21 @@ def _depth(ranks: int) -> int:
 
 def links_from_curves(curves: list[Curve], per_node: int) -> tuple[list[Range], list[Range]]:
     """Inside and between nodes, as the time for one step of a tree. Either may be empty."""
-    local = [curve for curve in curves if curve.ranks <= per_node]
-    inside: list[Range] = []
-    if local:
-        inside = fit_ranges(local[-1].bytes, 1e-6 * np.array(local[-1].microseconds) / _depth(local[-1].ranks))
-    if not curves or curves[-1].ranks <= per_node:
-        return inside, []
+    if not curves:
+        return [], []
     widest = curves[-1]
-    whole = 1e-6 * np.array(widest.microseconds)
+    local = [curve for curve in curves if curve.ranks <= per_node]
     if not local:
-        return [], fit_ranges(widest.bytes, whole / _depth(widest.ranks))
-    across = np.maximum(whole - [seconds_at(local[-1], size) for size in widest.bytes], whole / 4)
-    return inside, fit_ranges(widest.bytes, across / _depth(math.ceil(widest.ranks / per_node)))
+        return [], _one_step(widest)
+    inside = _one_step(local[-1])
+    if widest.ranks <= per_node:
+        return inside, []
+    whole = 1e-6 * np.array(widest.microseconds)
+    on_a_node = [seconds_at(local[-1], size) for size in widest.bytes]
+    across = np.maximum(whole - on_a_node, whole / 4)
+    nodes = math.ceil(widest.ranks / per_node)
+    return inside, fit_ranges(widest.bytes, across / _depth(nodes))
+
+
+def _one_step(curve: Curve) -> list[Range]:
+    return fit_ranges(curve.bytes, 1e-6 * np.array(curve.microseconds) / _depth(curve.ranks))

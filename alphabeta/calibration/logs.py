@@ -6,6 +6,7 @@ from pathlib import Path
 
 from alphabeta.errors import InputError, require
 from alphabeta.spec.job import MAX_RANKS
+from alphabeta.spec.options import named
 from alphabeta.storage.files import read_text
 
 # A title decides what a table is: column heads are the same for different benchmarks.
@@ -22,9 +23,12 @@ _KINDS = {
     "bandwidth": "bandwidth",
     "multiple bandwidth / message rate": "bandwidth",
 }
+_IMB_TIMES = ("t_avg[usec]", "t[usec]")
 _GPU_SIGNS = re.compile(r"\bnGpus\b|\bNCCL\b|IMB-MPI1-GPU")
+_GPU_LIBRARIES = re.compile("CUDA|ROCM|OPENACC|SYCL|CCL")
 _RANK_TAG = re.compile(r"^\s*(\d+:|\[\d+\]|\[[\w@.,-]+\]\s*<stdout>:)\s")  # from srun -l, mpiexec -l, --tag-output
 _NUMBER = re.compile(r"\d+([.,]\d*)?([eE][+-]?\d+)?")
+_TWO_DECIMALS = re.compile(r"[.,]\d\d$")
 _IMB_RANKS = re.compile(r"#processes\s*=\s*(\d+)|groups of\s+(\d+)\s+processes")
 _STATED_RANKS = re.compile(r"^\W*Processes\s*=\s*(\d+)|\s(?:-n|-np|--ntasks)[ =](\d+)\s.*osu_allreduce")
 _NAMED_RANKS = re.compile(r"(?<![\d.])(\d+)[_-]?(?:ranks|processes|procs)", re.IGNORECASE)
@@ -32,7 +36,7 @@ _FEWEST_ROWS = 3
 
 
 @dataclass
-class Table:
+class LogTable:
     path: Path
     line: int
     title: str
@@ -41,13 +45,17 @@ class Table:
     ranks: int | None = None
     ranks_stated: bool = False  # by the benchmark itself
     values: dict[int, float] = field(default_factory=dict)  # by bytes: microseconds, or MB/s
-    column: int = 1
-    columns: int = 0
+    column: int = 1  # of the values
+    columns: int = 0  # in its first row
     ended: bool = False
 
     @property
     def place(self) -> str:
         return f"{self.path}, line {self.line}"
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(self.kind) and not self.gpu and len(self.values) >= _FEWEST_ROWS
 
 
 def split_spec(spec: str) -> tuple[Path, int | None]:
@@ -59,84 +67,124 @@ def split_spec(spec: str) -> tuple[Path, int | None]:
     return Path(name), int(ranks)
 
 
-def read_log(spec: str) -> tuple[list[Table], list[str]]:
+def read_log(spec: str) -> tuple[list[LogTable], list[str]]:
     """The usable tables of FILE[@RANKS], and warnings."""
     path, ranks = split_spec(spec)
     text = read_text(path)
-    tables, warnings = _tables(path, text), []
-    known = [table for table in tables if table.kind]
-    usable = [table for table in known if not table.gpu and len(table.values) >= _FEWEST_ROWS]
+    tables = _tables(path, text)
+    usable = [table for table in tables if table.is_usable]
     if not usable:
         raise InputError(f"{path} {_why_unusable(text, tables)}")
+    warnings = []
     if any(table.gpu for table in tables):
         warnings.append(f"{path}: tables that time GPU buffers were left out.")
-    for table in known:
-        if not table.gpu and len(table.values) < max(len(one.values) for one in known if one.title == table.title):
-            fate = "used as far as it goes" if len(table.values) >= _FEWEST_ROWS else "left out"
-            warnings.append(f"{table.place}: the table is cut off, and was {fate}.")
-    return usable, warnings + _settle_ranks([table for table in usable if table.kind == "allreduce"], path, ranks)
+    warnings += _cut_tables([table for table in tables if table.kind])
+    warnings += _settle_ranks([table for table in usable if table.kind == "allreduce"], path, ranks)
+    return usable, warnings
 
 
-def _why_unusable(text: str, tables: list[Table]) -> str:
-    if any(table.gpu for table in tables) or (not tables and _GPU_SIGNS.search(text)):
-        kind = "timings of GPU buffers" if tables else "no usable MPI table, only GPU (NCCL) timings"
-        return f"holds {kind}. The solvers send from host memory: run osu_allreduce without -d."
-    found = ", ".join(dict.fromkeys(table.title for table in tables))
-    cause = f" Its tables ({found}) are of other benchmarks, or have under {_FEWEST_ROWS} rows." if found else ""
+def _why_unusable(text: str, tables: list[LogTable]) -> str:
+    on_the_host = "The solvers send from host memory: run osu_allreduce without -d."
+    if any(table.gpu for table in tables):
+        return f"holds timings of GPU buffers. {on_the_host}"
+    if not tables and _GPU_SIGNS.search(text):
+        return f"holds no usable MPI table, only GPU (NCCL) timings. {on_the_host}"
+    cause = "holds no usable table."
+    if tables:
+        titles = ", ".join(dict.fromkeys(table.title for table in tables))
+        cause += f" Its tables ({titles}) are of other benchmarks, or have under {_FEWEST_ROWS} rows."
     wanted = "osu_allreduce, osu_latency, or IMB-MPI1 Allreduce or PingPong"
-    return f"holds no usable table.{cause} Give the output of {wanted}, with its title line."
+    return f"{cause} Give the output of {wanted}, with its title line."
 
 
-def _settle_ranks(tables: list[Table], path: Path, given: int | None) -> list[str]:
-    named, notes = _NAMED_RANKS.search(path.name), []
+def _cut_tables(tables: list[LogTable]) -> list[str]:
+    warnings = []
+    for table in tables:
+        longest = max(len(other.values) for other in tables if other.title == table.title)
+        if not table.gpu and len(table.values) < longest:
+            fate = "used as far as it goes" if table.is_usable else "left out"
+            warnings.append(f"{table.place}: the table is cut off, and was {fate}.")
+    return warnings
+
+
+def _settle_ranks(tables: list[LogTable], path: Path, given: int | None) -> list[str]:
+    """Gives each allreduce its ranks: as it states them, as they were given, or as the text or the name suggest."""
     stated = sorted({table.ranks or 0 for table in tables if table.ranks_stated})
-    require(not given or not stated or given in stated, f"{path} says it ran on {stated} ranks, not on {given}.")
-    for table in (table for table in tables if not table.ranks_stated):
-        guess = table.ranks or (int(named[1]) if named else None)
-        require(given or guess, f"{table.place}: OSU does not state its rank count. Write --log {path}@RANKS.")
-        if given and guess and guess != given:
-            notes.append(f"{path} seems to be of {guess} ranks; {given} was used, as given.")
-        elif not given:
-            notes.append(f"{path}: taken to be of {guess} ranks, by its {'text' if table.ranks else 'name'}.")
+    if given and stated:
+        require(given in stated, f"{path} says it ran on {stated} ranks, not on {given}.")
+    warnings = []
+    for table in tables:
+        if table.ranks_stated:
+            continue
+        guess, clue = _guess_ranks(table)
+        if not given:
+            remedy = f"Write {named('logs', f'{path}@RANKS')}."
+            require(guess, f"{table.place}: OSU does not state its rank count. {remedy}")
+            warnings.append(f"{path}: taken to be of {guess} ranks, by its {clue}.")
+        elif guess and guess != given:
+            warnings.append(f"{path} seems to be of {guess} ranks; {given} was used, as given.")
         table.ranks = given or guess
     for table in tables:
-        require(
-            2 <= (table.ranks or 0) <= MAX_RANKS, f"{table.place}: cannot use an allreduce on {table.ranks} rank(s)."
-        )
-    return list(dict.fromkeys(notes))
+        is_possible = 2 <= (table.ranks or 0) <= MAX_RANKS
+        require(is_possible, f"{table.place}: cannot use an allreduce on {table.ranks} rank(s).")
+    return list(dict.fromkeys(warnings))
 
 
-def _tables(path: Path, text: str) -> list[Table]:
-    tables: list[Table] = []
-    stated, lines = None, text.split("\n")
+def _guess_ranks(table: LogTable) -> tuple[int | None, str]:
+    if table.ranks:
+        return table.ranks, "text"
+    if found := _NAMED_RANKS.search(table.path.name):
+        return int(found[1]), "name"
+    return None, ""
+
+
+def _tables(path: Path, text: str) -> list[LogTable]:
+    tables: list[LogTable] = []
+    ranks = None  # as the job's script last echoed them
+    lines = text.split("\n")
     for number, tagged in enumerate(lines, start=1):
         line = _RANK_TAG.sub("", tagged)
         if found := _STATED_RANKS.search(line):
-            stated = int(found[1] or found[2])
+            ranks = int(found[1] or found[2])
         elif osu := _OSU.search(line):
-            kind = _KINDS.get(" ".join(osu[2].lower().split())) if osu[1].upper().startswith("MPI") else None
-            gpu = bool(re.search("CUDA|ROCM|OPENACC|SYCL|CCL", osu[1].upper()))
-            tables.append(Table(path, number, f"OSU {osu[2]}", kind, gpu, stated))
+            tables.append(_osu_table(path, number, osu[1].upper(), osu[2], ranks))
         elif imb := _IMB.search(line):
             kind = _KINDS.get(imb[1].lower())
-            tables.append(Table(path, number, f"IMB {imb[1]}", kind, "IMB-MPI1-GPU" in text))
+            tables.append(LogTable(path, number, f"IMB {imb[1]}", kind, gpu="IMB-MPI1-GPU" in text))
         elif tables and not tables[-1].ended:
             _add_line(tables[-1], line, number, unfinished=number == len(lines))
     return tables
 
 
-def _add_line(table: Table, line: str, number: int, unfinished: bool) -> None:
+def _osu_table(path: Path, number: int, library: str, benchmark: str, ranks: int | None) -> LogTable:
+    kind = None
+    if library.startswith("MPI"):
+        kind = _KINDS.get(" ".join(benchmark.lower().split()))
+    return LogTable(path, number, f"OSU {benchmark}", kind, gpu=bool(_GPU_LIBRARIES.search(library)), ranks=ranks)
+
+
+def _add_line(table: LogTable, line: str, number: int, unfinished: bool) -> None:
+    """`unfinished`: no line break follows, so the job may have been killed in the middle of a number."""
     words = line.split()
     if found := _IMB_RANKS.search(line):
-        table.ranks, table.ranks_stated = int(found[1] or found[2]), True
-    elif "#bytes" in words:
-        table.column = next((words.index(head) for head in ("t_avg[usec]", "t[usec]") if head in words), 1)
-    elif len(words) > table.column and words[0].isdecimal() and _NUMBER.fullmatch(words[table.column]):
-        size, value = int(words[0]), float(words[table.column].replace(",", "."))
-        table.columns = table.columns or len(words)
-        if size <= max(table.values, default=-1):  # some other program's table has begun
-            table.ended = True
-        elif len(words) == table.columns and not (unfinished and not re.search(r"[.,]\d\d$", words[table.column])):
-            plausible = size < 2**40 and (0 < value < 1e9 or not size or not table.kind)
-            require(plausible, f"{table.path}, line {number}: {line.strip()!r} is no plausible measurement.")
-            table.values[size] = value
+        table.ranks = int(found[1] or found[2])
+        table.ranks_stated = True
+        return
+    if "#bytes" in words:
+        table.column = next((words.index(head) for head in _IMB_TIMES if head in words), 1)
+        return
+    if len(words) <= table.column or not words[0].isdecimal() or not _NUMBER.fullmatch(words[table.column]):
+        return
+    size = int(words[0])
+    table.columns = table.columns or len(words)
+    if size <= max(table.values, default=-1):  # some other program's table has begun
+        table.ended = True
+        return
+    is_cut = unfinished and not _TWO_DECIMALS.search(words[table.column])
+    if is_cut or len(words) != table.columns:
+        return
+    value = float(words[table.column].replace(",", "."))
+    is_used = table.kind and size > 0
+    if size >= 2**40 or (is_used and not 0 < value < 1e9):
+        raise InputError(f"{table.path}, line {number}: {line.strip()!r} is no plausible measurement.")
+    table.values[size] = value

@@ -1,3 +1,5 @@
+"""`alphabeta bounds`"""
+
 from argparse import Namespace
 
 from alphabeta.api.formulas import bounds

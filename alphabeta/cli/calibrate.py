@@ -1,3 +1,5 @@
+"""`alphabeta calibrate`"""
+
 import os
 from argparse import Namespace
 from pathlib import Path
@@ -26,16 +28,19 @@ def run(arguments: Namespace) -> int | None:
     return common.on_ranks(arguments, lambda world: _measure(arguments, world))
 
 
+def _names_spark(arguments: Namespace) -> bool:
+    return bool(arguments.engine != "mpi" or arguments.master or arguments.partitions)
+
+
 def _write_script(arguments: Namespace) -> int:
     require(arguments.ranks and arguments.ranks_per_node, "--slurm needs the job's size: -n and --ranks-per-node.")
-    require(arguments.engine == "mpi" and not (arguments.master or arguments.partitions), "--slurm is for MPI only.")
+    require(not _names_spark(arguments), "--slurm is for MPI only.")
     check_ranks(arguments.ranks)
     check_outputs([arguments.slurm], [arguments.output])
     words = ["calibrate", *option("-o", arguments.output)]
     write_bytes(arguments.slurm, slurm_script(words, arguments.ranks, arguments.ranks_per_node, 1, 0.0))
-    common.emit(
-        arguments, {"wrote": printable(arguments.slurm)}, lambda: f"wrote {arguments.slurm}; submit it with sbatch"
-    )
+    text = f"wrote {arguments.slurm}; submit it with sbatch"
+    common.emit(arguments, {"wrote": printable(arguments.slurm)}, lambda: text)
     return 0
 
 
@@ -43,7 +48,8 @@ def _measure(arguments: Namespace, world: World) -> None:
     from alphabeta.calibration.host import calibrate_host
 
     with world.together():
-        check_outputs([arguments.output] * (world.rank == 0), [])
+        if world.rank == 0:
+            check_outputs([arguments.output], [])
     name = printable(arguments.output.stem)
     if spark := common.spark_of(arguments):
         from alphabeta.calibration.spark import calibrate_spark
@@ -59,13 +65,11 @@ def _measure(arguments: Namespace, world: World) -> None:
 def _from_logs(arguments: Namespace) -> int:
     from alphabeta.calibration.from_logs import calibrate_from_logs
 
-    require(
-        arguments.engine == "mpi" and not (arguments.master or arguments.partitions),
-        "benchmark logs describe MPI only.",
-    )
+    require(not _names_spark(arguments), "benchmark logs describe MPI only.")
     source = arguments.kernels_from or "reference"
     path = machine_path(source)
-    check_outputs([arguments.output], [path, *(split_spec(spec)[0] for spec in arguments.log)])
+    logs = [split_spec(spec)[0] for spec in arguments.log]
+    check_outputs([arguments.output], [path, *logs])
     fit = calibrate_from_logs(arguments.log, arguments.ranks_per_node, printable(arguments.output.stem), source)
     warnings = list(map(printable, fit.warnings))
     for warning in warnings:

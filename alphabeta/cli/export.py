@@ -1,5 +1,8 @@
+"""`alphabeta export`"""
+
 from argparse import Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -8,11 +11,9 @@ from alphabeta.errors import require
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.network import Network
 from alphabeta.report.text import facts
-from alphabeta.simulation.engine import Simulation
-from alphabeta.simulation.goal import goal_lines
-from alphabeta.simulation.perfetto import perfetto
+from alphabeta.simulation.exports import goal_lines, perfetto, simgrid_files
 from alphabeta.simulation.program import Program, program_of, recorded_machine
-from alphabeta.simulation.simgrid import simgrid_files
+from alphabeta.spec.families import rules_of
 from alphabeta.storage.files import blaming, check_outputs, printable, write_bytes, writing
 from alphabeta.trace.format import read_trace
 
@@ -20,50 +21,76 @@ _RANK_ROUNDS = {"perfetto": 20_000, "simgrid": 500_000, "goal": 50_000}  # the d
 _MOST_RANK_ROUNDS = 20_000_000
 
 
+class Export(NamedTuple):
+    program: Program
+    network: Network
+    rounds: int
+    title: str
+    output: Path
+    inputs: list[Path | None]  # which must not be overwritten
+
+
 def run(arguments: Namespace) -> None:
-    trace, target = read_trace(arguments.trace), arguments.to
+    trace = read_trace(arguments.trace)
     machine = common.machine_of(arguments) if common.names_machine(arguments) else None
     require(machine or not arguments.ranks, "-n needs a machine to time the other ranks' work on. Add --machine.")
     program = program_of(trace, machine, arguments.ranks)
-    schedules = {} if target == "simgrid" else trace.schedules  # SimGrid is told to use the usual allreduce
-    network = Network(machine or recorded_machine(trace, schedules), program.ranks)
-    if trace.oversubscribed and not machine:
-        common.warn("the run had more ranks than cores, so its times mean nothing. --machine would simulate them.")
-    rounds = min(arguments.rounds or max(1, _RANK_ROUNDS[target] // program.ranks), program.total_rounds)
-    require(
-        rounds * program.ranks <= _MOST_RANK_ROUNDS, f"--rounds times the ranks may be up to {_MOST_RANK_ROUNDS:,}."
-    )
-    times = f"simulated on {machine.name}" if machine else "reconstructed from the recorded time of each phase"
-    inputs = [arguments.trace, *common.input_paths(arguments)]
-    if target == "simgrid":
-        _write_folder(arguments.output, program, network, rounds, inputs)
+    if machine:
+        network = Network(machine, program.ranks)
+        times = f"simulated on {machine.name}"
     else:
-        check_outputs([arguments.output], inputs)
-        with writing(arguments.output) as stream:
-            if target == "goal":
-                stream.writelines(f"{line}\n".encode() for line in goal_lines(program, network, rounds))
-            else:
-                timeline = [
-                    (one.stage, one.entered, one.left) for one in Simulation(program.cycled(rounds), network).meetings
-                ]
-                title = f"{trace.plan.job.method} on {trace.data}, s = {trace.plan.s}; {times}"
-                stream.write(msgspec.json.encode(perfetto(title, program.ranks, timeline)))
+        schedules = {} if arguments.to == "simgrid" else trace.schedules  # SimGrid is told to use the usual allreduce
+        network = Network(recorded_machine(trace, schedules), program.ranks)
+        times = "reconstructed from the recorded time of each phase"
+        if trace.oversubscribed:
+            common.warn("the run had more ranks than cores, so its times mean nothing. --machine would simulate them.")
+    rounds = _rounds(arguments, program)
+    title = f"{trace.plan.job.method} on {trace.data}, s = {rules_of(trace.plan).round_length}; {times}"
+    inputs = [arguments.trace, *common.input_paths(arguments)]
+    advice = _WRITERS[arguments.to](Export(program, network, rounds, title, arguments.output, inputs))
     if rounds < program.total_rounds and not arguments.rounds:
         common.warn(f"only {rounds:,} of the {program.total_rounds:,} rounds were exported. --rounds sets how many.")
-    result = {"wrote": printable(arguments.output), "ranks": program.ranks, "rounds": rounds, "times": times}
-    if target == "simgrid":
-        result["run"] = f"sh {result['wrote']}/run.sh"
-    if target == "goal":  # the file has no place for them
-        latency, gap = round(1e12 * network.alpha), round(1e12 * network.beta / WORD_BYTES)
-        result["network"] = f"give the simulator L = {latency} ps, and G = {gap} ps a byte"
+    result = {"wrote": printable(arguments.output), "ranks": program.ranks, "rounds": rounds, "times": times, **advice}
     common.emit(arguments, result, lambda: facts(result.items()))
 
 
-def _write_folder(folder: Path, program: Program, network: Network, rounds: int, inputs: list[Path | None]) -> None:
+def _rounds(arguments: Namespace, program: Program) -> int:
+    usual = max(1, _RANK_ROUNDS[arguments.to] // program.ranks)
+    rounds = min(arguments.rounds or usual, program.total_rounds)
+    fits = rounds * program.ranks <= _MOST_RANK_ROUNDS
+    require(fits, f"--rounds times the ranks may be up to {_MOST_RANK_ROUNDS:,}.")
+    return rounds
+
+
+def _write_perfetto(export: Export) -> dict[str, str]:
+    check_outputs([export.output], export.inputs)
+    with writing(export.output) as stream:
+        stream.write(msgspec.json.encode(perfetto(export.program, export.network, export.rounds, export.title)))
+    return {}
+
+
+def _write_goal(export: Export) -> dict[str, str]:
+    check_outputs([export.output], export.inputs)
+    with writing(export.output) as stream:
+        for line in goal_lines(export.program, export.network, export.rounds):
+            stream.write(f"{line}\n".encode())
+    # The file has no place for these.
+    latency = round(1e12 * export.network.alpha)
+    gap = round(1e12 * export.network.beta / WORD_BYTES)
+    return {"network": f"give the simulator L = {latency} ps, and G = {gap} ps a byte"}
+
+
+def _write_simgrid(export: Export) -> dict[str, str]:
+    folder = export.output
     with blaming(folder, "make the folder"):
         folder.mkdir(exist_ok=True)
         ours = (folder / "platform.xml").exists() and (folder / "traces.txt").exists()
         require(ours or not any(folder.iterdir()), f"{folder} holds other files. Name a new folder.")
-    for name, content in simgrid_files(program, network, rounds):
-        check_outputs([folder / name], inputs)
+    for name, content in simgrid_files(export.program, export.network, export.rounds):
+        check_outputs([folder / name], export.inputs)
         write_bytes(folder / name, content.encode())
+    return {"run": f"sh {printable(folder)}/run.sh"}
+
+
+# Each returns what the user needs in order to use its output.
+_WRITERS = {"perfetto": _write_perfetto, "goal": _write_goal, "simgrid": _write_simgrid}

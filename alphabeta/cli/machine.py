@@ -1,3 +1,5 @@
+"""`alphabeta machine`"""
+
 import math
 from argparse import Namespace
 
@@ -28,8 +30,10 @@ def _time_allreduce(arguments: Namespace) -> None:
     check_ranks(arguments.ranks)
     require(arguments.allreduce <= 2**40, "--allreduce is in bytes, up to 2^40.")
     machine = common.machine_of(arguments)
-    cost = Network(machine, arguments.ranks).cost("allreduce", math.ceil(arguments.allreduce / WORD_BYTES))
+    words = math.ceil(arguments.allreduce / WORD_BYTES)
+    cost = Network(machine, arguments.ranks).cost("allreduce", words)
     factor, basis = network_evidence(machine, arguments.ranks, arguments.allreduce)
-    low, high = cost.seconds / factor, cost.seconds * factor
+    low = cost.seconds / factor
+    high = cost.seconds * factor
     result = {"seconds": cost.seconds, **cost._asdict(), "low": low, "high": high, "basis": basis}
     common.emit(arguments, result, lambda: f"{duration(cost.seconds)} ({duration(low)} to {duration(high)}); {basis}")

@@ -1,3 +1,5 @@
+"""`alphabeta replay`"""
+
 from argparse import Namespace
 
 from alphabeta.api.replaying import replay
@@ -5,4 +7,5 @@ from alphabeta.cli import common
 
 
 def run(arguments: Namespace) -> None:
-    common.show(arguments, replay(arguments.trace, machine=common.machine_of(arguments), ranks=arguments.ranks))
+    machine = common.machine_of(arguments)
+    common.show(arguments, replay(arguments.trace, machine=machine, ranks=arguments.ranks))

@@ -1,3 +1,5 @@
+"""`alphabeta validate`"""
+
 from argparse import Namespace
 
 from alphabeta.api.validating import validate
@@ -7,4 +9,4 @@ from alphabeta.cli import common
 def run(arguments: Namespace) -> int:
     validation = validate(*arguments.traces)
     common.show(arguments, validation)
-    return int(not validation.ok)
+    return 0 if validation.ok else 1

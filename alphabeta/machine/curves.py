@@ -15,9 +15,11 @@ SHORT_BELOW = 1 << 16  # bytes; a curve that ends sooner says little of the band
 
 def seconds_at(curve: Curve, size: float) -> float:
     """Linear between measured sizes. Beyond the largest, what it took above the latency grows with the size."""
-    largest, times = curve.bytes[-1], curve.microseconds
+    largest = curve.bytes[-1]
+    times = curve.microseconds
     slope = max((times[-1] - min(times)) / largest, _LEAST_SLOPE)
-    return 1e-6 * (float(np.interp(size, curve.bytes, times)) + slope * max(size - largest, 0))
+    measured = float(np.interp(size, curve.bytes, times))
+    return 1e-6 * (measured + slope * max(size - largest, 0))
 
 
 def seconds_among(curves: list[Curve], curve: Curve, size: float) -> float:
@@ -27,7 +29,8 @@ def seconds_among(curves: list[Curve], curve: Curve, size: float) -> float:
     if size <= largest or not longer:
         return seconds_at(curve, size)
     guide = nearest(longer, curve.ranks)
-    return seconds_at(curve, largest) + max(seconds_among(longer, guide, size) - seconds_at(guide, largest), 0.0)
+    growth = seconds_among(longer, guide, size) - seconds_at(guide, largest)
+    return seconds_at(curve, largest) + max(growth, 0.0)
 
 
 def nearest(curves: list[Curve], ranks: int) -> Curve:
@@ -36,7 +39,8 @@ def nearest(curves: list[Curve], ranks: int) -> Curve:
 
 def estimate(curves: list[Curve], ranks: int, size: float, ranks_per_node: int) -> float | None:
     """From curves in rank order; None where they give no trend to follow."""
-    doublings, wanted = np.log2([curve.ranks for curve in curves]), math.log2(ranks)
+    doublings = np.log2([curve.ranks for curve in curves])
+    wanted = math.log2(ranks)
     seconds = np.array([seconds_among(curves, curve, size) for curve in curves])
     if curves[0].ranks <= ranks <= curves[-1].ranks:
         return float(np.interp(wanted, doublings, seconds))
@@ -44,7 +48,8 @@ def estimate(curves: list[Curve], ranks: int, size: float, ranks_per_node: int) 
     across = np.array([curve.ranks >= ranks_per_node for curve in curves])
     if ranks < curves[0].ranks or across.sum() < 2 or curves[-1].ranks <= ranks_per_node:
         return None
-    slope, beyond = max(np.polyfit(doublings[across], seconds[across], 1)[0], 0.0), wanted - doublings[-1]
+    slope = max(np.polyfit(doublings[across], seconds[across], 1)[0], 0.0)
+    beyond = wanted - doublings[-1]
     # The last curve's departure from the line is part real and part the luck of that job's placement.
     departure = seconds[-1] - seconds[across].mean() - slope * (doublings[-1] - doublings[across].mean())
     return float(seconds[-1] - min(beyond, 1) * departure / 2 + slope * beyond)
@@ -64,8 +69,11 @@ def held_out(curves: list[Curve], ranks_per_node: int) -> Iterator[tuple[Curve, 
 
 def drift(curves: list[Curve], ranks_per_node: int) -> float:
     """The spread of the logarithm's error for one doubling of the ranks, by how well each curve was foretold."""
-    errors = [
-        np.log(1e6 * guesses / target.microseconds) / math.sqrt(doublings_away([last], target.ranks))
-        for target, guesses, last in held_out(curves, ranks_per_node)
-    ]
-    return max(float(np.sqrt(np.mean(np.concatenate(errors) ** 2))), _LEAST_DRIFT) if errors else 2 * _LEAST_DRIFT
+    errors = []
+    for target, guesses, last in held_out(curves, ranks_per_node):
+        away = doublings_away([last], target.ranks)
+        errors.append(np.log(1e6 * guesses / target.microseconds) / math.sqrt(away))
+    if not errors:
+        return 2 * _LEAST_DRIFT
+    root_mean_square = float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
+    return max(root_mean_square, _LEAST_DRIFT)

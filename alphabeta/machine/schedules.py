@@ -56,19 +56,23 @@ def recursive_doubling(call: Collective) -> Iterator[Step]:
 
 def rabenseifner(call: Collective) -> Iterator[Step]:
     """Reduce-scatter by halving, then allgather by doubling; surplus ranks first share the work by halves."""
-    words, even = int(call.words), np.arange(0, 2 * _surplus(call.ranks), 2)
+    words = int(call.words)
+    even = np.arange(0, 2 * _surplus(call.ranks), 2)
     active = np.concatenate([even, np.arange(2 * len(even), call.ranks)])
     if words < len(active):
         yield from recursive_doubling(call)
         return
-    pairs, places = np.arange(2 * len(even)), np.arange(len(active))
-    yield _step(pairs, pairs ^ 1, (words + 1 - pairs % 2) // 2, adds=True)
+    paired = np.arange(2 * len(even))
+    places = np.arange(len(active))
+    yield _step(paired, paired ^ 1, (words + 1 - paired % 2) // 2, adds=True)
     yield _step(even + 1, even, (words + 1) // 2)
-    held, gathering = np.full(len(active), words), []
+    held = np.full(len(active), words)
+    gathering = []
     for distance in _powers_below(len(active)):
-        kept = (held + (places & distance > 0)) // 2
-        yield _step(active, active[places ^ distance], held - kept, adds=True)
-        gathering.append(_step(active, active[places ^ distance], kept))
+        partners = active[places ^ distance]
+        kept = np.where(places & distance, held + 1, held) // 2  # the upper partner keeps an odd word
+        yield _step(active, partners, held - kept, adds=True)
+        gathering.append(_step(active, partners, kept))
         held = kept
     yield from reversed(gathering)
     yield _step(even, even + 1, words)
@@ -88,15 +92,21 @@ def ring(call: Collective) -> Iterator[Step]:
     if call.words < call.ranks:
         yield from recursive_doubling(call)
         return
-    blocks = call.words // call.ranks + (np.arange(call.ranks) < call.words % call.ranks)
+    each, rest = divmod(int(call.words), call.ranks)
+    blocks = np.full(call.ranks, each)
+    blocks[:rest] += 1
     yield from _around(blocks, 0, adds=True)
     yield from _around(blocks, 1, adds=False)
 
 
 def node_by_node(call: Collective) -> Iterator[Step]:
     """A binomial tree on each node, recursive doubling among the nodes' first ranks, and the tree back."""
-    ranks, size = np.arange(call.ranks), min(call.ranks_per_node, call.ranks)
-    tree = [(ranks[ranks % size % (2 * distance) == distance], distance) for distance in _powers_below(size)]
+    ranks = np.arange(call.ranks)
+    size = min(call.ranks_per_node, call.ranks)
+    places = ranks % size  # on their nodes
+    tree = []
+    for distance in _powers_below(size):
+        tree.append((ranks[places % (2 * distance) == distance], distance))
     for children, distance in tree:
         yield _step(children, children - distance, call.words, adds=True)
     for step in recursive_doubling(call._replace(ranks=len(ranks[::size]))):
@@ -124,7 +134,8 @@ def ring_allgather(call: Collective) -> Iterator[Step]:
 
 def pairwise_alltoall(call: Collective) -> Iterator[Step]:
     """A rank's words are taken to go to all ranks in equal parts."""
-    ranks, parts = np.arange(call.ranks), -(-call.words // call.ranks)
+    ranks = np.arange(call.ranks)
+    parts = -(-call.words // call.ranks)  # rounded up
     if call.ranks > LUMPED_ABOVE:
         yield _step(ranks, np.roll(ranks, call.ranks // 2), parts, repeat=call.ranks - 1)
         return
@@ -134,7 +145,8 @@ def pairwise_alltoall(call: Collective) -> Iterator[Step]:
 
 def bruck_alltoall(call: Collective) -> Iterator[Step]:
     """A part travels by the binary digits of its distance, so each step carries about half of all parts."""
-    ranks, part = np.arange(call.ranks), -(-int(np.mean(call.words)) // call.ranks)
+    ranks = np.arange(call.ranks)
+    part = -(-int(np.mean(call.words)) // call.ranks)  # rounded up
     for distance in _powers_below(call.ranks):
         yield _step(ranks, np.roll(ranks, -distance), part * int(np.count_nonzero(ranks & distance)))
 

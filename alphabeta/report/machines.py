@@ -22,33 +22,50 @@ def machine_summary(machine: Machine) -> dict[str, Any]:
 
 
 def in_brief(machine: Machine) -> tuple[str, str, str]:
-    alpha, beta, gamma = (machine_summary(machine)[key] for key in ("alpha", "beta", "gamma"))
-    bandwidth = f" ({size(WORD_BYTES / beta)}/s)" if beta else ""
-    return duration(alpha), duration(beta) + bandwidth, duration(gamma)
+    """α, β and γ."""
+    summary = machine_summary(machine)
+    beta = duration(summary["beta"])
+    if summary["beta"]:
+        beta += f" ({size(WORD_BYTES / summary['beta'])}/s)"
+    return duration(summary["alpha"]), beta, duration(summary["gamma"])
 
 
 def machine_text(machine: Machine) -> str:
+    title = ": ".join(filter(None, (machine.name, machine.description)))
     alpha, beta, gamma = in_brief(machine)
-    shares = [
-        f"{size(amount)} of {name}"
-        for name, amount in (("cache", machine.cache_bytes), ("memory", machine.memory_bytes))
-        if amount
-    ]
     lines = [
         ("α", f"{alpha} a message"),
         ("β", f"{beta} a word"),
         ("γ", f"{gamma} a flop; {compute_evidence(machine).basis}"),
-        ("node", f"{machine.ranks_per_node} rank(s)" + (f", each with {' and '.join(shares)}" if shares else "")),
+        ("node", _node_text(machine)),
         ("noise", f"{machine.noise:.0%}"),
     ]
-    rows = [
-        (f"{one.ranks:,}", *(duration(seconds_at(one, count)) for count in _SHOWN_BYTES)) for one in machine.allreduce
-    ]
-    curves = "Allreduce:\n" + table(("ranks", *map(size, _SHOWN_BYTES)), rows) if rows else ""
-    title = ": ".join(filter(None, (machine.name, machine.description)))
-    return paragraphs(
-        title, facts(lines), curves, "Sources:\n" + facts(machine.sources.items()) if machine.sources else ""
-    )
+    sections = [title, facts(lines)]
+    if machine.allreduce:
+        sections.append(f"Allreduce:\n{_allreduce_table(machine)}")
+    if machine.sources:
+        sections.append(f"Sources:\n{facts(machine.sources.items())}")
+    return paragraphs(*sections)
+
+
+def _node_text(machine: Machine) -> str:
+    shares = []
+    if machine.cache_bytes:
+        shares.append(f"{size(machine.cache_bytes)} of cache")
+    if machine.memory_bytes:
+        shares.append(f"{size(machine.memory_bytes)} of memory")
+    text = f"{machine.ranks_per_node} rank(s)"
+    if shares:
+        text += f", each with {' and '.join(shares)}"
+    return text
+
+
+def _allreduce_table(machine: Machine) -> str:
+    rows = []
+    for curve in machine.allreduce:
+        times = [duration(seconds_at(curve, count)) for count in _SHOWN_BYTES]
+        rows.append((f"{curve.ranks:,}", *times))
+    return table(("ranks", *map(size, _SHOWN_BYTES)), rows)
 
 
 def fit_text(errors: list[dict[str, Any]]) -> str:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from alphabeta.prediction.candidates import Candidate
     from alphabeta.prediction.forecast import Forecast
     from alphabeta.prediction.sweep import Sweep
-    from alphabeta.simulation.engine import Replay
+    from alphabeta.simulation.engine import SimulatedRun
 
 COST_HEADER = ("time", "speed-up", "compute", "latency", "bandwidth")
 
@@ -184,7 +184,7 @@ def _values(candidate: "Candidate") -> str:
     return str(tuple(candidate.knobs.values()))
 
 
-def replay_text(replay: "Replay", machine: str, basis: dict[str, str]) -> str:
+def replay_text(replay: "SimulatedRun", machine: str, basis: dict[str, str]) -> str:
     shares = []
     for part in ("compute", "waiting", "latency", "bandwidth"):
         seconds = getattr(replay, part)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require
@@ -39,7 +40,14 @@ class RankRecord(Struct):
 
 
 class Recording(Struct, kw_only=True, forbid_unknown_fields=True):
-    """A trace of a user's own method. `validate` holds it against a Description, and `replay` simulates it."""
+    """A trace of a user's own method. `validate` holds it against a Description, and `replay` simulates it.
+
+    name: the method's.
+    shape: the whole data's samples, features and non-zeros.
+    s, block, iterations: the run's settings.
+    ranks: for each rank, its calls and words by kind, its flops, and its first calls one by one.
+    kind, format: they mark the file.
+    """
 
     kind: str = "recording"
     format: int = FORMAT
@@ -56,10 +64,12 @@ class Recording(Struct, kw_only=True, forbid_unknown_fields=True):
         return f"<Recording of {self.name}: {run}; {calls}>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes JSON to `path`."""
         write_bytes(Path(path), msgspec.json.encode(self) + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recording":
+        """Reads the recording at `path`."""
         try:
             table = msgspec.json.decode(read_text(Path(path)))
             require(isinstance(table, dict) and table.get("kind") == "recording", f"{path} is not a Recording.")
@@ -73,48 +83,71 @@ class Recorder:
     """Stands in for an mpi4py communicator, and counts every call through it that communicates.
 
     Do set-up and stopping tests on the communicator itself, so that only the rounds are counted.
+
+    comm: the communicator.
     """
 
     def __init__(self, comm: Any) -> None:
-        self._comm, self._record = comm, RankRecord()
-        self._flops, self._since = 0.0, time.perf_counter()
+        self._comm = comm
+        self._record = RankRecord()
+        self._start_stretch()
+
+    def _start_stretch(self) -> None:
+        """The local work between two calls."""
+        self._flops = 0.0
+        self._since = time.perf_counter()
 
     def count(self, flops: float) -> None:
-        """Adds flops that this rank has just done."""
+        """Adds `flops` that this rank has just done."""
         require(flops >= 0, f"flops cannot be {flops}.")
         self._flops += float(flops)
         self._record.flops += float(flops)
 
     def matmul(self, left: Any, right: Any) -> Any:
-        """left @ right, counted from the operands: two flops for each product of stored entries."""
+        """`left` @ `right`, dense or sparse, and counted: two flops for each product of stored entries."""
         if hasattr(left, "nnz") and hasattr(right, "nnz"):
-            edges, columns = right.tocsr().indptr, left.tocsr().indices
-            self.count(2 * (edges[columns + 1] - edges[columns]).sum())
+            row_lengths = np.diff(right.tocsr().indptr)
+            products = row_lengths[left.tocsr().indices].sum()
         elif hasattr(right, "nnz"):
-            self.count(2 * right.nnz * (left.shape[0] if left.ndim > 1 else 1))
+            rows = left.shape[0] if left.ndim > 1 else 1
+            products = right.nnz * rows
         else:
-            self.count(2 * left.size * (right.shape[1] if right.ndim > 1 else 1))
+            columns = right.shape[1] if right.ndim > 1 else 1
+            products = left.size * columns
+        self.count(2 * products)
         return left @ right
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self.__dict__.get("_comm"), name)
-        return functools.partial(self._call, name, found) if communicates(name) else found
+        if communicates(name):
+            return functools.partial(self._call, name, found)
+        return found
 
     def _call(self, name: str, function: Callable[..., Any], *given: Any, **named: Any) -> Any:
-        record, seconds = self._record, time.perf_counter() - self._since
+        seconds = time.perf_counter() - self._since
+        record = self._record
         kind, words = handed_words(name, self._comm.size, given, named)
-        record.calls[kind], record.words[kind] = record.calls.get(kind, 0) + 1, record.words.get(kind, 0) + words
+        record.calls[kind] = record.calls.get(kind, 0) + 1
+        record.words[kind] = record.words.get(kind, 0) + words
         record.seconds += seconds
         if len(record.first) < _KEPT_CALLS:
             record.first.append(Call(kind, words, self._flops, seconds))
         result = function(*given, **named)
-        self._flops, self._since = 0.0, time.perf_counter()
+        self._start_stretch()
         return result
 
     def recording(
         self, *, shape: Sequence[float], s: int, iterations: int, block: int = 1, name: str = "my method"
     ) -> Recording:
-        """Collective. What all ranks have counted, for a run with these settings on data of this (whole) shape."""
+        """Collective. What all ranks have counted so far.
+
+        shape: the whole data's samples and features, and its density if it is sparse.
+        s: the iterations in a round.
+        iterations: of the whole run.
+        block: the value of the symbol b.
+        name: the method's, as answers show it.
+        """
         check_counts(s=s, iterations=iterations, block=block)
-        size, ranks = shape_of(shape), self._comm.allgather(self._record)
+        size = shape_of(shape)
+        ranks = self._comm.allgather(self._record)
         return Recording(name=name, shape=size, s=int(s), block=int(block), iterations=int(iterations), ranks=ranks)

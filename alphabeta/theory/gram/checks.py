@@ -41,7 +41,7 @@ _MOST_SWEEPS = 200
 _MEMORY_CONSTANT = 16  # a method keeps about a dozen vectors over the items
 
 
-class Entries(NamedTuple):
+class EntryRange(NamedTuple):
     """How many entries of the matrix a phase is expected to touch."""
 
     mean: float
@@ -138,40 +138,40 @@ class CountChecks:
         updates = rank.events["updates"]
         shortest = 0 if self.plan.group_sizes else rank.written.least
         high = min(updates * rank.written.most, self.counts.writes * written.high)
-        added = Entries(updates * written.mean / self.draws.rows, updates * shortest, high)
+        added = EntryRange(updates * written.mean / self.draws.rows, updates * shortest, high)
         yield _check_flops(rank, "update", 2, added)
 
-    def _drawn(self, rows: Sparsity) -> Entries:
+    def _drawn(self, rows: Sparsity) -> EntryRange:
         if self.rules.block == self.plan.units:  # every iteration takes them all
             entries = self.trace.iterations * rows.total
-            return Entries(entries, entries, entries)
+            return EntryRange(entries, entries, entries)
         return _sampled_entries(rows, self.trace.iterations * self.rules.block)
 
-    def _paired(self, rank: RankTrace, read: Entries) -> Entries:
+    def _paired(self, rank: RankTrace, read: EntryRange) -> EntryRange:
         """The entries that were multiplied for the Gram matrices."""
         mean = read.mean * self.pairs / self.draws.rows
         other_rows = max(self.draws.rounds) - 1
         if self.plan.group_sizes:  # a group's size and its entries are not independent
-            return Entries(mean, 0.0, read.high * other_rows)
+            return EntryRange(mean, 0.0, read.high * other_rows)
         across = self.draws.pairs_across_blocks
         _, low, high = _sampled_entries(rank.read, across, other_rows)
         if self.pairs > across:  # the order within a block is not random, so pairs within one are only bounded
             high += (self.rules.block - 1) * read.high
-        return Entries(mean, low, high)
+        return EntryRange(mean, low, high)
 
 
 def _search_flops(rank: RankTrace) -> int:
     return SWEEP_FLOPS * rank.events["sweeps"]
 
 
-def _check_flops(rank: RankTrace, phase: str, flops_an_entry: int, entries: Entries) -> Check:
+def _check_flops(rank: RankTrace, phase: str, flops_an_entry: int, entries: EntryRange) -> Check:
     expected = round(flops_an_entry * entries.mean)
     low = math.floor(flops_an_entry * entries.low)
     high = math.ceil(flops_an_entry * entries.high)
     return within(f"{phase} flops", rank.phases[phase].flops, expected, low, high, rank.rank)
 
 
-def _sampled_entries(rows: Sparsity, count: float, weight: float = 1) -> Entries:
+def _sampled_entries(rows: Sparsity, count: float, weight: float = 1) -> EntryRange:
     """In `count` drawn rows, of which none counts more than `weight` times.
 
     By Bernstein's inequality, which holds for drawing without replacement too.
@@ -181,7 +181,7 @@ def _sampled_entries(rows: Sparsity, count: float, weight: float = 1) -> Entries
     margin = math.sqrt(2 * count * weight * variance * LOG_RISK) + weight * (rows.most - rows.least) * LOG_RISK
     low = max(count * mean - margin, count * rows.least)
     high = min(count * mean + margin, count * rows.most)
-    return Entries(count * mean, low, high)
+    return EntryRange(count * mean, low, high)
 
 
 class BoundChecks:
