@@ -27,6 +27,12 @@ USUAL_LENGTHS = sorted([2**power for power in range(13)] + [3 * 2**power for pow
 COUNTED = "counted from the data, by rank and round"
 
 
+def doubling_to(most: int) -> list[int]:
+    """1, 2, 4 and so on, and `most` itself."""
+    powers = [2**power for power in range(most.bit_length())]
+    return sorted({*powers, most})
+
+
 class CostModel(Protocol):
     """The costs of one method, in one layout, on the ranks of one network. A model keeps the defaults that suit it."""
 
@@ -126,6 +132,7 @@ class CostModel(Protocol):
 class PlanCostModel(CostModel):
     """The model of a registered method. A family inherits from this, and needs to write only `price`.
 
+    Its rules name at least one knob. One that a method does not take stays at 1, as s does for conjugate gradients.
     With an instance, its methods are collective over the ranks that read the data.
     """
 
@@ -141,6 +148,8 @@ class PlanCostModel(CostModel):
         self.network = Network(machine, plan.ranks)
         self.layout = plan.layout
         self.unit = self.rules.unit
+        # Ranks that a node can hold share one. More are taken to have a node each.
+        self.cores = machine.ranks_per_node // plan.ranks or machine.ranks_per_node
 
     def plan_at(self, knobs: Knobs) -> Plan:
         return self.plan.with_job(**knobs)
@@ -159,6 +168,9 @@ class PlanCostModel(CostModel):
         return self.usual_values(knob)
 
     def usual_values(self, knob: str) -> list[int]:
+        """Any knob but the threads is taken for the length of a round."""
+        if knob == "threads":
+            return doubling_to(self.cores)
         return [length for length in USUAL_LENGTHS if length <= self.rules.nominal_iterations]
 
     def classical(self) -> Knobs:

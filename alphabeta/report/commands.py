@@ -15,6 +15,7 @@ from alphabeta.spec.options import default_of, flag_of
 from alphabeta.storage.files import printable
 
 _ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
+_ALWAYS_SAID = ("s",)  # even at their defaults
 _SHORTEST_MINUTES = 10
 _MARGIN = 4  # times the longest predicted time, for reading, compiling and the stopping tests
 
@@ -38,10 +39,9 @@ def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
 
 
 def _is_worth_saying(job: Job, name: str) -> bool:
-    """Defaults go unsaid, except that a recommended s is always spelt out."""
     method = METHODS[job.method]
-    if name == "s":
-        return method.takes("s")
+    if name in _ALWAYS_SAID:
+        return method.takes(name)
     if name == "problem":
         return job.problem != method.problems[0]
     return getattr(job, name) != default_of(name)

@@ -85,3 +85,13 @@ def test_a_trace_alone_gives_the_job_and_a_sweep_gives_points(tmp_path):
     )
     assert b"measured" in saved_plots(tmp_path / "page.html")["time.svg"]
     assert_refused(cli("report", SMALL, *PLAIN, "-o", tmp_path / "page.html"), "--method and -n")
+
+
+def test_only_the_rows_of_failed_checks_are_marked(tmp_path):
+    trace = json.loads((ROOT / "traces" / "bcd-features.json").read_text())
+    trace["ranks"][0]["phases"]["allreduce"]["calls"] += 1
+    (tmp_path / "trace.json").write_text(json.dumps(trace))
+    assert cli("report", "--trace", tmp_path / "trace.json", *PLAIN, "-o", tmp_path / "page.html").status == 0
+    rows = re.findall(r"<tr.*</tr>", (tmp_path / "page.html").read_text())
+    marked = [row for row in rows if 'class="failed"' in row]
+    assert marked and marked == [row for row in rows if "<td>FAILED</td>" in row]

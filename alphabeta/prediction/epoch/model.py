@@ -38,8 +38,6 @@ class EpochCostModel(PlanCostModel):
 
     def __init__(self, plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> None:
         super().__init__(plan, machine, instance, wanted)
-        # Ranks that a node can hold share one. More are taken to have a node each.
-        self.cores = machine.ranks_per_node // plan.ranks or machine.ranks_per_node
         self.stored = (plan.items * plan.width if plan.dense else plan.shape.nonzeros) / plan.ranks
 
         fitting = [threads for threads in self.values("threads") if not self.obstacle({"threads": threads})]
@@ -59,8 +57,7 @@ class EpochCostModel(PlanCostModel):
 
     def usual_values(self, knob: str) -> list[int]:
         if knob == "threads":
-            powers = [2**power for power in range(self.cores.bit_length())]
-            return sorted({*powers, self.cores})
+            return super().usual_values(knob)
         if not self.can_pilot:  # only a pilot can compare buckets
             return [self.default_bucket]
         largest = self.plan.items // (_FEWEST_BUCKETS * self.plan.ranks * self.most_threads)

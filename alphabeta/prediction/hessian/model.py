@@ -12,7 +12,7 @@ from alphabeta.machine.files import Machine
 from alphabeta.machine.network import textbook
 from alphabeta.prediction.candidates import Candidate, Effort, Knobs, Price
 from alphabeta.prediction.forecast import Comparison, Findings
-from alphabeta.prediction.model import COUNTED, PlanCostModel
+from alphabeta.prediction.model import COUNTED, PlanCostModel, doubling_to
 from alphabeta.simulation.hessian import HessianRoundModel
 from alphabeta.simulation.rounds import Share
 from alphabeta.spec.hessian import HessianRules
@@ -48,7 +48,6 @@ class HessianCostModel(PlanCostModel):
         self._rules_at(ks[0]).check_fits(self.memory_limit())
         self.fitting_ks = [k for k in ks if not self.obstacle({"k": k})]
         self._count_hessian()
-        self._paper_bounds = functools.cache(self._find_paper_bounds)
 
     def _rules_at(self, k: int) -> HessianRules:
         return HessianRules(self.plan.with_job(k=k))
@@ -57,8 +56,7 @@ class HessianCostModel(PlanCostModel):
 
     def usual_values(self, knob: str) -> list[int]:
         if knob == "k":
-            powers = [2**power for power in range(self.interval.bit_length())]
-            return sorted({*powers, self.interval})
+            return doubling_to(self.interval)
         return _USUAL_S if self.can_pilot else [1]  # only a pilot can compare values of S
 
     def grid(self) -> list[Knobs]:
@@ -169,7 +167,7 @@ class HessianCostModel(PlanCostModel):
 
     # The answer.
 
-    def _find_paper_bounds(self, iterations: int) -> dict[str, float | None]:
+    def _paper_bounds(self, iterations: int) -> dict[str, float | None]:
         plain = textbook(self.machine)
         rates = self.machine.published or {name: getattr(plain, name) for name in ("alpha", "beta", "gamma")}
         return paper_bounds(self.plan, iterations, rates)
