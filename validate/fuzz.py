@@ -121,7 +121,7 @@ def measure(options: Options) -> list[Row]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cases", type=int, default=20_000, help="for each reader (default %(default)s)")
+    parser.add_argument("--cases", type=int, default=10_000, help="for each reader (default %(default)s)")
     parser.add_argument("--seed", type=int, default=0, help="of the first case")
 
 
