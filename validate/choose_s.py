@@ -70,7 +70,7 @@ def measure(options: Options) -> list[Row]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--repeats", type=int, default=11, help="of each s (default %(default)s)")
+    parser.add_argument("--repeats", type=int, default=9, help="of each s (default %(default)s)")
 
 
 def lost(row: Row, model: str) -> float:

@@ -20,7 +20,7 @@ def measure(options: Options) -> list[Row]:
     if options.tiny:
         words += ["--tol", 0.1, "--repeats", 1, "--threads", "1,2", "--bucket", 1]
     else:
-        words += ["--tol", 1e-4, "--repeats", 5]
+        words += ["--tol", 1e-4, "--repeats", 3]
     rows = []
     for name in SETS[2:4] if options.tiny else SETS:
         for problem, lam in LAMS.items():

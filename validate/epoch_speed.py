@@ -38,7 +38,7 @@ def measure(options: Options) -> list[Row]:
                 row["absent"] = True
             else:
                 with threadpool_limits(1):
-                    row |= in_turns({"above": above, "below": below}, 1 if options.tiny else 7)
+                    row |= in_turns({"above": above, "below": below}, 1 if options.tiny else 5)
             rows.append(row)
     return rows
 

@@ -25,8 +25,9 @@ PROBLEMS = ("logistic", "svm", "ridge", "lasso")
 TARGET = 1e-4
 TINY_TARGET = 1e-2
 LEVELS = 22
-HOPELESS = 4  # times the fastest time so far, after which a peer's search ends
-LEAST_PATIENCE = 0.5  # seconds
+HOPELESS = 6  # times the fastest time so far, after which a search ends
+LEAST_PATIENCE = 0.25  # seconds, so that a hiccup ends no search
+MOST_PATIENCE = 10.0  # while nobody has reached the target
 RIVAL = 1.5  # times its library's fastest, within which a solver could still be that
 
 
@@ -53,6 +54,14 @@ def loosest(fit: Fit, reaches: Callable[[Any], bool], patience: float) -> Search
         if seconds > patience:
             break
     return Search(None, seconds)
+
+
+def patience_for(fastest: float, own_fastest: float, usual: float) -> float:
+    """Seconds of one fit after which a search ends. It is never less than the leader's time, so no loss is hidden."""
+    if math.isinf(fastest):
+        return MOST_PATIENCE
+    wanted = min(usual, HOPELESS * fastest, RIVAL * own_fastest)
+    return max(wanted, fastest, LEAST_PATIENCE)
 
 
 def optimum(race: Race, target: float) -> float:
@@ -83,8 +92,7 @@ def run_race(race: Race, options: Options) -> list[Row]:
         own_fastest = math.inf
         finishers = {}
         for solver, fit in library.solvers(race).items():
-            patience = min(options.patience, max(HOPELESS * fastest, LEAST_PATIENCE), RIVAL * own_fastest)
-            level, seconds = loosest(fit, reaches, patience)
+            level, seconds = loosest(fit, reaches, patience_for(fastest, own_fastest, options.patience))
             row = {"library": library.name, "version": library.version, "solver": solver, "level": level}
             rows.append(row | {"reached": level is not None, "seconds": seconds, "repeats": []})
             if level is not None:
@@ -121,7 +129,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sets", nargs="+", choices=BENCHMARK_SETS, default=BENCHMARK_SETS)
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=3.0, help="seconds of one fit, after which a search ends")
+    parser.add_argument("--patience", type=float, default=2.0, help="seconds of one fit, after which a search ends")
 
 
 def leader(rows: list[Row]) -> Row | None:
