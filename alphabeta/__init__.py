@@ -50,8 +50,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("strategies", "symbols", "estimators"):
         return importlib.import_module(f"alphabeta.{name}")
-    for module in (module for module, names in _HOMES.items() if name in names):
-        return getattr(importlib.import_module(f"alphabeta.{module}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"alphabeta.{module}"), name)
     raise AttributeError(f"module 'alphabeta' has no attribute {name!r}")
 
 

@@ -1,4 +1,4 @@
-"""The errors that users are meant to see."""
+"""The errors and warnings that users are meant to see."""
 
 import difflib
 import re
@@ -16,6 +16,10 @@ class NodeError(InputError):
 
 class RankLostError(RuntimeError):
     """A job that we launched ended without a word from any rank."""
+
+
+class ShortfallWarning(RuntimeWarning):
+    """A run ended above its tolerance."""
 
 
 def require(condition: object, message: str) -> None:

@@ -30,8 +30,9 @@ try:
 except ImportError as error:
     raise ImportError("alphabeta.estimators needs scikit-learn 1.6 or later: pip install scikit-learn") from error
 
-from alphabeta.api.fitting import Fitting
-from alphabeta.api.inputs import ONE_RUN, shared_columns
+from alphabeta.api.fitting import Choices, Fitting
+from alphabeta.api.inputs import ONE_RUN
+from alphabeta.api.matrices import shared_columns
 from alphabeta.errors import require
 from alphabeta.parallel.world import world_of
 
@@ -78,19 +79,30 @@ class _Linear(BaseEstimator):
     def _fit(self, fitting: Fitting, targets: list[Any]) -> tuple[Any, Any, list[int]]:
         """The coefficients, intercept and iterations for each vector of targets."""
         seed = fitting.world.broadcast(int(check_random_state(self.random_state).randint(2**31 - 1)))
-        tol = self.tol and max(self.tol ** (2 if self._smooth else 1), 1e-13)
+        tol = self._gap_tolerance()
         options = self._objective(fitting.samples) | {"intercept": bool(self.fit_intercept), "tol": tol}
-        epochs = self.max_iter and self.max_iter * self._epochs
-        fits = [
-            fitting.fit(one, options, self.method, self.s, self.machine, self.n_jobs, seed, epochs) for one in targets
-        ]
-        if short := [solution.gap for solution, _ in fits if not solution.converged]:
+        passes = None if self.max_iter is None else self.max_iter * self._epochs
+        choices = Choices(self.method, self.s, self.machine, self.n_jobs, seed, passes)
+        solutions = []
+        counts = []
+        for one in targets:
+            solution, taken = fitting.fit(one, options, choices)
+            solutions.append(solution)
+            counts.append(math.ceil(taken / self._epochs))
+        short = [solution.gap for solution in solutions if not solution.converged]
+        if short:
             advice = "Scale the features, raise max_iter, or regularise more."
             message = f"{type(self).__name__} stopped at a gap of {max(short):.1e}, above {tol:.1e}. {advice}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        self.dual_gap_ = max(solution.gap * solution.objective for solution, _ in fits)
-        counts = [math.ceil(done / self._epochs) for _, done in fits]
-        return np.array([one.coef for one, _ in fits]), np.array([one.intercept for one, _ in fits]), counts
+        self.dual_gap_ = max(solution.gap * solution.objective for solution in solutions)
+        coefs = np.array([solution.coef for solution in solutions])
+        intercepts = np.array([solution.intercept for solution in solutions])
+        return coefs, intercepts, counts
+
+    def _gap_tolerance(self) -> float:
+        if not self.tol:
+            return 0.0
+        return max(self.tol**2 if self._smooth else self.tol, 1e-13)
 
     def _scores(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -208,7 +220,9 @@ class _Classifier(ClassifierMixin, _Linear):
 
     def predict(self, X: Any) -> Any:
         scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+        if scores.ndim == 1:
+            return self.classes_[(scores > 0).astype(int)]
+        return self.classes_[scores.argmax(axis=1)]
 
     def _lam(self, samples: int) -> float:
         require(self.C > 0, f"C must be above 0, not {self.C}.")
@@ -247,7 +261,9 @@ class LogisticRegression(_Classifier):
     def predict_proba(self, X: Any) -> Any:
         """With many classes, each one's probability against the rest, scaled to add up to 1."""
         scores = self.decision_function(X)
-        return expit(np.column_stack([-scores, scores])) if scores.ndim == 1 else softmax(log_expit(scores), axis=1)
+        if scores.ndim == 1:
+            return expit(np.column_stack([-scores, scores]))
+        return softmax(log_expit(scores), axis=1)
 
     def predict_log_proba(self, X: Any) -> Any:
         with np.errstate(divide="ignore"):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from alphabeta.api.inputs import PathLike
-from alphabeta.api.wording import public, warn
+from alphabeta.api.public import public, warn
 from alphabeta.errors import require
 from alphabeta.machine.files import Machine, load_machine
 from alphabeta.parallel.topology import memory_bytes

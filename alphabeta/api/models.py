@@ -1,60 +1,103 @@
-"""`alphabeta.Model`"""
+"""`alphabeta.Model`, and what the `apply` command shares with it: a model's predictions, and how good they are."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-from alphabeta.api.applying import doubts
-from alphabeta.api.inputs import (
-    FileOptions,
-    PathLike,
-    as_matrix,
-    column_names,
-    is_path,
-    reading_from,
-    refuse_unknown,
-    require_finite,
-)
-from alphabeta.api.wording import public, warn
-from alphabeta.data import model
+import numpy as np
+
+from alphabeta.api.inputs import PathLike, is_path, reading_from, refuse_unknown
+from alphabeta.api.matrices import as_matrix, column_names, require_finite
+from alphabeta.api.public import public, warn, with_options
 from alphabeta.data.blocks import stored_values
 from alphabeta.data.columns import models_order
+from alphabeta.data.dataset import Dataset
+from alphabeta.data.labels import listing, shown
+from alphabeta.data.model import StoredModel, read_model
 from alphabeta.data.read import read_data
 from alphabeta.errors import require
 from alphabeta.kernels.survey import magnitudes
 from alphabeta.parallel.world import World
+from alphabeta.spec.options import FILE_OPTIONS
 
 
 class Model:
-    """A fitted model, as `Solution.save` and `alphabeta solve -o` write it."""
+    """A fitted model, as `Solution.save` and `alphabeta solve -o` write it.
 
-    def __init__(self, stored: model.StoredModel) -> None:
-        self._stored, self.coef, self.intercept, self.classes = stored, stored.coef, stored.intercept, stored.classes
+    It has `coef`, `intercept` and `classes`, as a Solution has.
+    """
+
+    def __init__(self, stored: StoredModel) -> None:
+        self._stored = stored
+        self.coef = stored.coef
+        self.intercept = stored.intercept
+        self.classes = stored.classes
 
     @classmethod
     def load(cls, path: PathLike) -> "Model":
-        return cls(model.read_model(Path(path)))
+        """Reads the model from the .npz file at `path`."""
+        return cls(read_model(Path(path)))
 
     def save(self, path: PathLike) -> None:
+        """Writes the model to the .npz file at `path`."""
         self._stored.save(Path(path))
 
     @public
-    def predict(self, X: Any, **options: Unpack[FileOptions]) -> Any:
-        """Values, or classes, for a matrix, a data frame or a file. Named columns may come in any order."""
-        refuse_unknown(options, FileOptions.__annotations__)
-        stored, reading = self._stored, reading_from(X, options)
-        if is_path(X):
-            data = read_data(os.fspath(X), World(), stored.reading(reading))
-            for doubt in doubts(stored, data):
-                warn(doubt)
-            return stored.predict(data)
-        if unused := stored.origin.dropped_names.intersection(column_names(X)):
+    @with_options(*FILE_OPTIONS)
+    def predict(self, X: Any, **options: Any) -> Any:
+        """Values, or classes, for X: a matrix, a data frame or a file. Named columns may come in any order."""
+        refuse_unknown(options, FILE_OPTIONS)
+        stored = self._stored
+        reading = reading_from(X, options)
+        if not is_path(X):
+            return stored.answers(self._matrix(X) @ self.coef)
+        data = read_data(os.fspath(X), World(), stored.reading(reading))
+        for doubt in doubts(stored, data):
+            warn(doubt)
+        return stored.predict(data)
+
+    def _matrix(self, X: Any) -> Any:
+        """With the model's columns, in its order."""
+        origin = self._stored.origin
+        features = len(self.coef)
+        unused = origin.dropped_names.intersection(column_names(X))
+        if unused:
             X = X[[name for name in X.columns if str(name) not in unused]]
         matrix = as_matrix(X)
         require_finite(magnitudes(stored_values(matrix))[1])
-        order = models_order("X", list(column_names(X)), matrix.shape[1], stored.origin, len(self.coef))
-        require(matrix.shape[1] == len(self.coef), f"X has {matrix.shape[1]} features, and the model {len(self.coef)}.")
-        return stored.answers((matrix if order is None else matrix[:, order]) @ self.coef)
+        order = models_order("X", list(column_names(X)), matrix.shape[1], origin, features)
+        require(matrix.shape[1] == features, f"X has {matrix.shape[1]} features, and the model {features}.")
+        return matrix if order is None else matrix[:, order]
 
     def __repr__(self) -> str:
         return f"<Model of {len(self.coef):,} features: {self._stored.problem}, λ = {self._stored.lam:g}>"
+
+
+def doubts(model: StoredModel, data: Dataset) -> list[str]:
+    """Signs that the file was not read as the model's own data was."""
+    found = list(data.origin.doubts)
+    unseen = np.count_nonzero(data.nonzeros["features"][len(model.coef) :])
+    if unseen:
+        found.append(f"{unseen:,} feature(s) beyond the model's {len(model.coef):,} count for nothing.")
+    return found
+
+
+def applied(model: StoredModel, data: Dataset, warn: Callable[[str], None]) -> tuple[Any, dict[str, float]]:
+    """The predictions, and their scores if the data has labels."""
+    predictions = model.predict(data)
+    for doubt in doubts(model, data):
+        warn(doubt)
+    if not data.origin.labelled:
+        return predictions, {}
+    truth = model.truth(data)
+    scores = model.score(truth, predictions)
+    if model.classes is not None:
+        known = model.classes.tolist()
+        present = np.unique(truth).tolist()
+        strange = sorted(set(map(shown, present)) - set(map(shown, known)))
+        if strange:
+            warn(f"the model knows the classes {listing(known)}; labels such as {strange[0]} count as wrong.")
+    if not model.intercept and scores.get("mse", 0) > scores.get("baseline_mse", 0):
+        warn("the model does worse than the mean, and has no intercept. solve --intercept fits one.")
+    return predictions, scores

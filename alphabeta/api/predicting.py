@@ -1,10 +1,10 @@
 """`alphabeta.predict`"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
+from alphabeta.api.public import public, with_options
 from alphabeta.api.results import Prediction
-from alphabeta.api.wording import public
 from alphabeta.errors import InputError, require
 from alphabeta.machine.files import Machine, as_machine
 from alphabeta.prediction.forecast import Forecast, last_paying
@@ -13,12 +13,12 @@ from alphabeta.report.predictions import forecast_text, scaling_text
 from alphabeta.report.text import paragraphs
 from alphabeta.spec.families import compared, make_plan
 from alphabeta.spec.job import Job, Shape, check_ranks, shape_of
-from alphabeta.spec.options import READING
+from alphabeta.spec.options import JOB_OPTIONS, READING
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Wanted
 
 if TYPE_CHECKING:
-    from alphabeta.api.inputs import MachineLike, Options
+    from alphabeta.api.inputs import MachineLike
     from alphabeta.data.load import Instance
     from alphabeta.theory.described import Description
 
@@ -26,6 +26,7 @@ Values = int | Sequence[int] | None
 
 
 @public
+@with_options(*JOB_OPTIONS, *READING)
 def predict(
     X: Any = None,
     y: Any = None,
@@ -39,7 +40,7 @@ def predict(
     S: Values = None,
     threads: Values = None,
     bucket: Values = None,
-    **options: "Unpack[Options]",
+    **options: Any,
 ) -> Prediction:
     """The best s, or k and S, or threads and bucket, on a machine. It runs here alone, and does not communicate.
 

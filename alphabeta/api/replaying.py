@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import asdict
 
+from alphabeta.api.public import public
 from alphabeta.api.results import Replay
 from alphabeta.api.validating import as_trace
-from alphabeta.api.wording import public
 from alphabeta.errors import InputError, require
 from alphabeta.machine.evidence import compute_evidence, network_evidence
 from alphabeta.machine.files import Machine, as_machine

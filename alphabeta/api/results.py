@@ -38,16 +38,27 @@ class Result:
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Solution(Result):
+    """What `solve` returns.
+
+    coef, intercept: the model. A sample's score is its product with `coef`, plus `intercept`.
+    classes: the labels for a negative and a positive score; None for regression.
+    objective, gap: the objective, and the duality gap relative to it.
+    iterations, converged, interrupted: how the run ended.
+    seconds: the time of the iterations alone, on the slowest rank.
+    settings: the knobs that it ran with: s; or k and S; or threads and bucket.
+    trace: the Trace, if one was asked for.
+    """
+
     coef: "Floats"
     intercept: float
-    classes: Any  # the labels for a negative and a positive score; None for regression
+    classes: Any
     objective: float
     gap: float
     iterations: int
     converged: bool
     interrupted: bool
-    seconds: float  # of the iterations alone, on the slowest rank
-    settings: dict[str, int]  # s; or k and S; or threads and bucket
+    seconds: float
+    settings: dict[str, int]
     trace: "Trace | None"
     _model: "Model"
     _status: int = 0
@@ -63,19 +74,34 @@ class Solution(Result):
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Prediction(Result):
-    best: "Candidate"  # has s (or k and S, or threads and bucket), seconds, speedup, compute, latency, bandwidth
+    """What `predict` returns.
+
+    best, candidates: each has its knobs (s; or k and S; or threads and bucket), `seconds`, `speedup`, and the parts
+        `compute`, `latency` and `bandwidth`.
+    ranks, iterations: what the times are for.
+    basis: what was measured, extrapolated or assumed.
+    settings: the options to pass to `solve`.
+    scaling: a Prediction for each number of ranks, if several were given.
+    """
+
+    best: "Candidate"
     candidates: "list[Candidate]"
     ranks: int
     iterations: int
-    basis: dict[str, str]  # what was measured, extrapolated or assumed
-    settings: dict[str, Any]  # what to pass to `solve`
-    scaling: "list[Prediction]" = field(default_factory=list)  # one for each number of ranks, if several were given
+    basis: dict[str, str]
+    settings: dict[str, Any]
+    scaling: "list[Prediction]" = field(default_factory=list)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Validation(Result):
+    """What `validate` returns. It is true if `ok`.
+
+    checks: each has `name`, `ok`, `measured`, `expected`, `low`, `high` and `rank`.
+    """
+
     ok: bool
-    checks: "list[Check]"  # each has name, ok, measured, expected, low, high and rank
+    checks: "list[Check]"
 
     def __bool__(self) -> bool:
         return self.ok
@@ -83,9 +109,14 @@ class Validation(Result):
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Replay(Result):
+    """What `replay` returns: the simulated `seconds` on so many `ranks`, and the `basis` that they rest on.
+
+    compute, waiting, latency, bandwidth: the mean rank's parts, which add up to `seconds`.
+    """
+
     seconds: float
     ranks: int
-    compute: float  # these four are the mean rank's, and add up to `seconds`
+    compute: float
     waiting: float
     latency: float
     bandwidth: float
@@ -94,7 +125,13 @@ class Replay(Result):
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Bounds(Result):
-    flops: Any  # sympy expressions for one rank and H iterations, in the method's usual layout
+    """What `bounds` returns.
+
+    flops, words, messages: sympy expressions for one rank and H iterations, in the method's usual layout.
+    best_s: the closed form of the best s; None if there is none.
+    """
+
+    flops: Any
     words: Any
     messages: Any
-    best_s: Any  # None if there is no closed form
+    best_s: Any

@@ -1,17 +1,21 @@
-"""One whole run, as `solve` and the command both make it."""
+"""One whole run, as `solve` and the command both make it: plan it, iterate, write its files, and report."""
 
 import shlex
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from alphabeta.api import models
+import numpy as np
+
 from alphabeta.api.files import Files, write_all
+from alphabeta.api.models import Model
 from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.load import Instance
 from alphabeta.data.model import StoredModel
+from alphabeta.errors import ShortfallWarning
 from alphabeta.machine.files import Machine
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
@@ -19,19 +23,23 @@ from alphabeta.report.data import inferred
 from alphabeta.report.solutions import shortfall, solution_facts
 from alphabeta.report.text import facts
 from alphabeta.solvers import driver
-from alphabeta.solvers.checkpoint import check_fits, resume, settled
+from alphabeta.solvers.checkpoint import Checkpoint, Checkpointer, check_fits, resume, settled
+from alphabeta.solvers.driver import Outcome
 from alphabeta.solvers.engines import Starter, fitted, on_spark, starter
-from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
+from alphabeta.solvers.run import Run
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import Job
+from alphabeta.spec.options import for_user, named
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import printable
+from alphabeta.trace.format import Trace
 
 
 @dataclass
 class Request:
     job: Job
-    warn: Callable[[str], None]  # called on rank 0
+    warn: Callable[[str | Warning], None]  # called on rank 0
     auto: frozenset[str] = frozenset()  # the knobs that a prediction is to choose
     machine: Machine | None = None
     files: Files = field(default_factory=Files)
@@ -42,6 +50,56 @@ class Request:
     progress: Callable[[Plan], AbstractContextManager[Any]] = lambda _: nullcontext()
 
 
+def run(request: Request, load: Callable[[], Instance], world: World) -> Solution:
+    """Collective."""
+    if world.rank > 0:
+        request = replace(request, warn=lambda _: None)
+    files = request.files
+    earlier = files.prepare(world, request.warn)
+    instance = load()
+    plan = _planned(request, instance, world, settled(earlier))
+    checkpointer = _checkpointer(request, instance, plan, earlier, world)
+    model = _blank_model(request.job, instance)
+    data_name = printable(instance.data.name)
+    data_summary = inferred(instance.data, instance.classes)
+    with engine(instance, plan, world, request.spark) as start:
+        del instance  # a rank keeps only its shard
+        started = start(plan, traced=request.traced)
+        if earlier and files.checkpoint:
+            resume(files.checkpoint, earlier, started)
+        with checkpointer.catching_signals() if checkpointer else nullcontext():
+            with request.progress(plan) as progress:
+                outcome = driver.solve(started, progress, request.condition, checkpointer)
+            model = replace(model, coef=outcome.coef, intercept=outcome.intercept)
+            trace = _trace(request, started, outcome, data_name)
+            writers: dict[Path | None, Callable[[Path], None]] = {files.model: model.save}
+            if trace:
+                writers[files.trace] = trace.save
+            written = write_all(writers, world)
+    signal = checkpointer.stopped_by if checkpointer else 0
+    kept = _warn_of_ending(request, plan, outcome, checkpointer, written)
+    ending = {"resumed_at": started.first_iteration, "interrupted": bool(signal), "checkpoint": kept}
+    summary = _summary(plan, outcome) | ending | {"data": data_summary}
+    wrote = [("wrote", path) for path in (*written, kept) if path]
+    return Solution(
+        coef=outcome.coef,
+        intercept=outcome.intercept,
+        classes=model.classes,
+        objective=outcome.objective,
+        gap=outcome.gap,
+        iterations=outcome.iterations,
+        converged=outcome.converged,
+        interrupted=bool(signal),
+        seconds=outcome.seconds,
+        settings=started.rules.knobs,
+        trace=trace,
+        _model=Model(model),
+        _text=facts([*solution_facts(plan, summary), *wrote]),
+        _summary=summary,
+        _status=128 + signal if signal else 0,
+    )
+
+
 def engine(instance: Instance, plan: Plan, world: World, spark: Spark | None) -> AbstractContextManager[Starter]:
     """The instance gives up its rows."""
     if spark:
@@ -49,82 +107,107 @@ def engine(instance: Instance, plan: Plan, world: World, spark: Spark | None) ->
     return nullcontext(starter(instance, plan, world, consume=True))
 
 
-def run(request: Request, load: Callable[[], Instance], world: World) -> Solution:
-    """Collective."""
-    job, files, warn = request.job, request.files, request.warn if world.rank == 0 else lambda _: None
-    earlier, instance = files.prepare(world, warn), load()
-    plan, keeper = _planned(request, instance, world, warn, settled(earlier)), None
-    if request.stoppable or files.checkpoint:
-        keeper = Keeper(fingerprint(instance), files.checkpoint, None if request.spark else files.fallback, files.every)
-    if earlier and keeper and keeper.path:
-        with world.together():
-            check_fits(keeper.path, earlier, plan, keeper.fingerprint)
-    about = job.problem, job.method, job.lam, instance.classes, instance.against_rest, instance.data.origin
-    name, found = printable(instance.data.name), inferred(instance.data, instance.classes)
-    with engine(instance, plan, world, request.spark) as start:
-        del instance  # a rank keeps only its shard
-        solver = start(plan, traced=request.traced)
-        if earlier and files.checkpoint:
-            resume(files.checkpoint, earlier, solver)
-        with keeper.catching_signals() if keeper else nullcontext():
-            with request.progress(plan) as progress:
-                result = driver.solve(solver, progress, request.condition, keeper)
-            model, trace = StoredModel(result.coef, result.intercept, *about), None
-            if request.traced and result.iterations > solver.first_iteration:
-                trace = record(solver, result, name)
-            elif request.traced:
-                warn("the checkpoint's run had ended, so there was nothing to trace.")
-            written = write_all({files.model: model.save} | ({files.trace: trace.save} if trace else {}), world)
-    signal, kept = keeper.stopped_by if keeper else 0, printable(keeper.path) if keeper and keeper.path else None
-    remarks = _ending(plan, result, signal, kept)
-    if keeper and keeper.failure:
-        others = ", and its other files were written" * bool(written)
-        remarks, kept = [f"{keeper.failure}. The run ended at iteration {result.iterations:,}{others}."], None
-        if request.stoppable:  # a caller in Python has no files, and needs the solution
-            raise type(keeper.failure)(remarks[0])
-    for warning in (*remarks, *result.warnings):
-        warn(warning)
-    ending = {"resumed_at": solver.first_iteration, "interrupted": bool(signal), "checkpoint": kept}
-    summary: dict[str, Any] = _summary(plan, result) | ending | {"data": found}
-    text = facts([*solution_facts(plan, summary), *(("wrote", path) for path in (*written, kept) if path)])
-    shared = {key: summary[key] for key in ("intercept", "objective", "gap", "iterations", "converged", "seconds")}
-    return Solution(
-        coef=result.coef, classes=model.classes, interrupted=bool(signal), settings=plan.knobs, trace=trace, **shared,
-        _model=models.Model(model), _text=text, _summary=summary, _status=signal and 128 + signal,
-    )  # fmt: skip
-
-
-def _planned(
-    request: Request, instance: Instance, world: World, warn: Callable[[str], None], kept: dict[str, int]
-) -> Plan:
-    """An automatic knob that is in `kept` is not chosen again."""
+def _planned(request: Request, instance: Instance, world: World, kept: dict[str, int]) -> Plan:
+    """Collective. An automatic knob that is in `kept` is not chosen again."""
+    ranks = request.spark.partitions if request.spark else world.size
     with world.together():
-        plan = instance.plan(request.job, request.spark.partitions if request.spark else world.size)
+        plan = instance.plan(request.job, ranks)
     plan = fitted(plan, world)
     if request.machine:
-        from alphabeta.prediction.search import choose
+        from alphabeta.prediction.search import choose  # slow to import, and most runs do without
 
-        values = {knob: kept.get(knob) if knob in request.auto else value for knob, value in plan.knobs.items()}
-        fixed = {knob: None if value is None else [value] for knob, value in values.items()}
-        plan = instance.plan(choose(plan, request.machine, instance, fixed).applied_to(plan.job), plan.ranks)
-    if plan.hessians and request.job.k > (plan.check_interval or 1):
-        warn(f"a snapshot ends a round, so -k acts as {plan.check_interval}. --check-every spaces them out.")
+        wanted: dict[str, list[int] | None] = {}
+        for knob, given in rules_of(plan).knobs.items():
+            value = kept.get(knob) if knob in request.auto else given
+            wanted[knob] = None if value is None else [value]
+        chosen = choose(plan, request.machine, instance, wanted)
+        plan = instance.plan(chosen.applied_to(plan.job), ranks)
+    for remark in rules_of(plan).remarks:
+        request.warn(remark)
     if plan.threads > 1 and world.crowded_by(plan.threads):
-        warn("there are more threads than cores: counts and results are right, but times mean nothing.")
+        request.warn("there are more threads than cores: counts and results are right, but times mean nothing.")
     return plan
 
 
-def _ending(plan: Plan, result: driver.Result, signal: int, checkpoint: str | None) -> list[str]:
-    if signal:
-        onward = f" To go on, add: --checkpoint {shlex.quote(checkpoint)} --resume" if checkpoint else ""
-        return [f"stopped by a signal after {result.iterations:,} iterations.{onward}"]
-    onward = " With --resume it goes on from here." if checkpoint else ""
-    return [shortfall(plan, result.gap, result.iterations) + onward] if plan.tol and not result.converged else []
+def _checkpointer(
+    request: Request, instance: Instance, plan: Plan, earlier: Checkpoint | None, world: World
+) -> Checkpointer | None:
+    """Collective. Refuses an earlier checkpoint that is not of this job and data."""
+    files = request.files
+    if not (request.stoppable or files.checkpoint):
+        return None
+    data = fingerprint(instance)
+    if earlier and files.checkpoint:
+        with world.together():
+            check_fits(files.checkpoint, earlier, plan, data)
+    fallback = None if request.spark else files.fallback
+    return Checkpointer(data, files.checkpoint, fallback, files.every)
 
 
-def _summary(plan: Plan, result: driver.Result) -> dict[str, Any]:
-    job, shape, summary = plan.job, plan.shape, {key: value for key, value in vars(result).items() if key != "coef"}
-    summary |= ({"s": plan.s} if plan.epochs else {}) | plan.knobs
-    summary |= {"method": job.method, "problem": job.problem, "lam": job.lam, "block": plan.block}
-    summary |= {"ranks": plan.ranks, "layout": plan.layout, "samples": shape.samples, "features": shape.features}
-    return summary | {"nonzero_coefs": int((result.coef != 0).sum())}
+def _blank_model(job: Job, instance: Instance) -> StoredModel:
+    """All that the model needs to know of the instance, which is then let go."""
+    return StoredModel(
+        coef=np.empty(0),
+        intercept=0.0,
+        problem=job.problem,
+        method=job.method,
+        lam=job.lam,
+        classes=instance.classes,
+        against_rest=instance.against_rest,
+        origin=instance.data.origin,
+    )
+
+
+def _trace(request: Request, started: Run, outcome: Outcome, data_name: str) -> Trace | None:
+    if not request.traced:
+        return None
+    if outcome.iterations == started.first_iteration:
+        request.warn("the checkpoint's run had ended, so there was nothing to trace.")
+        return None
+    return record(started, outcome, data_name)
+
+
+def _warn_of_ending(
+    request: Request, plan: Plan, outcome: Outcome, checkpointer: Checkpointer | None, written: list[Path]
+) -> str | None:
+    """Says why a run ended early, if it did. Returns the name of the checkpoint that it leaves."""
+    kept = None
+    if checkpointer and checkpointer.path and not checkpointer.failure:
+        kept = printable(checkpointer.path)
+    if checkpointer and checkpointer.failure:
+        others = ", and its other files were written" if written else ""
+        message = f"{checkpointer.failure}. The run ended at iteration {outcome.iterations:,}{others}."
+        if request.stoppable:  # a caller in Python has no files, and needs the solution
+            raise type(checkpointer.failure)(message)
+        request.warn(message)
+    elif checkpointer and checkpointer.stopped_by:
+        message = f"stopped by a signal after {outcome.iterations:,} iterations."
+        if kept:
+            onward = for_user(f"--checkpoint {shlex.quote(kept)} --resume", f"checkpoint={kept!r}, resume=True")
+            message += f" To go on, add: {onward}"
+        request.warn(message)
+    elif plan.tol and not outcome.converged:
+        message = shortfall(plan, outcome.gap, outcome.iterations)
+        if kept:
+            message += f" With {named('resume')} it goes on from here."
+        request.warn(ShortfallWarning(message))
+    for warning in outcome.warnings:
+        request.warn(warning)
+    return kept
+
+
+def _summary(plan: Plan, outcome: Outcome) -> dict[str, Any]:
+    rules = rules_of(plan)
+    return {
+        **{key: value for key, value in vars(outcome).items() if key != "coef"},
+        **rules.summary,
+        "method": plan.job.method,
+        "problem": plan.job.problem,
+        "lam": plan.job.lam,
+        "block": rules.block,
+        "ranks": plan.ranks,
+        "layout": plan.layout,
+        "samples": plan.shape.samples,
+        "features": plan.shape.features,
+        "nonzero_coefs": int(np.count_nonzero(outcome.coef)),
+    }

@@ -1,24 +1,26 @@
 """`alphabeta.solve`"""
 
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
 from alphabeta.api.files import Files
-from alphabeta.api.inputs import ONE_RUN, MachineLike, Options, PathLike, instance_from, is_path, job_of, plain
+from alphabeta.api.inputs import ONE_RUN, MachineLike, PathLike, instance_from, is_path, job_of, plain
 from alphabeta.api.machines import nearby_machine
+from alphabeta.api.public import public, warn, with_options
 from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
-from alphabeta.api.wording import public, warn
-from alphabeta.machine.files import as_machine
+from alphabeta.machine.files import Machine, as_machine
 from alphabeta.parallel.world import World, world_of
 from alphabeta.spec.families import automatic
+from alphabeta.spec.options import JOB_OPTIONS, KNOBS, READING
 
 Knob = int | Literal["auto"] | None
 
 
 @public
+@with_options("method", *KNOBS, *JOB_OPTIONS, *READING)
 def solve(
     X: Any,
     y: Any = None,
@@ -35,39 +37,54 @@ def solve(
     trace: bool = False,
     checkpoint: PathLike | None = None,
     resume: bool = False,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Solution:
-    """Runs a solver, and returns the same solution on every rank. X and y are never changed.
+    """Minimises the mean loss over the samples plus lam times a penalty, and returns the same Solution on every rank.
 
-    X: an array or sparse matrix of samples by features, with labels y; or the name of a data file.
-    s, k, S, threads, bucket: "auto" has `predict` choose, for `machine` or else from a quick timing of `comm`.
+    X: an array, sparse matrix or data frame of samples by features; or the name of a data file. It is never changed.
+    y: the labels, one for each row of X. A file holds its own.
+    machine: a preset's name, a file or a Machine. Each of s, k, S, threads and bucket may be "auto". `predict` then
+        chooses it for this machine, or without one from a quick timing of `comm`.
     comm: an mpi4py communicator, all of whose ranks must make the same call. None runs here alone, without MPI.
     sharded: whether each rank passes its own rows, or None for none. By default they do unless all pass the same.
     trace: whether to record `Solution.trace`.
-    checkpoint, resume: as the command's flags. With a checkpoint, Ctrl-C and SIGTERM return the solution so far.
+    checkpoint: a file that keeps the run's state as it goes. With it, Ctrl-C and SIGTERM return the solution so far.
+    resume: whether to go on from the checkpoint, if there is one.
     """
-    knobs, world, given = {"s": s, "k": k, "S": S, "threads": threads, "bucket": bucket}, world_of(comm), dict(options)
-    paths = {"X": X if is_path(X) else None, "labels": given.get("labels"), "checkpoint": checkpoint}
-    flags = {"method": method, "sharded": sharded, "trace": trace, "resume": resume}
-    _require_one_call(world, given | knobs | flags, paths | {"machine": machine})
-    job = job_of(method, given | {name: value for name, value in knobs.items() if value != "auto"})
+    world = world_of(comm)
+    knobs = {"s": s, "k": k, "S": S, "threads": threads, "bucket": bucket}
+    values = options | knobs | {"method": method, "sharded": sharded, "trace": trace, "resume": resume}
+    paths = {
+        "X": X if is_path(X) else None,
+        "labels": options.get("labels"),
+        "checkpoint": checkpoint,
+        "machine": machine,
+    }
+    _require_one_call(world, values, paths)
+    fixed = {name: value for name, value in knobs.items() if value != "auto"}
+    job = job_of(method, options | fixed)
     auto = automatic(job, knobs, machine is not None)
-    target = nearby_machine(world) if auto and machine is None else None
-    if machine is not None:
-        target = world.from_first(lambda: as_machine(machine))
+    target = _target(machine, world) if auto else None
     files = Files(checkpoint=Path(checkpoint) if checkpoint else None, resume=resume)
-    said: list[str] = []
+    remarks: list[str | Warning] = []
+    request = Request(job, remarks.append, auto, target, files, traced=trace)
     with threadpool_limits(1):
-        request = Request(job, said.append, auto, target, files, traced=trace)
-        solution = run(request, lambda: instance_from(X, y, job, world, given, sharded), world)
-    solution.trace, said = world.broadcast((solution.trace, [*solution._summary["data"]["warnings"], *said]))
-    for message in said:
-        warn(message)
+        solution = run(request, lambda: instance_from(X, y, job, world, options, sharded), world)
+    solution.trace = world.broadcast(solution.trace)
+    for remark in world.broadcast([*solution._summary["data"]["warnings"], *remarks]):
+        warn(remark)
     return solution
 
 
 def _require_one_call(world: World, values: dict[str, Any], files: dict[str, Any]) -> None:
     """Collective, and first, so that any later refusal is every rank's. A node may have its own path to a file."""
-    named = {name: repr(plain(value)) for name, value in values.items() if value is not None}
-    named |= {name: "a file" for name, file in files.items() if file is not None}
-    world.require_alike(named, ONE_RUN)
+    given = {name: repr(plain(value)) for name, value in values.items() if value is not None}
+    given |= {name: "a file" for name, file in files.items() if file is not None}
+    world.require_alike(given, ONE_RUN)
+
+
+def _target(machine: MachineLike | None, world: World) -> Machine:
+    """Collective."""
+    if machine is None:
+        return nearby_machine(world)
+    return world.from_first(lambda: as_machine(machine))

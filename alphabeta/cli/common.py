@@ -1,4 +1,7 @@
-"""What several commands do alike: reading flags, starting ranks, and printing."""
+"""What several commands do alike: reading flags, starting ranks, and printing.
+
+What is slow to import is imported where it is needed, so that a process that only launches ranks starts at once.
+"""
 
 import os
 import shlex
@@ -19,7 +22,7 @@ from alphabeta.parallel.world import World, join
 from alphabeta.spec.families import checked, compared
 from alphabeta.spec.job import Job, check_ranks
 from alphabeta.spec.methods import METHODS, SPARK_METHODS
-from alphabeta.spec.options import READING, flag_of
+from alphabeta.spec.options import KNOBS, READING, flag_of
 from alphabeta.version import __version__
 
 if TYPE_CHECKING:
@@ -30,10 +33,11 @@ if TYPE_CHECKING:
 
 
 def job_of(arguments: Namespace) -> Job:
-    given = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
-    job = checked(Job(**{name: value for name, value in given.items() if value not in (None, "auto")}))
-    spark = getattr(arguments, "engine", None) == "spark"
-    require(not spark or METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
+    values = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
+    given = {name: value for name, value in values.items() if value not in (None, "auto")}
+    job = checked(Job(**given))
+    if getattr(arguments, "engine", None) == "spark":
+        require(METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
     for name in given_reading(arguments):
         require(arguments.data, f"{flag_of(name)} needs DATA. Leave it out with --shape.")
@@ -48,22 +52,29 @@ def given_reading(arguments: Namespace) -> dict[str, Any]:
 def reading_of(arguments: Namespace) -> "Reading":
     from alphabeta.data.source import Reading
 
-    given: dict[str, Any] = {name: getattr(arguments, name) for name in READING if name in Reading._fields}
-    return Reading(**given)._replace(drop=tuple(arguments.drop or ()))
+    return Reading(
+        label=arguments.label,
+        labels=arguments.labels,
+        header=arguments.header,
+        drop=tuple(arguments.drop or ()),
+        index_base=arguments.index_base,
+    )
 
 
 def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
     from alphabeta.data.load import load
 
     instance = load(arguments.data, job, world, reading_of(arguments), arguments.positive)
-    for doubt in instance.data.origin.doubts * (world.rank == 0):
-        warn(doubt)
+    if world.rank == 0:
+        for doubt in instance.data.origin.doubts:
+            warn(doubt)
     return instance
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
-    lists = {"s": arguments.candidates, "k": arguments.ks, "S": arguments.reuses}
-    return compared(arguments.method, lists | {"threads": arguments.thread_counts, "bucket": arguments.buckets})
+
+    lists = {knob: getattr(arguments, f"{knob}_values") for knob in KNOBS}
+    return compared(arguments.method, lists)
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -94,34 +105,42 @@ def input_paths(arguments: Namespace) -> list[Path | None]:
 
 def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int | None:
     """Runs the task on the ranks that -n asks for, by running this same command under mpiexec if need be."""
-    spark = arguments.engine == "spark"
-    require(spark or not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
-    require(not spark or announced_size() == 1, "Spark starts its own workers. Do not run this under mpiexec or srun.")
-    ranks, method = None if spark else arguments.ranks, METHODS.get(getattr(arguments, "method", ""))
-    threaded = method is not None and "threads" in method.options
+    ranks = arguments.ranks
+    if arguments.engine == "spark":
+        require(announced_size() == 1, "Spark starts its own workers. Do not run this under mpiexec or srun.")
+        ranks = None
+    else:
+        require(not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
+    threaded = hasattr(arguments, "method") and METHODS[arguments.method].takes("threads")
     if announced_size() == 1 and TERMINAL not in os.environ:
-        started = ranks or (len(numa_nodes()) if getattr(arguments, "numa", False) else 1)
-        if started > 1:
-            return launch(started, arguments.argv, threaded)
-    asked = blas_threads_asked()
-    os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # for a BLAS that is loaded later
-    world = join()
-    with world.together():  # must come first: a rank that failed earlier reports here
-        require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
-    copies = getattr(arguments, "data", None), getattr(arguments, "labels", None)  # a node may have its own path
-    command = shlex.join("FILE" if word in copies else word for word in arguments.argv)
-    world.require_alike({"alphabeta's version": __version__}, "Use one installation on all nodes.")
-    world.require_alike({"the command": f"'{command}'"}, "The ranks are one run, so start them all alike.")
-    if world.oversubscribed and world.rank == 0:
-        warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
-    if asked and world.size > 1 and world.rank == 0:
-        warn(f"{asked} would set BLAS threads against the ranks, so each rank uses one.")
+        to_start = len(numa_nodes()) if getattr(arguments, "numa", False) else ranks
+        if to_start and to_start > 1:
+            return launch(to_start, arguments.argv, threaded)
+    world = _joined(arguments, ranks)
     if threaded:
         world.pin()
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
         return task(world)
+
+
+def _joined(arguments: Namespace, ranks: int | None) -> World:
+    """The launcher's job, once its ranks are known to be one run."""
+    blas_variable = blas_threads_asked()
+    os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # for a BLAS that is loaded later
+    world = join()
+    with world.together():  # must come first: a rank that failed earlier reports here
+        require(ranks in (None, world.size), f"-n is {ranks}, but the launcher started {world.size}. Leave -n out.")
+    copies = [getattr(arguments, name, None) for name in ("data", "labels")]  # a node may have its own path
+    command = shlex.join("FILE" if word in copies else word for word in arguments.argv)
+    world.require_alike({"alphabeta's version": __version__}, "Use one installation on all nodes.")
+    world.require_alike({"the command": f"'{command}'"}, "The ranks are one run, so start them all alike.")
+    if world.oversubscribed and world.rank == 0:
+        warn("there are more ranks than cores: counts and results are right, but times mean nothing.")
+    if blas_variable and world.size > 1 and world.rank == 0:
+        warn(f"{blas_variable} would set BLAS threads against the ranks, so each rank uses one.")
+    return world
 
 
 def spark_of(arguments: Namespace) -> Spark | None:
@@ -137,12 +156,15 @@ def spark_of(arguments: Namespace) -> Spark | None:
     return Spark(workers, partitions, arguments.master)
 
 
-def warn(message: str) -> None:
+def warn(message: str | Warning) -> None:
     print(f"alphabeta: warning: {message}", file=sys.stderr, flush=True)
 
 
 def emit(arguments: Namespace, result: Any, text: Callable[[], str]) -> None:
-    print(msgspec.json.encode(result, enc_hook=plain_value).decode() if arguments.json else text(), flush=True)
+    if arguments.json:
+        print(msgspec.json.encode(result, enc_hook=plain_value).decode(), flush=True)
+    else:
+        print(text(), flush=True)
 
 
 def show(arguments: Namespace, result: Result) -> None:
@@ -153,7 +175,11 @@ def progress_bar(world: World, total: int | None, unit: str) -> Any:
     """Appears after two seconds. In a batch job's log it writes a line every ten."""
     from tqdm import tqdm
 
-    terminal = os.environ.get(TERMINAL, str(int(sys.stderr.isatty()))) == "1"
-    line = "{n_fmt}" + ("/{total_fmt}" if total else "") + " {unit} in {elapsed}{postfix}"
-    style = {"delay": 2, "leave": False} if terminal else {"delay": 10, "mininterval": 10, "bar_format": line + "\n"}
+    terminal = sys.stderr.isatty()
+    if TERMINAL in os.environ:  # the launcher's, since a rank has none
+        terminal = os.environ[TERMINAL] == "1"
+    style: dict[str, Any] = {"delay": 2, "leave": False}
+    if not terminal:
+        count = "{n_fmt}/{total_fmt}" if total else "{n_fmt}"
+        style = {"delay": 10, "mininterval": 10, "bar_format": count + " {unit} in {elapsed}{postfix}\n"}
     return tqdm(total=total, unit=unit, unit_scale=unit == "iterations", disable=world.rank > 0, miniters=0, **style)

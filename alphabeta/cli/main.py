@@ -8,13 +8,19 @@ import sys
 import time
 import traceback
 from contextlib import suppress
+from typing import TypeGuard
 
 from alphabeta.cli.parser import COMMANDS, build_parser
 from alphabeta.errors import InputError, NodeError, RankLostError
 from alphabeta.spec.options import speaking_flags
 
-BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
-_TURN, _LONGEST_WAIT = 0.4, 4.0  # seconds
+BAD_INPUT = 2
+CRASHED = 3
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+_TURN = 0.4  # seconds between the first ranks' turns to speak
+_LONGEST_WAIT = 4.0
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -65,18 +71,20 @@ def _fail(error: BaseException, on_ranks: bool) -> int:
 
     rank = announced_rank() if on_ranks else 0
     launched = on_ranks and announced_size() != 1
-    if launched and not joined() and isinstance(error, InputError) and not isinstance(error, NodeError):
+    if launched and not joined() and _is_shareable(error):
         error = shared(error)
     status, message = _explained(error)
     if joined():
-        speaks = alone = not isinstance(error, SharedError)
+        alone = not isinstance(error, SharedError)
+        speaks = alone
         if alone:  # many may fail at once, and the first to speak ends the others before they do
             _wait(min(_TURN * rank**0.75, _LONGEST_WAIT))
     else:
-        alone = launched and (isinstance(error, NodeError) or not isinstance(error, InputError))
+        alone = launched and not _is_shareable(error)
         speaks = alone and first_on_node()
         if rank:  # no MPI_Finalize holds it back, and a launcher may kill the rank that speaks when another leaves
-            _wait(_LONGEST_WAIT * (2 if alone and not speaks else 1))
+            waits_for_speaker = alone and not speaks
+            _wait(2 * _LONGEST_WAIT if waits_for_speaker else _LONGEST_WAIT)
         if rank and speaks:
             message = f"on {socket.gethostname()}: {message}"
     if speaks or rank == 0:
@@ -84,6 +92,11 @@ def _fail(error: BaseException, on_ranks: bool) -> int:
     if alone:
         abort(status)
     return status
+
+
+def _is_shareable(error: BaseException) -> TypeGuard[InputError]:
+    """Whether the ranks can still start MPI, and pass this error on through it."""
+    return isinstance(error, InputError) and not isinstance(error, NodeError)
 
 
 def _wait(seconds: float) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Bytes, Floats, Indices, Ints
-from alphabeta.kernels.elementary import exp, log_sum
-from alphabeta.kernels.jit import compiled, fused, inlined, vectorised
+from alphabeta.kernels.elementary import exp
+from alphabeta.kernels.jit import compiled, fused, inlined
 from alphabeta.kernels.native import prefetch
 from alphabeta.kernels.order import LONGEST_REST
 from alphabeta.kernels.rows import NEAR_WORDS, Rows, add, add_atomically, dot, prefetch_columns, prefetch_row
@@ -136,36 +136,3 @@ def _visit(
                 own.rested[item] = rest
             tally[STEPS, FLOPS] += 3
     return moved
-
-
-@vectorised
-def _logistic_sums(scores: Floats, weights: Floats, targets: Floats, softness: float) -> tuple[float, float]:
-    loss = gain = 0.0
-    for i in range(len(scores)):
-        margin = targets[i] * scores[i]
-        share = min(max(targets[i] * weights[i] * softness, 1e-300), 1 - 1e-16)
-        loss += log_sum(1.0, exp(-abs(margin))) - min(margin, 0.0)
-        gain -= share * log_sum(0.0, share) + (1.0 - share) * log_sum(1.0, -share)
-    return loss, gain
-
-
-@compiled
-def dual_sums(own: Coordinates, scores: Floats, weights: Floats, targets: Floats) -> tuple[float, float]:
-    """Σ loss(score), and the weights' part of the dual objective, both times m."""
-    softness = 1.0 / own.cost
-    if own.kind == LOGISTIC:
-        return _logistic_sums(scores, weights, targets, softness)
-    loss = gain = 0.0
-    for i in range(len(scores)):
-        share = targets[i] * weights[i] * softness
-        hinge = max(1.0 - targets[i] * scores[i], 0.0)
-        if own.kind == SQUARED:
-            loss += 0.5 * (scores[i] - targets[i]) ** 2
-            gain = gain + share - 0.5 * (weights[i] * softness) ** 2
-        elif own.kind == SQUARED_HINGE:
-            loss += hinge * hinge
-            gain = gain + share - 0.25 * share * share
-        else:
-            loss += hinge
-            gain += share
-    return loss, gain

@@ -1,1 +1,1 @@
-"""Penalties, objectives and duality gaps."""
+"""The objectives, each written once: a mean loss plus a penalty; and their duality gaps."""

@@ -1,56 +1,65 @@
-"""Objectives and relative duality gaps, from sums that the solvers have already formed over the ranks."""
+"""Objectives and relative duality gaps. What needs a sum over the ranks, the solvers supply."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.coordinate import LOGISTIC
+from alphabeta.problems.losses import balanced, class_sums, dual_sum, logistic_duals, loss_of, loss_sum
 from alphabeta.problems.penalty import Penalty
+from alphabeta.spec.job import Job
 
 
 class Assessment(NamedTuple):
     objective: float
-    gap: float
+    gap: float  # relative to the objective
 
 
 def between(primal: float, dual: float) -> Assessment:
-    return Assessment(float(primal), float(max(primal - dual, 0.0) / primal) if primal else 0.0)
+    if not primal:
+        return Assessment(0.0, 0.0)
+    return Assessment(float(primal), float(max(primal - dual, 0.0) / primal))
+
+
+def least_squares_objective(x: Floats, square: float, penalty: Penalty) -> float:
+    """With r = Ax - y, square = rᵀr/m."""
+    return square / 2 + penalty.value(x)
 
 
 def least_squares(x: Floats, gradient: Floats, square: float, overlap: float, penalty: Penalty) -> Assessment:
-    """With r = Ax - y: gradient = Aᵀr/m, square = rᵀr/m and overlap = rᵀy/m. The dual point is a scaled r."""
+    """With r = Ax - y: gradient = Aᵀr/m, square = rᵀr/m and overlap = rᵀy/m. The dual point is β = -c·r."""
     duals = [-c * c * square / 2 - c * overlap - conjugate for c, conjugate in penalty.dual_points(gradient)]
-    return between(square / 2 + penalty.value(x), max(duals))
+    return between(least_squares_objective(x, square, penalty), max(duals))
 
 
-def dual_ridge(scores: Floats, targets: Floats, duals: Floats, ridge: float) -> Assessment:
-    """For x = Aᵀ·duals/(λm): scores = Ax and ridge = λ‖x‖²/2."""
-    primal = np.mean((scores - targets) ** 2) / 2 + ridge
-    return between(float(primal), float(np.mean(duals * (targets - duals / 2))) - ridge)
+def of_duals(job: Job, scores: Floats, targets: Floats, duals: Floats, square: float) -> Assessment:
+    """For a ridge penalty and x = Aᵀβ/(λm), from all samples' scores Ax and duals β, and square = ‖x‖²."""
+    loss = loss_of(job.problem)
+    ridge = job.lam * square / 2
+    primal = loss_sum(loss, scores, targets) / len(targets) + ridge
+    dual = dual_sum(loss, duals, 1.0, targets) / len(targets) - ridge
+    return between(primal, dual)
 
 
-def svm(margins: Floats, duals: Floats, ridge: float, squared: bool) -> Assessment:
-    """For x = Aᵀ(y·duals)/(λm): margins = y·Ax and ridge = λ‖x‖²/2."""
-    hinge = np.maximum(1 - margins, 0)
-    loss, gain = (hinge * hinge, duals - duals * duals / 4) if squared else (hinge, duals)
-    return between(loss.mean() + ridge, gain.mean() - ridge)
+def logistic(
+    job: Job,
+    scores: Floats,
+    targets: Floats,
+    ridge: float,
+    gradient_square: Callable[[Floats], float],
+    first_square: Callable[[], float],
+) -> Assessment:
+    """For any x, from all samples' scores and its penalty `ridge`. `gradient_square` gives ‖Aᵀβ/m‖² for duals β.
 
-
-def logistic_loss(margins: Floats) -> float:
-    return float(np.logaddexp(0, -margins).mean())
-
-
-def logistic_duals(margins: Floats) -> Floats:
-    return np.exp(-np.logaddexp(0, margins))
-
-
-def balance(duals: Floats, targets: Floats) -> Floats:
-    """Scales the heavier class down: a free intercept demands that yᵀ·duals be zero."""
-    positive, negative = duals[targets > 0].sum(), duals[targets < 0].sum()
-    return duals * min(positive, negative) / np.maximum(np.where(targets > 0, positive, negative), 1e-300)
-
-
-def logistic_dual_value(duals: Floats, mean_square: float, lam: float) -> float:
-    """mean_square = ‖Aᵀ(y·duals)/m‖²"""
-    entropy = -sum(share * np.log(np.maximum(share, 1e-300)) for share in (duals, 1 - duals))
-    return float(np.mean(entropy)) - mean_square / (2 * lam)
+    Without a penalty there is no dual. The gradient's norm then stands in, relative to that at x = 0.
+    """
+    loss = loss_sum(LOGISTIC, scores, targets) / len(targets)
+    duals = logistic_duals(scores, targets)
+    if not job.lam:
+        ratio = gradient_square(duals) / (first_square() or 1.0)
+        return Assessment(loss, math.sqrt(ratio))
+    if job.intercept:
+        duals = balanced(duals, class_sums(duals))
+    dual = dual_sum(LOGISTIC, duals, 1.0, targets) / len(targets) - gradient_square(duals) / (2 * job.lam)
+    return between(loss + ridge, dual)

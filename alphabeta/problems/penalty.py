@@ -24,7 +24,8 @@ class Penalty:
     def prox(self, x: Floats, steps: Floats) -> Floats:
         """`steps` has one step for each group."""
         norms = self.norms(x)
-        kept = np.maximum(norms - steps * self.l1, 0) / np.where(norms > 0, norms, 1) / (1 + steps * self.l2)
+        shrunk = np.maximum(norms - steps * self.l1, 0)
+        kept = shrunk / np.where(norms > 0, norms, 1) / (1 + steps * self.l2)
         return x * self.spread(kept)
 
     def spread(self, by_group: Floats) -> Floats:
@@ -34,7 +35,8 @@ class Penalty:
         """Scales c at which the conjugate of the penalty is finite at c·gradient, each with that value."""
         norms = self.norms(gradient)
         largest = float(norms.max())
-        points = [(self.l1 / largest if largest > self.l1 else 1.0, 0.0)]
+        feasible = self.l1 / largest if largest > self.l1 else 1.0
+        points = [(feasible, 0.0)]
         if self.l2:
             excess = np.maximum(norms - self.l1, 0)
             points.append((1.0, float(excess @ excess) / (2 * self.l2)))
@@ -42,5 +44,7 @@ class Penalty:
 
 
 def penalty_of(job: Job, groups: Ints | None = None) -> Penalty:
-    share = 0.0 if job.problem not in SPARSE_PROBLEMS else 1.0 if job.l1_ratio is None else job.l1_ratio
+    share = job.l1_ratio
+    if share is None:
+        share = 1.0 if job.problem in SPARSE_PROBLEMS else 0.0
     return Penalty(job.lam * share, job.lam * (1 - share), groups)

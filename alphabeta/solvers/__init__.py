@@ -1,1 +1,1 @@
-"""One round loop, and one file for each method's recurrence."""
+"""One round loop, one driver and one kind of checkpoint; and a folder for each family of methods."""

@@ -1,13 +1,26 @@
-"""A run's state in a file: written between rounds, before any stopping test that is due there."""
+"""A run's state in a file, and when it is written: between rounds as the run goes, and at Ctrl-C or SIGTERM.
 
+A checkpoint is taken before any stopping test that is due at its iteration.
+"""
+
+import secrets
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import FrameType
 from typing import Any, NamedTuple
 
 import msgspec
 
 from alphabeta.errors import InputError, require
+from alphabeta.parallel.world import SharedError
 from alphabeta.solvers.run import Run
-from alphabeta.spec.options import flag_of
+from alphabeta.solvers.solver import Saved
+from alphabeta.spec.families import rules_of
+from alphabeta.spec.options import OPTIONS, named
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.npz import reading_store, write_store
 from alphabeta.version import __version__
@@ -16,61 +29,154 @@ FORMAT = 1
 # These do not change what the state means. The groups are part of the data's fingerprint.
 _FREE = {"s", "k", "iterations", "tol", "check_every", "storage", "layout", "groups"}
 
+_SOONEST = 0.25  # seconds between checkpoints
+_LATEST = 600.0
+_SHARE_LOST = 0.05  # of the run's time, by a kill
+_SHARE_SPENT = 0.02  # of the run's time, on checkpoints
+_ECHO = 1.0  # seconds within which a second Ctrl-C is taken for a launcher's echo of the first
+
+# One sum over the ranks tells them all the news. No number of ranks can add up to the next of these.
+_DUE = 1
+_NEWS: dict[int, int] = {signal.SIGINT: 1 << 1, signal.SIGTERM: 1 << 32}
+
 
 class Checkpoint(NamedTuple):
     plan: Plan
     fingerprint: str
     iterations: int
     finished: bool
-    state: dict[str, Any]
+    state: Saved
 
 
 def write_checkpoint(path: Path, run: Run, fingerprint: str, finished: bool) -> None:
     """Collective."""
-    state = {f"state.{name}": value for name, value in run.saved().items()}
-    about = {"alphabeta": __version__, "plan": msgspec.json.encode(run.plan).decode(), "fingerprint": fingerprint}
+    fields: dict[str, Any] = {
+        "alphabeta": __version__,
+        "plan": msgspec.json.encode(run.plan).decode(),
+        "fingerprint": fingerprint,
+        "iterations": run.iterations,
+        "finished": finished,
+    }
+    for key, value in run.save().items():
+        fields[f"state.{key}"] = value
     with run.world.together():
         if run.world.rank == 0:
-            write_store(
-                path, "checkpoint", FORMAT, about | {"iterations": run.iterations, "finished": finished} | state
-            )
+            write_store(path, "checkpoint", FORMAT, fields)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
     with reading_store(path, "checkpoint", FORMAT, "Name another file") as stored:
-        state = {name.removeprefix("state."): value for name, value in stored.items() if name.startswith("state.")}
-        plan = msgspec.json.decode(str(stored["plan"]), type=Plan)
-        return Checkpoint(plan, str(stored["fingerprint"]), int(stored["iterations"]), bool(stored["finished"]), state)
+        return Checkpoint(
+            plan=msgspec.json.decode(str(stored["plan"]), type=Plan),
+            fingerprint=str(stored["fingerprint"]),
+            iterations=int(stored["iterations"]),
+            finished=bool(stored["finished"]),
+            state={key.removeprefix("state."): value for key, value in stored.items() if key.startswith("state.")},
+        )
 
 
 def settled(checkpoint: Checkpoint | None) -> dict[str, int]:
     """The knobs that a run must keep to go on from it."""
-    return {knob: value for knob, value in checkpoint.plan.knobs.items() if knob not in _FREE} if checkpoint else {}
+    if checkpoint is None:
+        return {}
+    return {knob: value for knob, value in rules_of(checkpoint.plan).knobs.items() if knob not in _FREE}
 
 
 def check_fits(path: Path, checkpoint: Checkpoint, plan: Plan, fingerprint: str) -> None:
-    old, fresh = checkpoint.plan, "or name another --checkpoint to start afresh"
-    for name in (name for name in plan.job.__struct_fields__ if name not in _FREE):
-        then, now = getattr(old.job, name), getattr(plan.job, name)
-        given = (
-            {True: "on", False: "off"}[then != (flag_of(name).startswith("--no-"))] if isinstance(then, bool) else then
-        )
-        made = f"without {flag_of(name)}" if then is None or given == "off" else f"with {flag_of(name)} {given}"
-        require(then == now, f"{path} was made {made.removesuffix(' on')}. Do the same, {fresh}.")
-    require(checkpoint.fingerprint == fingerprint, f"{path} was made from other data or labels. Use the same, {fresh}.")
-    require(old.draws == plan.draws, f"{path} was made with --layout {old.layout}. Do the same, {fresh}.")
-    fixed = f"{plan.job.method}'s iterates depend on the ranks and their shares"
-    require(
-        not plan.epochs or old.ranks == plan.ranks, f"{path} was made on {old.ranks} rank(s), and {fixed}. Use as many."
-    )
-    require(not plan.epochs or old.dense == plan.dense, f"{path} was made with another --storage, and {fixed}.")
+    earlier = checkpoint.plan
+    afresh = f"or name another {named('checkpoint')} to start afresh"
+    for name in plan.job.__struct_fields__:
+        then = getattr(earlier.job, name)
+        if name not in _FREE and then != getattr(plan.job, name):
+            raise InputError(f"{path} was made {_given(name, then)}. Do the same, {afresh}.")
+    same_data = checkpoint.fingerprint == fingerprint
+    require(same_data, f"{path} was made from other data or labels. Use the same, {afresh}.")
+    same_items = earlier.draws == plan.draws
+    require(same_items, f"{path} was made {_given('layout', earlier.layout)}. Do the same, {afresh}.")
+    rules_of(plan).check_resume(earlier, str(path))
+
+
+def _given(name: str, value: Any) -> str:
+    option = OPTIONS[name]
+    if option.type is bool:
+        return f"without {named(name)}" if value == option.default else f"with {named(name)}"
+    return f"without {named(name)}" if value is None else f"with {named(name, value)}"
 
 
 def resume(path: Path, checkpoint: Checkpoint, run: Run) -> None:
     """Collective."""
-    run.iterations = run.first_iteration = checkpoint.iterations
+    run.iterations = checkpoint.iterations
+    run.first_iteration = checkpoint.iterations
     with run.world.together():
         try:
             run.restore(checkpoint.state)
         except (KeyError, ValueError, TypeError, IndexError):
             raise InputError(f"{path} is damaged: its state does not fit its job. Name another file.") from None
+
+
+class Checkpointer:
+    """Without a path it writes nothing, unless the run is stopped and there is a fallback."""
+
+    def __init__(self, fingerprint: str, path: Path | None, fallback: Path | None, every: float | None = None) -> None:
+        self.fingerprint = fingerprint
+        self.path = path
+        self.fallback = fallback
+        self.every = every
+        self.began = time.monotonic()
+        self.due = self.began + (every or _SOONEST)
+        self.received = 0  # the first signal to this rank
+        self.received_at = 0.0
+        self.stopped_by = 0  # the signal that the ranks have agreed to stop for
+        self.failure: SharedError | None = None
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        previous = {}
+        if threading.current_thread() is threading.main_thread():
+            previous = {number: signal.signal(number, self._note) for number in _NEWS}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        if not self.received:
+            self.received = number
+            self.received_at = time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self.received_at + _ECHO:
+            raise KeyboardInterrupt
+
+    def stops(self, run: Run) -> bool:
+        """Collective, between stretches. A signal to any one rank stops them all."""
+        own = _NEWS.get(self.received, 0)
+        if self.path and run.world.rank == 0 and time.monotonic() >= self.due:
+            own += _DUE
+        news = run.world.total(own)
+        if news > _DUE:
+            self.stopped_by = signal.SIGTERM if news >= _NEWS[signal.SIGTERM] else signal.SIGINT
+            if self.fallback and not self.path:
+                self.path = run.world.broadcast(_unused(self.fallback))
+        if news:
+            self.save(run, finished=False)
+        return bool(self.stopped_by or self.failure)
+
+    def save(self, run: Run, finished: bool) -> None:
+        """Collective."""
+        if not self.path:
+            return
+        began = time.monotonic()
+        try:
+            write_checkpoint(self.path, run, self.fingerprint, finished)
+        except SharedError as error:  # ends the run, but only once its model is saved
+            self.failure = error
+        now = time.monotonic()
+        bearable_loss = min(_SHARE_LOST * (now - self.began), _LATEST)
+        bearable_cost = (now - began) / _SHARE_SPENT
+        self.due = now + (self.every or max(_SOONEST, bearable_loss, bearable_cost))
+
+
+def _unused(path: Path) -> Path:
+    if not path.exists():
+        return path
+    return path.with_name(f"{path.stem}-{secrets.token_hex(3)}{path.suffix}")

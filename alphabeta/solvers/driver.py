@@ -1,11 +1,10 @@
-"""A whole solve: stretches of compiled rounds, with stopping tests and progress between them."""
+"""A whole solve: stretches of compiled rounds, with stopping tests, progress and checkpoints between them."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,18 +12,17 @@ from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import CHECK
 from alphabeta.problems.gaps import Assessment
-from alphabeta.solvers.gram.condition import gram_condition
+from alphabeta.solvers.checkpoint import Checkpointer
 from alphabeta.solvers.run import Run
-from alphabeta.spec.job import Job
 
-if TYPE_CHECKING:
-    from alphabeta.solvers.keeper import Keeper
+Progress = Callable[[int, float], None]  # is given the iterations done, and the last known gap
+Conditions = list[tuple[int, float]]  # an iteration, and the condition number there
 
 _CONDITION_SAMPLES = 32
 
 
 @dataclass
-class Result:
+class Outcome:
     coef: Floats
     intercept: float
     objective: float
@@ -33,8 +31,45 @@ class Result:
     converged: bool
     seconds: float  # of the iterations alone, on the slowest rank
     checks: int
-    conditions: list[tuple[int, float]] = field(default_factory=list)  # iteration, condition number
-    warnings: tuple[str, ...] = ()
+    conditions: Conditions
+    warnings: tuple[str, ...]
+
+
+def solve(
+    run: Run, progress: Progress | None = None, condition: bool = False, checkpointer: Checkpointer | None = None
+) -> Outcome:
+    """Collective."""
+    tol = run.plan.tol
+    limit = run.rules.iteration_limit
+    standing = Assessment(math.nan, math.nan)
+    checks = 0
+    stopped = False
+    conditions: Conditions = []
+    run.world.barrier()
+    while True:
+        test = min(run.next_test(standing.gap), limit)
+        while run.iterations < test and not stopped:
+            steps = min(run.stretch, test - run.iterations)
+            if condition:
+                _advance_and_sample(run, steps, conditions)
+            else:
+                run.advance(steps)
+            if progress:
+                progress(run.iterations, standing.gap)
+            if checkpointer:
+                stopped = checkpointer.stops(run)
+        if checkpointer and run.iterations >= limit:  # before a test that a longer run would not make here
+            checkpointer.save(run, finished=not tol)
+        with _checking(run):
+            standing = _test(run)
+            checks += 1
+            reached = bool(tol) and standing.gap <= tol
+            if reached or stopped or run.iterations >= limit:
+                break
+            run.solver.adapt(standing)
+    if checkpointer and reached and not stopped:
+        checkpointer.save(run, finished=True)
+    return _outcome(run, standing, checks, conditions)
 
 
 @contextmanager
@@ -45,66 +80,42 @@ def _checking(run: Run) -> Iterator[None]:
     run.other_seconds[CHECK] += time.perf_counter() - began
 
 
-def solve(
-    run: Run,
-    progress: Callable[[int, float], None] | None = None,
-    condition: bool = False,
-    keeper: "Keeper | None" = None,
-) -> Result:
-    """Collective. `progress` is given the iterations done and the last known gap."""
-    plan, method, limit = run.plan, run.method, run.plan.iteration_limit
-    standing, checks, stopped = Assessment(math.nan, math.nan), 0, False
-    conditions: list[tuple[int, float]] = []
-    run.world.barrier()
-    while True:
-        stop = min(run.next_test(standing.gap), limit)
-        while run.iterations < stop and not stopped:
-            _advance(run, stop, conditions if condition else None)
-            if progress:
-                progress(run.iterations, standing.gap)
-            stopped = bool(keeper and keeper.stops(run))
-        if keeper and run.iterations >= limit:  # before a test that a longer run would not make here
-            keeper.save(run, finished=not plan.tol)
-        with _checking(run):
-            standing, checks = run.agreed(method.assess()), checks + 1
-            _check_finite(run, standing)
-            if stopped or run.iterations >= limit or (plan.tol and standing.gap <= plan.tol):
-                break
-            method.adapt(standing)
-    if keeper and not stopped and plan.tol and standing.gap <= plan.tol:
-        keeper.save(run, finished=True)
-    with _checking(run):
-        standing = method.finish(standing)
-        coef = method.coef() + 0.0  # also turns -0.0 into 0.0
-        intercept = method.intercept(coef)
-    seconds = max(run.world.allgather(run.charged_seconds))
-    ending = standing.objective, standing.gap, run.iterations, standing.gap <= plan.tol
-    return Result(coef, intercept, *ending, seconds, checks, conditions, method.warnings + _diverged(run, standing))
-
-
-def _advance(run: Run, stop: int, conditions: list[tuple[int, float]] | None) -> None:
-    plan, steps = run.plan, min(run.stretch, stop - run.iterations)
-    if conditions is not None:
-        interval = min(plan.iteration_limit, plan.check_interval or plan.iteration_limit)
-        steps = min(steps, plan.s * math.ceil(interval / plan.s / _CONDITION_SAMPLES))
-    run.advance(steps)
-    if conditions is not None and len(conditions) < _CONDITION_SAMPLES:
-        with _checking(run):
-            conditions.append((run.iterations, gram_condition(run, (steps - 1) % plan.s + 1)))
-
-
-def _remedy(job: Job) -> str:
-    lower = "Lower --step. " if job.step else "Lower --threads, or use syscd. " if job.method == "passcode" else ""
-    return f"{lower}Check the data's scale, and that --lam {job.lam:g} suits it."
-
-
-def _check_finite(run: Run, standing: Assessment) -> None:
+def _test(run: Run) -> Assessment:
+    standing = run.agreed(run.solver.assess())
     if not np.isfinite(standing).all():  # the same on every rank
         with run.world.together():
-            raise InputError(f"the objective overflowed by iteration {run.iterations}. {_remedy(run.plan.job)}")
+            raise InputError(f"the objective overflowed by iteration {run.iterations}. {run.rules.divergence_remedy}")
+    return standing
 
 
-def _diverged(run: Run, standing: Assessment) -> tuple[str, ...]:
-    """The logistic loss grows too slowly to overflow. At x = 0 it is log 2."""
-    worse = run.plan.job.step and standing.objective > math.log(2) * (1 + 1e-9)
-    return (f"the iteration diverged: the objective is above its start. {_remedy(run.plan.job)}",) if worse else ()
+def _advance_and_sample(run: Run, steps: int, conditions: Conditions) -> None:
+    """Takes shorter stretches, so that the samples of the condition number are spread over the time to a test."""
+    rules = run.rules
+    length = rules.round_length
+    interval = min(rules.iteration_limit, rules.check_interval or rules.iteration_limit)
+    steps = min(steps, length * math.ceil(interval / length / _CONDITION_SAMPLES))
+    run.advance(steps)
+    if len(conditions) < _CONDITION_SAMPLES:
+        last_round = (steps - 1) % length + 1
+        with _checking(run):
+            conditions.append((run.iterations, run.condition(last_round)))
+
+
+def _outcome(run: Run, standing: Assessment, checks: int, conditions: Conditions) -> Outcome:
+    solver = run.solver
+    with _checking(run):
+        standing = solver.finish(standing)
+        coef = solver.coef() + 0.0  # a copy, in which -0.0 has become 0.0
+        intercept = solver.intercept(coef)
+    return Outcome(
+        coef=coef,
+        intercept=intercept,
+        objective=standing.objective,
+        gap=standing.gap,
+        iterations=run.iterations,
+        converged=standing.gap <= run.plan.tol,
+        seconds=max(run.world.allgather(run.charged_seconds)),
+        checks=checks,
+        conditions=conditions,
+        warnings=solver.warnings,
+    )

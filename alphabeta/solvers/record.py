@@ -9,38 +9,42 @@ import numpy as np
 from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.tally import CALLS, EVENT_NAMES, EVENTS, EXCHANGE, FLOPS, PHASES, ROUNDS, WORDS
 from alphabeta.machine.schedules import DEFAULTS, Collective, messages_sent
-from alphabeta.solvers.driver import Result
+from alphabeta.solvers.driver import Outcome
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Sparsity, Trace
 from alphabeta.version import __version__
 
 
-def record(run: Run, result: Result, data: str) -> Trace:
+def record(run: Run, outcome: Outcome, data: str) -> Trace:
     """Collective. Only rank 0's trace has the ranks' records."""
     world = run.world
+    oversubscribed = world.crowded_by(run.plan.threads)
+    gathered = world.gather([_record_rank(run, seen) for seen in run.observed()])
     return Trace(
         alphabeta=__version__,
         data=data,
         plan=run.plan,
         mpi_library=run.library or world.library,
-        oversubscribed=world.crowded_by(run.plan.threads),
+        oversubscribed=oversubscribed,
         schedules=_schedules(run),
         first_iteration=run.first_iteration,
-        iterations=result.iterations - run.first_iteration,
-        vectors_read=run.method.reads,
-        checks=result.checks,
-        check_interval=run.plan.check_interval,
-        objective=result.objective,
-        gap=result.gap,
-        seconds=result.seconds,
-        conditions=result.conditions,
-        ranks=[rank for own in world.gather([_record_rank(run, seen) for seen in run.observed()]) for rank in own],
+        iterations=outcome.iterations - run.first_iteration,
+        vectors_read=run.solver.reads,
+        checks=outcome.checks,
+        check_interval=run.rules.check_interval,
+        objective=outcome.objective,
+        gap=outcome.gap,
+        seconds=outcome.seconds,
+        conditions=outcome.conditions,
+        ranks=[rank for ranks in gathered for rank in ranks],
     )
 
 
 def _record_rank(run: Run, seen: Observed) -> RankTrace:
-    phases, peak = _phases(run, seen), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    rounds = round_fields(np.diff(seen.history[: seen.tally[EVENTS, ROUNDS]], axis=0, prepend=0))
+    phases = _phases(run, seen)
+    running_totals = seen.history[: seen.tally[EVENTS, ROUNDS]]
+    rounds = round_fields(np.diff(running_totals, axis=0, prepend=0))
+    sizes = dict(_arrays(seen.arrays))  # by address, so that an array in two places counts once
     return RankTrace(
         rank=seen.rank,
         flops=sum(phase.flops for phase in phases.values()),
@@ -49,8 +53,8 @@ def _record_rank(run: Run, seen: Observed) -> RankTrace:
         seconds=sum(phase.seconds for phase in phases.values()),
         phases=phases,
         events=dict(zip(EVENT_NAMES, seen.tally[EVENTS].tolist(), strict=True)),
-        peak_memory_bytes=peak * (1 if sys.platform == "darwin" else 1024),
-        array_bytes=sum(size for size in dict(_arrays(seen.arrays)).values()),
+        peak_memory_bytes=_peak_memory_bytes(),
+        array_bytes=sum(sizes.values()),
         width=seen.width,
         first_item=seen.first_item,
         stored=_sparsity(seen.stored),
@@ -60,31 +64,45 @@ def _record_rank(run: Run, seen: Observed) -> RankTrace:
     )
 
 
+def _peak_memory_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
 def _schedules(run: Run) -> dict[str, str]:
     return DEFAULTS | {"allreduce": run.schedule}
 
 
 def _phases(run: Run, seen: Observed) -> dict[str, Phase]:
+    """The calls are counted. The messages are derived from them, by the collective's schedule."""
+    seconds = run.phase_seconds().tolist()
     phases = {}
-    for number, (name, seconds) in enumerate(zip(PHASES, run.phase_seconds().tolist(), strict=True)):
+    for number, name in enumerate(PHASES):
         flops, words, calls = seen.tally[number, [FLOPS, WORDS, CALLS]].tolist()
-        kind = (number == EXCHANGE and run.plan.exchange) or "allreduce"
+        kind: str = "allreduce"
+        if number == EXCHANGE and run.rules.exchange:
+            kind = run.rules.exchange
         each = messages_sent(Collective(kind, 1, run.plan.ranks), _schedules(run)[kind])[seen.rank]
-        phases[name] = Phase(flops, words, calls * int(each), calls, seconds)
+        phases[name] = Phase(flops, words, calls * int(each), calls, seconds[number])
     return phases
 
 
 def round_fields(tallies: Ints) -> dict[str, Ints]:
     """The counters that describe rounds, from tallies stacked along the first axis."""
-    fields = {name: tallies[:, EVENTS, EVENT_NAMES.index(name)] for name in ("iterations", "rows", "formed", "updates")}
-    fields |= {name: tallies[:, PHASES.index(name), FLOPS] for name in FLOP_PHASES}
-    return fields | {"sent": tallies[:, EXCHANGE, WORDS]}
+    fields = {}
+    for name in ("iterations", "rows", "formed", "updates"):
+        fields[name] = tallies[:, EVENTS, EVENT_NAMES.index(name)]
+    for name in FLOP_PHASES:
+        fields[name] = tallies[:, PHASES.index(name), FLOPS]
+    fields["sent"] = tallies[:, EXCHANGE, WORDS]
+    return fields
 
 
 def _sparsity(lengths: Ints) -> Sparsity:
+    if not len(lengths):
+        return Sparsity(0, 0, 0.0, 0, 0)
     counts = lengths.astype(float)
-    least, most = (int(counts.min()), int(counts.max())) if len(counts) else (0, 0)
-    return Sparsity(len(counts), int(lengths.sum()), float(counts @ counts), least, most)
+    return Sparsity(len(counts), int(lengths.sum()), float(counts @ counts), int(counts.min()), int(counts.max()))
 
 
 def _arrays(value: object) -> Iterator[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """The round that every method shares: form local sums, one allreduce, and the steps that they allow.
 
-What is summed depends on the kind of round: see gram_round.py and hessian_round.py. Each is a NamedTuple with
-`s`, `reduces`, `buffer`, `link`, `watch` and `history`, and the methods `form` and `apply`.
+What is summed depends on the family: see the round.py in its folder. Each round is a NamedTuple with the fields
+`length` (its iterations), `reduces`, `buffer`, `link`, `watch` and `history`, and the methods `form` and `apply`.
 """
 
 from typing import Any
@@ -16,7 +16,10 @@ from alphabeta.solvers.stopwatch import begin, end, lap
 
 @method
 def form(self: Any, iteration: int, steps: int, resumes: bool, timed: bool, tally: Ints) -> tuple[int, int]:
-    """Fills the buffer for these iterations. Returns the rows that it drew and the words that it filled."""
+    """Fills the buffer for these iterations. Returns the rows that it drew and the words that it filled.
+
+    `resumes` is true in the first round of a stretch, and `timed` in a round whose phases the stopwatch times.
+    """
     raise NotImplementedError
 
 
@@ -29,9 +32,11 @@ def apply(self: Any, state: Any, iteration: int, steps: int, timed: bool, tally:
 @compiled
 def run_rounds(state: Any, work: Any, first: int, last: int, tally: Ints) -> float:
     """Runs the iterations from `first` up to `last`, and returns the seconds they took."""
-    started, watch = nanoseconds(), work.watch
-    for iteration in range(first, last, work.s):
-        timed, steps = begin(watch), min(work.s, last - iteration)
+    started = nanoseconds()
+    watch = work.watch
+    for iteration in range(first, last, work.length):
+        timed = begin(watch)
+        steps = min(work.length, last - iteration)
         rows, words = form(work, iteration, steps, iteration == first, timed, tally)
         if work.reduces:
             allreduce(work.link, work.buffer[:words], tally, ALLREDUCE)

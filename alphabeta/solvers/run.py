@@ -1,6 +1,5 @@
-"""A method that is set up and ready to iterate, whatever its kind of round."""
+"""A method that is set up on one rank's shard, and ready to iterate. Each family has its own kind."""
 
-import importlib
 import math
 import time
 from abc import ABC, abstractmethod
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alphabeta.data.shard import Shard
+from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
@@ -16,10 +16,13 @@ from alphabeta.parallel.collectives import Link, sum_over_ranks
 from alphabeta.parallel.world import World
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.round import run_rounds
+from alphabeta.solvers.solver import Saved, Solver
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
-STRETCH_ENTRIES = 2e8
-_HISTORY_ROUNDS, _HISTORY_RECORDS = 256, 16_384  # for one rank, and for all together
+STRETCH_ENTRIES = 2e8  # of the matrix, which take some tenths of a second
+_HISTORY_ROUNDS = 256  # that a trace lists for one rank
+_HISTORY_RECORDS = 16_384  # and for all ranks together
 
 
 class Observed(NamedTuple):
@@ -42,51 +45,74 @@ class Run(ABC):
     schedule = DEFAULTS["allreduce"]
     library = ""  # what carries the messages, if not the world's MPI
     tally: Ints
-    work: Any
-    method: Any
+    solver: Solver
+    work: Any  # the round's NamedTuple: see round.py
 
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
         began = time.perf_counter()
-        self.plan, self.world, self.phase = plan, world, SETUP
-        self.iterations, self.first_iteration, self.seconds = 0, 0, 0.0
+        self.plan = plan
+        self.rules = rules_of(plan)
+        self.world = world
+        self.iterations = 0
+        self.first_iteration = 0  # where a resumed run began
+        self.seconds = 0.0  # in the rounds
+        self.phase = SETUP  # that work outside the rounds is counted under
         self._set_up(shard, traced)
         self.advance(0)  # compiles, or loads from the cache
-        self.phase, self.other_seconds = CHECK, {SETUP: time.perf_counter() - began, CHECK: 0.0}
+        self.phase = CHECK
+        self.other_seconds = {SETUP: time.perf_counter() - began, CHECK: 0.0}
+
+    @classmethod
+    def check_memory(cls, plan: Plan, memory_bytes: float) -> None:
+        """Refuses a plan that is known not to fit before its data is dealt out."""
+        return
 
     @abstractmethod
     def _set_up(self, shard: Shard, traced: bool) -> None:
-        """Sets `tally`, `method` and `work`."""
+        """Sets `tally`, `solver` and `work`."""
 
     @abstractmethod
     def observed(self) -> list[Observed]:
         """Collective. For each rank that this process speaks for."""
 
-    def saved(self) -> dict[str, Any]:
-        """Collective; whole on rank 0. All that the iterations have changed, for a checkpoint."""
-        remembered = {name: np.array(getattr(self.method, name)) for name in self.method.remembered}
-        return self._replicated() | remembered
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        for name, array in self._replicated().items():
-            array[...] = saved[name].reshape(array.shape)
-        for name in self.method.remembered:
-            setattr(self.method, name, type(getattr(self.method, name))(saved[name].tolist()))
-
-    def _replicated(self) -> dict[str, Any]:
-        """The arrays that every rank holds whole."""
-        return {name: part for name, part in self.method.state._asdict().items() if isinstance(part, np.ndarray)}
-
     def _link(self) -> Link:
         return self.world.link
 
-    def _solver(self) -> Any:
-        return importlib.import_module(
-            f"alphabeta.solvers.{self.plan.family}.{self.plan.job.method.replace('-', '_')}"
-        ).Solver
-
     def _new_history(self, traced: bool) -> Ints:
-        rounds = min(_HISTORY_ROUNDS, max(8, _HISTORY_RECORDS // self.plan.ranks)) if traced else 0
+        rounds = 0
+        if traced:
+            rounds = min(_HISTORY_ROUNDS, max(8, _HISTORY_RECORDS // self.plan.ranks))
         return np.zeros((rounds, *self.tally.shape), np.int64)
+
+    def advance(self, iterations: int) -> float:
+        """Returns this rank's seconds for them."""
+        last = self.iterations + iterations
+        seconds = self._run(last)
+        self.iterations = last
+        self.seconds += seconds
+        return seconds
+
+    def _run(self, last: int) -> float:
+        return run_rounds(self.solver.state, self.work, self.iterations, last, self.tally)
+
+    @property
+    def stretch(self) -> int:
+        """Iterations between returns to Python: whole rounds, some tenths of a second, and the same on every rank."""
+        return self.rules.iteration_limit
+
+    def next_test(self, gap: float) -> int:
+        """The iteration of the next stopping test, after one that found this gap; NaN before the first."""
+        passed = self.iterations
+        if math.isnan(gap):  # a resumed run may owe a test where it stands
+            passed = max(passed - 1, 0)
+        if self.rules.spaces_tests:
+            return self._spaced_test(passed, gap)
+        interval = self.rules.check_interval or self.rules.iteration_limit
+        return (passed // interval + 1) * interval
+
+    def _spaced_test(self, passed: int, gap: float) -> int:
+        """A test costs an iteration or more. Testing at the squares balances that against going too far."""
+        return max(math.isqrt(passed) + 1, 2) ** 2
 
     def agreed(self, own: Assessment) -> Assessment:
         """Rank 0's assessment: sums may differ between ranks in the last bit, and a decision must not."""
@@ -94,42 +120,26 @@ class Run(ABC):
         sum_over_ranks(self.world.link, values, self.tally, self.phase)
         return Assessment(*values.tolist())
 
+    def condition(self, steps: int) -> float:
+        """Collective. The condition number of the matrix of the last round, which had so many iterations."""
+        raise InputError(f"{self.plan.job.method} forms no Gram matrix.")
+
+    def save(self) -> Saved:
+        """Collective. The state for a checkpoint, whole on rank 0."""
+        return self.solver.save()
+
+    def restore(self, saved: Saved) -> None:
+        self.solver.restore(saved)
+
     @property
     def charged_seconds(self) -> float:
         """The time of the method itself, without set-up and stopping tests."""
         return self.seconds
 
-    def advance(self, iterations: int) -> float:
-        """Returns this rank's seconds for them."""
-        last = self.iterations + iterations
-        seconds = self._run(last)
-        self.iterations, self.seconds = last, self.seconds + seconds
-        return seconds
-
-    def _run(self, last: int) -> float:
-        return run_rounds(self.method.state, self.work, self.iterations, last, self.tally)
-
-    @property
-    def stretch(self) -> int:
-        """Iterations between returns to Python: whole rounds, some tenths of a second, and the same on every rank."""
-        return self.plan.iteration_limit
-
-    def next_test(self, gap: float) -> int:
-        """The iteration of the next stopping test, after one that found this gap; NaN before the first."""
-        passed = max(self.iterations - math.isnan(gap), 0)  # a resumed run may owe a test where it stands
-        if self.plan.spaces_tests:
-            return self._spaced_test(passed, gap)
-        interval = self.plan.check_interval or self.plan.iteration_limit
-        return (passed // interval + 1) * interval
-
-    def _spaced_test(self, passed: int, gap: float) -> int:
-        """A test costs an iteration or more. Testing at the squares balances that against going too far."""
-        return max(math.isqrt(passed) + 1, 2) ** 2
-
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""
         spent = self.work.watch.spent
         seconds = self.seconds * spent / (spent.sum() or 1.0)
-        for phase, extra in self.other_seconds.items():
-            seconds[phase] = extra
+        for phase, outside in self.other_seconds.items():
+            seconds[phase] = outside
         return seconds

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,17 @@ from alphabeta.parallel.collectives import Link, delegate
 from alphabeta.parallel.spark import Cluster
 from alphabeta.parallel.world import World
 from alphabeta.solvers.run import Run
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
-Partition = tuple[Any, Floats, int, int]  # rows, their targets, the number of the first, and its own number
+
+class Partition(NamedTuple):
+    matrix: Any  # a row for each of its items
+    targets: Floats  # empty unless the items are samples
+    first: int  # the number of its first item
+    rank: int  # its own number
+
+
 Task = Callable[[Partition], tuple[Floats, tuple[Ints, Any]]]  # gives a term of a sum, its tally, and any news
 
 
@@ -25,14 +33,16 @@ class Partitions:
     """A data set on the cluster, balanced by non-zeros."""
 
     def __init__(self, cluster: Cluster, instance: Instance, plan: Plan) -> None:
-        whole, edges = deal(instance, plan.on(1), World()), balanced_edges(instance.data, plan, plan.draws).tolist()
-        self.parts = [
-            (whole.matrix[first:last], whole.targets[first:last] if plan.draws == "samples" else np.empty(0), first, at)
-            for at, (first, last) in enumerate(pairwise(edges))
-        ]
-        nothing = np.zeros(2, np.int64)
-        self.empty = Shard(whole.matrix[:0], nothing, nothing, whole.targets, shifts=whole.shifts)
-        self.cluster, self.cached = cluster, cluster.distribute(self.parts)
+        whole = deal(instance, rules_of(plan).on(1), World())
+        edges = balanced_edges(instance.data, plan, plan.draws).tolist()
+        self.parts = []
+        for rank, (first, last) in enumerate(pairwise(edges)):
+            targets = whole.targets[first:last] if plan.draws == "samples" else np.empty(0)
+            self.parts.append(Partition(whole.matrix[first:last], targets, first, rank))
+        no_edges = np.zeros(2, np.int64)
+        self.empty = Shard(whole.matrix[:0], no_edges, no_edges, whole.targets, shifts=whole.shifts)
+        self.cluster = cluster
+        self.cached = cluster.distribute(self.parts)
 
 
 class OnSpark(Run):
@@ -41,8 +51,9 @@ class OnSpark(Run):
     schedule = "binomial"
 
     def __init__(self, partitions: Partitions, plan: Plan, traced: bool = False) -> None:
-        self.partitions, self.library = partitions, partitions.cluster.library
-        self.remote = np.zeros((plan.ranks, *new_tally().shape), np.int64)
+        self.partitions = partitions
+        self.library = partitions.cluster.library
+        self.remote = np.zeros((plan.ranks, *new_tally().shape), np.int64)  # the partitions' tallies
         self.remote_history: list[Ints] = []
         super().__init__(partitions.empty, plan, World(), traced)
 
@@ -61,24 +72,29 @@ class OnSpark(Run):
             self.remote_history.append(self.remote.copy())
 
     def _job(self, task: Task) -> tuple[Floats, dict[int, Any]]:
+        """The sum of the partitions' terms, and each one's news."""
         sums, notes = self.partitions.cluster.total(self.partitions.cached, task)
-        for number, (tally, _) in notes.items():
-            self.remote[number] += tally
-        return sums, {number: news for number, (_, news) in notes.items()}
+        news = {}
+        for rank, (tally, own_news) in notes.items():
+            self.remote[rank] += tally
+            news[rank] = own_news
+        return sums, news
 
     def _sum_outside_rounds(self, task: Task) -> Floats:
-        sums = self._job(task)[0]
-        self.tally[self.phase, [CALLS, WORDS]] += 1, len(sums)
+        sums, _ = self._job(task)
+        self.tally[self.phase, CALLS] += 1
+        self.tally[self.phase, WORDS] += len(sums)
         return sums
 
     def advance(self, iterations: int) -> float:
         try:
             return super().advance(iterations)
-        except RuntimeError:
+        except RuntimeError:  # compiled code knows only that the allreduce failed
             raise self.failures[0] from None
 
-    def _counts(self, own: Ints, history: Ints) -> Iterator[tuple[Partition, Ints, Ints]]:
+    def _counts(self) -> Iterator[tuple[Partition, Ints, Ints]]:
         """Each partition, with its tally and its history."""
         remote = np.array(self.remote_history)
-        for rank, part in enumerate(self.partitions.parts):
-            yield part, own + self.remote[rank], history[: len(remote)] + remote[:, rank]
+        own = self.work.history[: len(remote)]
+        for part in self.partitions.parts:
+            yield part, self.tally + self.remote[part.rank], own + remote[:, part.rank]

@@ -10,6 +10,7 @@ from alphabeta.kernels.native import nanoseconds
 from alphabeta.kernels.tally import PHASES
 
 _SPACING = 50_000  # nanoseconds between timed rounds
+# The marks: rounds until the next timed one; the times of its start and of its last lap; and the clock's own cost.
 _WAIT, _BEGAN, _LAST, _COST = range(4)
 
 
@@ -19,7 +20,10 @@ class Stopwatch(NamedTuple):
 
 
 def new_stopwatch(running: bool) -> Stopwatch:
-    return Stopwatch(np.zeros(len(PHASES)), np.array([0 if running else 2**62, 0, 0, 0]))
+    marks = np.zeros(4, np.int64)
+    if not running:
+        marks[_WAIT] = 2**62
+    return Stopwatch(np.zeros(len(PHASES)), marks)
 
 
 @inlined

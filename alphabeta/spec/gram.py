@@ -26,6 +26,11 @@ class GramRules(Rules):
             return other(draws)
         return "samples" if shape.samples >= shape.features else "features"
 
+    @classmethod
+    def iterations_a_pass(cls, method: str, shape: Shape) -> int:
+        draws = METHODS[method].draws
+        return shape.extent(draws) if draws else 1
+
     def check_plan(self) -> None:
         plan = self.plan
         drawn = "groups" if plan.group_sizes else plan.draws

@@ -1,5 +1,7 @@
 """The rules of the methods whose round sums k sampled Hessians, each of which then serves S steps."""
 
+from typing import Any
+
 from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import Dimension
@@ -8,6 +10,8 @@ from alphabeta.spec.rules import Rules, Wanted
 
 _SNAPSHOT_INTERVAL = 32
 _MOST_WORDS = 2**31 - 1  # what one MPI call can take
+_SAMPLES_A_FEATURE = 20  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
+_GAP_FLOOR = 1e-10  # the gap has a first-order term for the intercept, which rounding keeps near 1e-11
 
 
 class HessianRules(Rules):
@@ -27,6 +31,14 @@ class HessianRules(Rules):
         both = f"{named('k')} and {named('candidates')} both list values of k. Leave one out."
         require(not (lists.get("k") and lists.get("s")), both)
         return {**lists, "k": lists.get("k") or lists.get("s"), "s": None}
+
+    @classmethod
+    def for_estimator(cls, options: dict[str, Any], shape: Shape) -> dict[str, Any]:
+        rate = _SAMPLES_A_FEATURE * shape.features / shape.samples
+        suited = options | {"sample_rate": min(max(rate, 0.01), 1.0)}
+        if options["intercept"] and options["tol"]:
+            suited["tol"] = max(options["tol"], _GAP_FLOOR)
+        return suited
 
     @property
     def shifts_columns(self) -> bool:

@@ -16,7 +16,7 @@ from alphabeta.spec.methods import METHODS, PROBLEMS
 MAX_THREADS = 1024
 
 
-class Check(NamedTuple):
+class Constraint(NamedTuple):
     holds: Callable[[Any], bool]
     demand: str  # completes "the option must ..."
 
@@ -28,19 +28,19 @@ class Option(NamedTuple):
     help: str
     metavar: str | None = None
     default: Any = None  # None leaves the choice to the method
-    check: Check | None = None
+    check: Constraint | None = None
     choices: Collection[Any] | None = None
     keyword: str | None = None  # what Python callers pass instead, if that is not the name
 
 
-COUNT = Check(lambda value: 1 <= value <= 10**15, "be from 1 to 1e15")
-_WEIGHT = Check(lambda value: 0 <= value < math.inf, "be a finite number that is not negative")
-_SHARE = Check(lambda value: 0 <= value <= 1, "lie between 0 and 1")
-_RATE = Check(lambda value: 0 < value <= 1, "be above 0 and at most 1")
-_POSITIVE = Check(lambda value: 0 < value < math.inf, "be above 0")
-_TOLERANCE = Check(lambda value: 0 <= value < math.inf, "be 0 or above")
-_SEED = Check(lambda value: 0 <= value < 2**63, "be from 0 to 2^63 - 1")
-_THREADS = Check(lambda value: 1 <= value <= MAX_THREADS, f"be from 1 to {MAX_THREADS}")
+COUNT = Constraint(lambda value: 1 <= value <= 10**15, "be from 1 to 1e15")
+_WEIGHT = Constraint(lambda value: 0 <= value < math.inf, "be a finite number that is not negative")
+_SHARE = Constraint(lambda value: 0 <= value <= 1, "lie between 0 and 1")
+_RATE = Constraint(lambda value: 0 < value <= 1, "be above 0 and at most 1")
+_POSITIVE = Constraint(lambda value: 0 < value < math.inf, "be above 0")
+_TOLERANCE = Constraint(lambda value: 0 <= value < math.inf, "be 0 or above")
+_SEED = Constraint(lambda value: 0 <= value < 2**63, "be from 0 to 2^63 - 1")
+_THREADS = Constraint(lambda value: 1 <= value <= MAX_THREADS, f"be from 1 to {MAX_THREADS}")
 
 # What a prediction can choose. In a run, each may also be "auto".
 _KNOBS = (
@@ -51,9 +51,8 @@ _KNOBS = (
     Option("bucket", "--bucket", int, "items dealt out together; by default a cache line", "B", check=COUNT),
 )
 
-# The rest of a job.
+# The rest of a job, but for its method.
 _JOB = (
-    Option("method", "--method", str, "the solver; it decides the default problem", choices=METHODS),
     Option("problem", "--problem", str, "what to minimise; by default the method's first", choices=PROBLEMS),
     Option("lam", "--lam", float, "the weight λ of the penalty", "L", 1e-3, _WEIGHT),
     Option("l1_ratio", "--l1-ratio", float, "elastic net: the L1 term's share; by default 0.5", "R", check=_SHARE),
@@ -68,7 +67,9 @@ _JOB = (
         "R",
         check=_RATE,
     ),
-    Option("variance_reduction", "--no-variance-reduction", bool, "sfista as printed, which stalls", default=True),
+    Option(
+        "variance_reduction", "--no-variance-reduction", bool, "sfista as its paper has it, which stalls", default=True
+    ),
     Option("step", "--step", float, "sgd: the first step's length; by default from the data", check=_POSITIVE),
     Option(
         "iterations",
@@ -112,8 +113,9 @@ _READING = (
     Option("positive", "--positive", str, "train this class against the rest", "CLASS"),
 )
 
-# Where a job runs, and what it keeps. Only the commands have some of these.
+# What runs, where, and what it keeps. Only the commands have some of these.
 _OTHERS = (
+    Option("method", "--method", str, "the solver; it decides the default problem", choices=METHODS),
     Option("ranks", "-n", int, "the number of ranks", "RANKS", check=COUNT),
     Option("output", "-o", Path, "the file to write", "FILE"),
     Option("shape", "--shape", str, "samples, features and density, in place of DATA", "M,N,DENSITY"),
@@ -121,7 +123,13 @@ _OTHERS = (
     Option("trace", "--trace", Path, "write a trace; gzipped if the name ends in .gz", "FILE"),
     Option("checkpoint", "--checkpoint", Path, "keep the run's state in this file as it goes", "FILE"),
     Option("resume", "--resume", bool, "go on from the checkpoint, or start afresh if there is none", default=False),
-    Option("checkpoint_every", "--checkpoint-every", float, "by default a kill loses about 5% of the run", "SECONDS"),
+    Option(
+        "checkpoint_every",
+        "--checkpoint-every",
+        float,
+        "between checkpoints; by default a kill loses 5% of the run",
+        "SECONDS",
+    ),
     Option("condition", "--condition", bool, "record the Gram matrix's condition number", default=False),
     Option("numa", "--numa", bool, "syscd: start one pinned rank for each NUMA node", default=False),
     Option(
@@ -140,7 +148,9 @@ _OTHERS = (
     Option("gamma", "--gamma", float, "seconds a flop"),
     Option("logs", "--log", list, "output of the OSU or Intel MPI benchmarks", "FILE[@RANKS]"),
     Option("ranks_per_node", "--ranks-per-node", int, "in the logs' runs, or the script's", "N", check=COUNT),
-    Option("kernels_from", "--kernels-from", str, "whose kernel rates go with the logs", "NAME|FILE"),
+    Option(
+        "kernels_from", "--kernels-from", str, "whose kernel rates go with the logs; by default reference", "NAME|FILE"
+    ),
     Option("slurm", "--slurm", Path, "write a Slurm script", "FILE"),
     Option("sweep", "--sweep", Path, "measured times, from 'sweep --json'", "FILE"),
     Option("repeats", "--repeats", int, "of each candidate; by default 21 for s, and else 5", "N", check=COUNT),
@@ -153,6 +163,7 @@ OPTIONS = {option.name: option for option in (*_KNOBS, *_JOB, *_READING, *_OTHER
 KNOBS = tuple(option.name for option in _KNOBS)
 JOB_OPTIONS = tuple(option.name for option in _JOB)
 READING = tuple(option.name for option in _READING)
+FILE_OPTIONS = ("label", "header", "drop", "index_base")  # those that a fitted model can take too
 
 _in_command = ContextVar("in_command", default=False)
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from msgspec.structs import replace
 
@@ -42,6 +42,16 @@ class Rules(Protocol):
     def wanted(cls, lists: Wanted) -> Wanted:
         """The lists of values that a user gave, under the names of the knobs that they are for."""
         return lists
+
+    @classmethod
+    def for_estimator(cls, options: dict[str, Any], shape: Shape) -> dict[str, Any]:
+        """An estimator's options, suited to this family."""
+        return options
+
+    @classmethod
+    def iterations_a_pass(cls, method: str, shape: Shape) -> int:
+        """What an estimator counts as one pass over the data."""
+        return 1
 
     def check_plan(self) -> None:
         """Refuses what does not suit this data, or these ranks."""

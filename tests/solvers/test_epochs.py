@@ -142,8 +142,8 @@ def test_the_gap_of_wild_threads_stays_true_after_lost_updates(problem):
     instance, run = load(SMALL, job, World()), tasks.prepared(World(), SMALL, job)
     run.work.buffer[:5] += 0.3  # as if updates had been lost, which real threads do not do on demand
     run.advance(300)
-    (reported, gap), a, y = run.method.assess(), instance.data.matrix(), instance.targets
-    assert reported == pytest.approx(objective(a, y, job, run.method.coef()), rel=1e-12)
+    (reported, gap), a, y = run.solver.assess(), instance.data.matrix(), instance.targets
+    assert reported == pytest.approx(objective(a, y, job, run.solver.coef()), rel=1e-12)
     assert 1e-5 < reported - optimum(a, y, job) <= gap * reported
 
 

@@ -14,9 +14,8 @@ from alphabeta.data.source import Reading
 from alphabeta.parallel.world import World
 from alphabeta.prediction.search import choose
 from alphabeta.solvers import driver
-from alphabeta.solvers.checkpoint import read_checkpoint, resume
+from alphabeta.solvers.checkpoint import Checkpointer, read_checkpoint, resume
 from alphabeta.solvers.engines import starter
-from alphabeta.solvers.keeper import Keeper
 from alphabeta.solvers.record import record
 from alphabeta.spec.job import Job
 
@@ -35,8 +34,8 @@ def prepared(world, data, job):
 def iterate(world, data, job):
     run = prepared(world, data, job)
     run.advance(job.iterations)
-    coef = run.method.coef()
-    return np.append(coef, run.method.intercept(coef))
+    coef = run.solver.coef()
+    return np.append(coef, run.solver.intercept(coef))
 
 
 def solve(world, data, job, condition=False):
@@ -69,12 +68,12 @@ def leg(world, data, job, path):
     run = prepared(world, data, job)
     if world.broadcast(path.exists()):
         resume(path, read_checkpoint(path), run)
-    result = driver.solve(run, keeper=Keeper("", path, None))
+    result = driver.solve(run, checkpointer=Checkpointer("", path, None))
     return result, record(run, result, "test")
 
 
 def shard_size(world, data, job):
-    return prepared(world, data, job).operand.shard.matrix.size
+    return prepared(world, data, job).matrix.shard.matrix.size
 
 
 def allreduce_on_pretended_nodes(world, nodes):

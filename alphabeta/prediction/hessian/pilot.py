@@ -62,7 +62,7 @@ class HessianPilot(Pilot):
     def _gaps(self, steps: int, most_iterations: float) -> list[float]:
         """At the start and at each snapshot."""
         run = self.start(self.alone.with_job(S=steps))
-        gaps = [run.method.point.standing.gap]
+        gaps = [run.solver.snapshot.standing.gap]
         while gaps[-1] > self.plan.tol and run.iterations < self.rules.iteration_limit:
             flops = run.tally[:EVENTS, FLOPS].sum()
             is_spent = run.iterations >= most_iterations or flops > _FLOPS_EACH
@@ -70,7 +70,7 @@ class HessianPilot(Pilot):
                 break
             run.advance(self.rules.check_interval)
             with np.errstate(all="ignore"):
-                gaps.append(run.method.assess().gap)
+                gaps.append(run.solver.assess().gap)
         return gaps
 
     def _iterations_needed(self, gaps: list[float]) -> int:

@@ -1,144 +1,192 @@
 """The primal and the dual form of a problem for syscd, passcode and cocoa: where they start, and where they stand.
 
 Both stop on the duality gap. Ioannou, Mendler-Dünner and Parnell, "SySCD: A System-Aware Parallel Coordinate
-Descent Algorithm", equation 1. The functions of a Crew run on every rank or partition, and `total` sums them.
+Descent Algorithm", equation 1. The functions of a Subproblem run on every rank or partition, and `total` sums them.
 """
 
-import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
+from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats
-from alphabeta.kernels.coordinate import dual_sums
+from alphabeta.parallel.world import World
 from alphabeta.problems import gaps
+from alphabeta.problems.losses import balanced, class_sums, dual_sum, loss_sum
 from alphabeta.problems.penalty import penalty_of
 from alphabeta.solvers.epoch.round import Shared
-from alphabeta.solvers.epoch.workers import Crew
+from alphabeta.solvers.epoch.subproblem import Subproblem
+from alphabeta.solvers.solver import Saved, Solver
 
-if TYPE_CHECKING:
-    from alphabeta.solvers.epoch.run import EpochRun
+Total = Callable[..., Floats]  # total(task, *arguments) sums task(subproblem, *arguments) over the ranks
 
 _NOTHING = np.empty(0)
 
 
-class Form:
-    reads = 1
-    warnings: tuple[str, ...] = ()
-    remembered = ()
-    state = Shared(_NOTHING, _NOTHING, _NOTHING, _NOTHING)
+class Form(Solver):
+    def __init__(self, local: Subproblem, shard: Shard, world: World, total: Total) -> None:
+        self.local = local
+        self.world = world
+        self.total = total
+        self.job = local.plan.job
+        self.samples = local.plan.shape.samples
+        self.features = local.plan.shape.features
+        self.targets = shard.targets
+        self.shifts = np.zeros(self.features) if shard.shifts is None else shard.shifts
+        self.vector = local.works[0].buffer
+        self.state = Shared(_NOTHING, _NOTHING, _NOTHING, _NOTHING)
 
-    def __init__(self, run: "EpochRun") -> None:
-        self.run, self.plan, self.job = run, run.plan, run.plan.job
-        self.samples, self.features, self.vector = self.plan.shape.samples, self.plan.shape.features, run.work.buffer
-        shifts = run.shard.shifts
-        self.shifts, self.targets = np.zeros(self.features) if shifts is None else shifts, run.shard.targets
+    def replicated(self) -> dict[str, Floats]:
+        state = self.state
+        return {
+            "scores": state.scores,
+            "slopes": state.slopes,
+            "signs": state.signs,
+            "centre": state.centre,
+            "vector": self.vector,
+        }
 
-    def adapt(self, assessment: gaps.Assessment) -> None:
-        """Nothing depends on the tests."""
+    def save(self) -> Saved:
+        own = {
+            "weights": self.local.own.weights,
+            "rested": self.local.own.rested,
+            "slight": np.array([work.slight[0] for work in self.local.works]),
+        }
+        saved = super().save()
+        parts = self.world.gather(own)
+        if parts:
+            for key in own:
+                saved[key] = np.concatenate([part[key] for part in parts])
+        return saved
 
-    def finish(self, assessment: gaps.Assessment) -> gaps.Assessment:
-        return assessment
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        local = self.local
+        items = slice(local.first, local.first + local.count)
+        local.own.weights[:] = saved["weights"][items]
+        local.own.rested[:] = saved["rested"][items]
+        slights = saved["slight"].reshape(self.world.size, -1)[self.world.rank]
+        for work, slight in zip(local.works, slights, strict=True):
+            work.slight[0] = slight
+            work.replica[:] = self.vector
 
 
-def _class_sums(crew: Crew) -> Floats:
-    weights = crew.own.weights
-    return np.array([weights[weights > 0].sum(), -weights[weights < 0].sum()])
+def _class_sums(local: Subproblem) -> Floats:
+    return class_sums(local.own.weights)
 
 
-def _dual_point(crew: Crew, vector: Floats, class_sums: Floats | None, rebuilds: bool) -> Floats:
+def _dual_point(local: Subproblem, vector: Floats, sums: Floats | None, rebuilds: bool) -> Floats:
     """The loss and the dual's separable part; then, if it `rebuilds`, the x that the dual point stands for."""
-    own, weights = crew.own, crew.own.weights
-    if class_sums is not None:  # a free intercept demands that the weights sum to zero
-        weights = weights * class_sums.min() / np.maximum(np.where(weights > 0, *class_sums), 1e-300)
-    sums = crew.products(vector, lambda part: dual_sums(own, crew.scores[part], weights[part], own.targets[part]))
-    return np.concatenate([np.sum(sums, axis=0), crew.combination(weights) if rebuilds else []])
+    own = local.own
+    weights = own.weights if sums is None else balanced(own.weights, sums)
+
+    def terms(part: slice) -> tuple[float, float]:
+        loss = loss_sum(own.kind, local.scores[part], own.targets[part])
+        return loss, dual_sum(own.kind, weights[part], 1.0 / own.cost, own.targets[part])
+
+    point = np.sum(local.products(vector, terms), axis=0)
+    if rebuilds:
+        return np.concatenate([point, local.combination(weights)])
+    return point
 
 
-class Dual(Form):
+class DualForm(Form):
     """The shared vector is x. A free intercept's penalty is centred on its last value, and so vanishes in the end."""
 
-    def __init__(self, run: "EpochRun") -> None:
-        super().__init__(run)
-        self.free = self.plan.recentres
-        self.state = self.state._replace(centre=np.zeros(int(self.free)))
+    def __init__(self, local: Subproblem, shard: Shard, world: World, total: Total) -> None:
+        super().__init__(local, shard, world, total)
+        self.free_intercept = local.rules.recentres
+        if self.free_intercept:
+            self.state = self.state._replace(centre=np.zeros(1))
 
     def assess(self) -> gaps.Assessment:
-        """Wild threads lose updates, so their x is not the one that their weights stand for."""
-        run, rebuilds = self.run, self.free or self.job.wild
-        model = np.append(self.coef(), self.state.centre) if self.free else self.vector
-        sums = run.total(_dual_point, model, run.total(_class_sums) if self.free else None, rebuilds)
-        x, penalised = sums[2:] if rebuilds else model, slice(self.features if self.free else None)
-        ridge = self.job.lam * (model[penalised] @ model[penalised]) / 2
-        dual_ridge = self.job.lam * (x[penalised] @ x[penalised]) / 2 if rebuilds else ridge
-        return gaps.between(sums[0] / self.samples + ridge, sums[1] / self.samples - dual_ridge)
+        model = self.vector
+        sums = None
+        if self.free_intercept:
+            model = np.append(self.coef(), self.state.centre)
+            sums = self.total(_class_sums)
+        # Wild threads lose updates, and balancing changes the weights. Either way, x is not what the weights give.
+        rebuilds = self.free_intercept or self.job.wild
+        point = self.total(_dual_point, model, sums, rebuilds)
+        loss, dual_terms = point[:2] / self.samples
+        dual_model = point[2:] if rebuilds else model
+        return gaps.between(loss + self._ridge(model), dual_terms - self._ridge(dual_model))
+
+    def _ridge(self, model: Floats) -> float:
+        penalised = model[: self.features] if self.free_intercept else model
+        return float(self.job.lam * (penalised @ penalised) / 2)
 
     def coef(self) -> Floats:
         return self.vector[: self.features]
 
     def intercept(self, coef: Floats) -> float:
-        weight = (self.state.centre if self.free else self.vector[self.features :]).sum()
-        return float(self.plan.constant * weight - self.shifts @ coef)
+        if not self.job.intercept:
+            return 0.0
+        weight = self.state.centre[0] if self.free_intercept else self.vector[-1]
+        return float(self.local.rules.constant * weight - self.shifts @ coef)
 
 
-def _placed(crew: Crew, values: Floats) -> Floats:
-    whole = np.zeros(crew.plan.unknowns)
-    whole[crew.first : crew.first + crew.count] = values
+def _placed(local: Subproblem, values: Floats) -> Floats:
+    whole = np.zeros(local.plan.unknowns)
+    whole[local.first : local.first + local.count] = values
     return whole
 
 
-def _weights(crew: Crew) -> Floats:
-    return _placed(crew, crew.own.weights)
+def _weights(local: Subproblem) -> Floats:
+    return _placed(local, local.own.weights)
 
 
-def _image(crew: Crew) -> Floats:
-    return crew.combination(crew.own.weights)
+def _image(local: Subproblem) -> Floats:
+    return local.combination(local.own.weights)
 
 
-def _gradient(crew: Crew, slopes: Floats) -> Floats:
-    crew.products(slopes, lambda _: None)
-    return _placed(crew, crew.scores)
+def _gradient(local: Subproblem, slopes: Floats) -> Floats:
+    local.products(slopes, lambda _: None)
+    return _placed(local, local.scores)
 
 
-class Primal(Form):
+class PrimalForm(Form):
     """The shared vector is the gradient of the summed loss by Ax."""
 
-    def __init__(self, run: "EpochRun") -> None:
-        super().__init__(run)
-        self.penalty, self.level, self.first_norm = penalty_of(self.job), 0.0, 0.0
-        run.work.replicas[:, : self.samples] = -self.targets / (2 if self.job.classifies else 1)
+    def __init__(self, local: Subproblem, shard: Shard, world: World, total: Total) -> None:
+        super().__init__(local, shard, world, total)
+        self.penalty = penalty_of(self.job)
+        self.level = 0.0  # what the best intercept adds to the constant feature's weight
+        slopes_at_zero = -self.targets / 2 if self.job.classifies else -self.targets
+        local.works[0].replicas[:, : self.samples] = slopes_at_zero
         if self.job.classifies:
             self.state = Shared(np.zeros(self.samples), self.vector.copy(), self.targets, _NOTHING)
-        if not self.job.lam:
-            self.first_norm = float(np.linalg.norm(self._mean_gradient(self.vector)))
+        self.first_square = 0.0 if self.job.lam else self._gradient_square(self.vector)
 
     def _mean_gradient(self, slopes: Floats) -> Floats:
-        return self.run.total(_gradient, slopes) / self.samples
+        return self.total(_gradient, slopes) / self.samples
+
+    def _gradient_square(self, slopes: Floats) -> float:
+        gradient = self._mean_gradient(slopes)
+        return float(gradient @ gradient)
 
     def assess(self) -> gaps.Assessment:
-        x, scores = self.coef(), self.run.total(_image) if self.job.wild else None
+        """Wild threads lose updates, so their shared vector is not the one that their weights stand for."""
+        x = self.coef()
         if self.job.classifies:
-            return self._assess_logistic(x, self.targets * (self.state.scores if scores is None else scores))
-        residual = self.vector if scores is None else scores - self.targets
-        if self.job.intercept:  # the best one for this x
+            scores = self.total(_image) if self.job.wild else self.state.scores
+            ridge = self.penalty.value(x)
+            return gaps.logistic(
+                self.job, scores, self.targets, ridge, self._gradient_square, lambda: self.first_square
+            )
+        residual = self.total(_image) - self.targets if self.job.wild else self.vector
+        if self.job.intercept:
             self.level = -float(residual.mean())
             residual = residual + self.level
-        square, overlap = (float(residual @ other) / self.samples for other in (residual, self.targets))
-        return gaps.least_squares(x, self._mean_gradient(residual)[: self.features], square, overlap, self.penalty)
-
-    def _assess_logistic(self, x: Floats, margins: Floats) -> gaps.Assessment:
-        loss, duals = gaps.logistic_loss(margins), gaps.logistic_duals(margins)
-        duals = gaps.balance(duals, self.targets) if self.job.intercept and self.job.lam else duals
-        gradient = self._mean_gradient(self.targets * duals)
-        square = float(gradient @ gradient)
-        if not self.job.lam:
-            return gaps.Assessment(loss, math.sqrt(square) / (self.first_norm or 1.0))
-        return gaps.between(loss + self.penalty.value(x), gaps.logistic_dual_value(duals, square, self.job.lam))
+        square = float(residual @ residual) / self.samples
+        overlap = float(residual @ self.targets) / self.samples
+        gradient = self._mean_gradient(residual)[: self.features]
+        return gaps.least_squares(x, gradient, square, overlap, self.penalty)
 
     def coef(self) -> Floats:
-        return self.run.total(_weights)[: self.features]
+        return self.total(_weights)[: self.features]
 
     def intercept(self, coef: Floats) -> float:
         if not self.job.intercept:
             return 0.0
-        return float(self.run.total(_weights)[-1] + self.level - self.shifts @ coef)
+        return float(self.total(_weights)[-1] + self.level - self.shifts @ coef)

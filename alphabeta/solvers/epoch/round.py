@@ -18,9 +18,9 @@ from alphabeta.kernels.rows import copy
 from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, SIGMOID_FLOPS
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.threads import Barrier, meet
+from alphabeta.problems.losses import LOGISTIC_SMOOTHNESS
 from alphabeta.solvers.stopwatch import Stopwatch, lap
 
-LOGISTIC_SMOOTHNESS = 0.25
 _SLIGHT = 0.3  # of the mean move in the last epoch
 _EARLY = 8  # epochs in which only items that stand still rest: an easy problem is soon done with full ones
 
@@ -37,7 +37,7 @@ class Shared(NamedTuple):
 class EpochRound(NamedTuple):
     """One thread's."""
 
-    s: int
+    length: int  # the local epochs
     reduces: bool
     buffer: Floats  # the first replica
     link: Link
@@ -58,7 +58,8 @@ class EpochRound(NamedTuple):
     request: Ints  # the epochs of the present round, for a link that has them run elsewhere
 
     def form(self, iteration: int, steps: int, resumes: bool, timed: bool, tally: Ints) -> tuple[int, int]:
-        self.request[0], self.request[1] = iteration, steps
+        self.request[0] = iteration
+        self.request[1] = steps
         return run_epochs(self, iteration, steps, timed, tally), len(self.buffer)
 
     def apply(self, state: Any, iteration: int, steps: int, timed: bool, tally: Ints) -> None:
@@ -67,7 +68,9 @@ class EpochRound(NamedTuple):
         if len(state.scores):
             _take_gradient(state, self.buffer, self.start, self.stop, tally)
         if len(state.centre) and self.stop == len(self.buffer):
-            state.centre[0], self.buffer[-1] = self.buffer[-1], 2 * self.buffer[-1] - state.centre[0]
+            weight = self.buffer[-1]
+            self.buffer[-1] = 2 * weight - state.centre[0]
+            state.centre[0] = weight
         _hand_out(self)
         lap(self.watch, timed, GRAM)
 
@@ -83,8 +86,12 @@ def run_epochs(work: EpochRound, first: int, steps: int, timed: bool, tally: Int
         work.slight[0] = _SLIGHT * moved / len(work.order) if first + step >= _EARLY else 0.0
         meet(work.barrier)
         lap(work.watch, timed, PRODUCTS)
-        last, visits = step == steps - 1, visits + count
-        _average(work, len(work.replicas) * (work.ranks if last else 1), tally)
+        visits += count
+        last = step == steps - 1
+        copies = len(work.replicas)
+        if last:  # the allreduce that follows makes it the mean over the ranks too
+            copies *= work.ranks
+        _average(work, copies, tally)
         if not last:
             _hand_out(work)
         elif work.ranks > 1:
@@ -95,7 +102,8 @@ def run_epochs(work: EpochRound, first: int, steps: int, timed: bool, tally: Int
 
 @inlined
 def _average(work: EpochRound, count: int, tally: Ints) -> None:
-    total, share = work.buffer[work.start : work.stop], 1.0 / count
+    total = work.buffer[work.start : work.stop]
+    share = 1.0 / count
     for replica in range(1, len(work.replicas)):
         part = work.replicas[replica, work.start :]
         for at in range(len(total)):

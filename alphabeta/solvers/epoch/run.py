@@ -1,4 +1,4 @@
-"""syscd, passcode or cocoa, set up on one rank's items and ready to iterate."""
+"""syscd, passcode or cocoa, set up on one rank's items."""
 
 import math
 from collections.abc import Callable
@@ -14,10 +14,13 @@ from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.threads import side_by_side
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
-from alphabeta.solvers.epoch.forms import Dual, Primal
-from alphabeta.solvers.epoch.workers import Crew, merged
+from alphabeta.solvers.epoch.forms import DualForm, PrimalForm
+from alphabeta.solvers.epoch.subproblem import Subproblem, merged
 from alphabeta.solvers.round import run_rounds
 from alphabeta.solvers.run import STRETCH_ENTRIES, Observed, Run
+from alphabeta.solvers.solver import Saved
+from alphabeta.spec.epoch import EpochRules
+from alphabeta.spec.options import named
 from alphabeta.spec.plan import Plan
 
 _FIRST_TEST = 3  # epochs
@@ -26,92 +29,105 @@ _LONGEST_WAIT = 4
 
 
 class EpochRun(Run):
+    rules: EpochRules
+
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False, islands: int = 1) -> None:
         """With `islands`, groups of threads keep to their own items, as ranks would."""
-        self.shard, self.islands = shard, plan.threads if plan.job.static else islands
-        self.tested = [(0, 1.0)]  # epochs, and the gap there
-        self.due = plan.s * math.ceil(_FIRST_TEST / plan.s)
+        self.islands = plan.threads if plan.job.static else islands
         super().__init__(shard, plan, world, traced)
+        self.tested = [(0, 1.0)]  # epochs, and the gap there
+        self.due = self._whole_rounds(_FIRST_TEST)
 
     def _set_up(self, shard: Shard, traced: bool) -> None:
-        plan, world = self.plan, self.world
-        needed, memory = 8 * plan.replicas * plan.shared_words, memory_bytes(world.node.size)
-        with world.together():
-            require(needed < memory, f"the threads' replicas need {needed / 1e9:,.3g} GB a rank. Lower --threads.")
-        self.crew = self._new_crew()
-        self.tally = self.crew.tallies[0]
-        self.works = self.crew.rounds(
-            self._link(), [self._new_history(traced) for _ in range(plan.threads)], self.islands
-        )
-        self.work = self.works[0]
-        self.method = (Dual if plan.draws == "samples" else Primal)(self)
-        self.crew.phase = CHECK
+        needed = 8 * self.rules.replicas * self.rules.shared_words
+        memory = memory_bytes(self.world.node.size)
+        with self.world.together():
+            need = f"the threads' replicas need {needed / 1e9:,.3g} GB a rank."
+            require(needed < memory, f"{need} Lower {named('threads')}.")
+        self.local = self._new_subproblem(shard)
+        self.tally = self.local.tallies[0]
+        histories = [self._new_history(traced) for _ in range(self.plan.threads)]
+        self.local.allocate_rounds(self._link(), histories, self.islands)
+        self.work = self.local.works[0]
+        form = DualForm if self.rules.dual else PrimalForm
+        self.solver = form(self.local, shard, self.world, self.total)
+        self.local.phase = CHECK
 
-    def _new_crew(self) -> Crew:
-        first, last = self.shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
-        targets = self.shard.targets[first : last if self.plan.draws == "samples" else first]
-        crew = Crew(self.shard.matrix, targets, first, self.world.rank, self.plan)
-        crew.find_norms()
-        return crew
+    def _new_subproblem(self, shard: Shard) -> Subproblem:
+        first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
+        targets = shard.targets[first:last] if self.rules.dual else np.empty(0)
+        local = Subproblem(shard.matrix, targets, first, self.world.rank, self.plan)
+        local.find_norms()
+        return local
 
     def total(self, task: Callable[..., Floats], *arguments: Any) -> Floats:
-        """Of task(crew, *arguments), over the ranks."""
-        sums = task(self.crew, *arguments)
+        """Of task(subproblem, *arguments), over the ranks."""
+        sums = task(self.local, *arguments)
         sum_over_ranks(self.world.link, sums, self.tally, self.phase)
         return sums
 
     def _run(self, last: int) -> float:
-        state, first, tallies = self.method.state, self.iterations, self.crew.tallies
-        if last == first:
+        if last == self.iterations:  # it only compiles, which needs no threads
             return super()._run(last)
-        return side_by_side(
-            lambda thread: run_rounds(state, self.works[thread], first, last, tallies[thread]), self.crew.barrier
-        )[0]
+
+        def rounds(thread: int) -> float:
+            work = self.local.works[thread]
+            return run_rounds(self.solver.state, work, self.iterations, last, self.local.tallies[thread])
+
+        return side_by_side(rounds, self.local.barrier)[0]
+
+    def _whole_rounds(self, epochs: float) -> int:
+        length = self.rules.round_length
+        return length * math.ceil(epochs / length)
 
     @property
     def stretch(self) -> int:
         plan = self.plan
-        entries = (plan.shape.nonzeros + 20 * plan.items) / plan.ranks + plan.replicas * (plan.width + 2000)
-        return plan.s * math.ceil(STRETCH_ENTRIES / entries / plan.s)
+        visiting = (plan.shape.nonzeros + 20 * plan.items) / plan.ranks
+        averaging = self.rules.replicas * (plan.width + 2000)
+        return self._whole_rounds(STRETCH_ENTRIES / (visiting + averaging))
 
     def _spaced_test(self, passed: int, gap: float) -> int:
         """A test costs about an epoch, so the next is put where the gap's fall so far would reach the tolerance."""
-        plan, done = self.plan, self.iterations
+        done = self.iterations
         if not math.isnan(gap):
             self.tested.append((done, gap))
             then, earlier = self.earlier_test()
-            fall = math.log(earlier / gap) / (done - then) if 0 < gap < earlier else 0.0
-            needed = math.log(gap / plan.tol) / fall if fall else done / 4
+            needed = done / 4
+            if 0 < gap < earlier:
+                fall = math.log(earlier / gap) / (done - then)
+                needed = math.log(gap / self.plan.tol) / fall if fall else needed
             wait = min(max(needed, done / 16), _LONGEST_WAIT * math.sqrt(done))
-            self.due = done + plan.s * math.ceil(wait / plan.s)
+            self.due = done + self._whole_rounds(wait)
         return max(self.due, done)
-
-    def _replicated(self) -> dict[str, Any]:
-        return super()._replicated() | {"vector": self.work.buffer}
-
-    def saved(self) -> dict[str, Any]:
-        own = self.crew.own
-        parts = self.world.gather((own.weights, own.rested, np.array([work.slight[0] for work in self.works])))
-        whole = dict(zip(("weights", "rested", "slight"), map(np.concatenate, zip(*parts, strict=True)), strict=False))
-        return super().saved() | whole | {"tested": np.array(self.tested), "due": self.due}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        super().restore(saved)
-        own, items = self.crew.own, slice(self.crew.first, self.crew.first + self.crew.count)
-        own.weights[:], own.rested[:] = saved["weights"][items], saved["rested"][items]
-        for work, slight in zip(self.works, saved["slight"].reshape(self.plan.ranks, -1)[self.world.rank], strict=True):
-            work.slight[0], work.replica[:] = slight, work.buffer
-        self.tested, self.due = [(int(done), gap) for done, gap in saved["tested"].tolist()], int(saved["due"])
 
     def earlier_test(self) -> tuple[int, float]:
         """One far enough back for the gap's noise not to hide its fall."""
-        return next(one for one in reversed(self.tested) if 3 * one[0] <= 2 * self.iterations)
+        return next((then, gap) for then, gap in reversed(self.tested) if 3 * then <= 2 * self.iterations)
+
+    def save(self) -> Saved:
+        return super().save() | {"tested": np.array(self.tested), "due": self.due}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.tested = [(int(done), gap) for done, gap in saved["tested"].tolist()]
+        self.due = int(saved["due"])
 
     def observed(self) -> list[Observed]:
-        history = merged([work.history for work in self.works])
-        return [self._observe(self.crew, merged(self.crew.tallies), history)]
+        history = merged([work.history for work in self.local.works])
+        return [self._observe(self.local, merged(self.local.tallies), history)]
 
-    def _observe(self, crew: Crew, tally: Ints, history: Ints) -> Observed:
-        lengths = crew.own.rows.stops - crew.own.rows.starts
-        arrays = crew.own, crew.scores, self.work.replicas, self.method.state, tuple(work.order for work in self.works)
-        return Observed(crew.rank, tally, history, arrays, self.plan.shared_words, crew.first, *[lengths] * 3)
+    def _observe(self, local: Subproblem, tally: Ints, history: Ints) -> Observed:
+        lengths = local.own.rows.stops - local.own.rows.starts
+        orders = tuple(work.order for work in self.local.works)
+        return Observed(
+            rank=local.rank,
+            tally=tally,
+            history=history,
+            arrays=(local.own, local.scores, self.work.replicas, self.solver.state, orders),
+            width=self.rules.shared_words,
+            first_item=local.first,
+            stored=lengths,
+            read=lengths,
+            written=lengths,
+        )

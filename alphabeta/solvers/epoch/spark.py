@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.tally import EVENTS, ROWS, SETUP, new_tally
+from alphabeta.kernels.tally import EVENTS, ROWS, SETUP
 from alphabeta.parallel.collectives import Link
 from alphabeta.solvers.epoch.round import run_epochs
 from alphabeta.solvers.epoch.run import EpochRun
-from alphabeta.solvers.epoch.workers import Crew
+from alphabeta.solvers.epoch.subproblem import Subproblem
 from alphabeta.solvers.run import Observed
 from alphabeta.solvers.spark import OnSpark, Partition, Partitions
 from alphabeta.spec.plan import Plan
@@ -19,28 +20,32 @@ from alphabeta.spec.plan import Plan
 Weights = dict[int, Floats]  # of each partition
 
 
-def _crew(plan: Plan, weights: Weights, phase: int, part: Partition) -> Crew:
-    crew = Crew(*part, plan)
-    crew.own.weights[:], crew.phase = weights.get(crew.rank, 0.0), phase
-    return crew
+def _subproblem(plan: Plan, weights: Weights, phase: int, part: Partition) -> Subproblem:
+    local = Subproblem(part.matrix, part.targets, part.first, part.rank, plan)
+    local.own.weights[:] = weights.get(part.rank, 0.0)
+    local.phase = phase
+    return local
 
 
 def _epochs(
     plan: Plan, weights: Weights, vector: Floats, first: int, steps: int, part: Partition
 ) -> tuple[Floats, tuple[Ints, Floats]]:
-    crew = _crew(plan, weights, SETUP, part)
-    crew.find_norms()
-    (work,), (tally,) = crew.rounds(Link(), [np.zeros((0, *new_tally().shape), np.int64)], 1), crew.tallies
+    local = _subproblem(plan, weights, SETUP, part)
+    local.find_norms()
+    tally = local.tallies[0]
+    no_history = np.zeros((0, *tally.shape), np.int64)
+    local.allocate_rounds(Link(), [no_history], islands=1)
+    work = local.works[0]
     work.buffer[:] = vector
     tally[EVENTS, ROWS] = run_epochs(work, first, steps, False, tally)
-    return work.buffer, (tally, crew.own.weights)
+    return work.buffer, (tally, local.own.weights)
 
 
 def _term(
     plan: Plan, weights: Weights, phase: int, task: Callable[..., Floats], arguments: Any, part: Partition
 ) -> tuple[Floats, tuple[Ints, None]]:
-    crew = _crew(plan, weights, phase, part)
-    return task(crew, *arguments), (crew.tallies[0], None)
+    local = _subproblem(plan, weights, phase, part)
+    return task(local, *arguments), (local.tallies[0], None)
 
 
 class SparkEpochRun(OnSpark, EpochRun):
@@ -48,11 +53,11 @@ class SparkEpochRun(OnSpark, EpochRun):
         self.weights: Weights = {}
         super().__init__(partitions, plan, traced)
 
-    def _new_crew(self) -> Crew:
+    def _new_subproblem(self, shard: Shard) -> Subproblem:
         """With no items and no other ranks to allow for, the driver's epochs leave the vector as it is."""
-        crew = Crew(self.shard.matrix, np.empty(0), 0, 0, self.plan)
-        crew.ranks = 1
-        return crew
+        local = Subproblem(shard.matrix, np.empty(0), 0, 0, self.plan)
+        local.ranks = 1
+        return local
 
     def _round_sums(self, first: int, steps: int) -> Floats:
         task = functools.partial(_epochs, self.plan, self.weights, self.work.buffer, first, steps)
@@ -60,8 +65,12 @@ class SparkEpochRun(OnSpark, EpochRun):
         return sums
 
     def total(self, task: Callable[..., Floats], *arguments: Any) -> Floats:
-        return self._sum_outside_rounds(functools.partial(_term, self.plan, self.weights, self.phase, task, arguments))
+        term = functools.partial(_term, self.plan, self.weights, self.phase, task, arguments)
+        return self._sum_outside_rounds(term)
 
     def observed(self) -> list[Observed]:
-        counts = self._counts(self.tally, self.work.history)
-        return [self._observe(Crew(*part, self.plan), tally, history) for part, tally, history in counts]
+        seen = []
+        for part, tally, history in self._counts():
+            local = _subproblem(self.plan, self.weights, self.phase, part)
+            seen.append(self._observe(local, tally, history))
+        return seen

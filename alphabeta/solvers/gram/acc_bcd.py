@@ -14,16 +14,17 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.prox import Prox, prox_step
 from alphabeta.kernels.small import largest_eigenvalue
 from alphabeta.kernels.tally import FLOPS, STEPS
-from alphabeta.problems.gaps import Assessment, between
-from alphabeta.solvers.gram import prox_bcd
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.problems.gaps import Assessment, between, least_squares_objective
+from alphabeta.solvers.gram.matrix import ItemMatrix
+from alphabeta.solvers.gram.prox_bcd import ProxBcd
 from alphabeta.solvers.gram.recurrence import Block
+from alphabeta.solvers.solver import Saved
 
 _RESTART_GAIN = 4.0
 _POLISH_TRIES = 12
 
 
-class State(NamedTuple):
+class AccBcdState(NamedTuple):
     z: Floats
     y: Floats
     theta: Floats  # one number
@@ -32,8 +33,10 @@ class State(NamedTuple):
 
     def step(self, block: Block, size: int, iteration: int, tally: Ints) -> None:
         theta = self.theta[0]
-        square, share = theta * theta, self.blocks * theta
-        gradient, change = block.products[0], block.factors[0]
+        square = theta * theta
+        share = self.blocks * theta
+        gradient = block.products[0]
+        change = block.factors[0]
         for i in range(size):
             gradient[i] += square * block.products[1, i]
         curvature = share * largest_eigenvalue(block.gram, size, block.work, tally)
@@ -46,17 +49,17 @@ class State(NamedTuple):
         tally[STEPS, FLOPS] += 4 * size + 10
 
 
-class Solver(prox_bcd.Solver):
+class AccBcd(ProxBcd):
     """The vectors are Az - (the targets) and Ay."""
 
-    reads = writes = 2
-    remembered = ("gap_at_restart",)
+    reads = 2
+    writes = 2
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
-        blocks = self.plan.units / self.plan.block
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
+        blocks = self.plan.units / self.job.block
         z, y = np.zeros((2, self.plan.items))
-        self.state = State(z, y, np.array([1 / blocks]), blocks, self.prox)
+        self.state = AccBcdState(z, y, np.array([1 / blocks]), blocks, self.prox)
         self.gap_at_restart = 1.0
 
     def residual(self) -> Floats:
@@ -71,21 +74,38 @@ class Solver(prox_bcd.Solver):
             self._restart(self.coef(), self.residual())
 
     def _restart(self, x: Floats, residual: Floats) -> None:
-        self.state.z[:], self.state.y[:], self.state.theta[0] = x, 0.0, 1 / self.state.blocks
-        self.vectors[0], self.vectors[1], self.lag[:] = residual, 0.0, 0.0
+        self.state.z[:] = x
+        self.state.y[:] = 0.0
+        self.state.theta[0] = 1 / self.state.blocks
+        self.vectors[0] = residual
+        self.vectors[1] = 0.0
+        self.lag[:] = 0.0
 
     def finish(self, assessment: Assessment) -> Assessment:
         """One proximal gradient step, as long as the objective allows."""
-        operand, penalty, x, residual = self.operand, self.penalty, self.coef(), self.residual()
-        gradient = operand.times(residual) / self.samples
-        curvatures = penalty.norms(np.sqrt(operand.norms / self.samples)) ** 2
+        matrix = self.matrix
+        penalty = self.penalty
+        x = self.coef()
+        residual = self.residual()
+        gradient = matrix.times(residual) / self.samples
+        curvatures = penalty.norms(np.sqrt(matrix.norms / self.samples)) ** 2
         lengths = np.divide(1, curvatures, out=np.zeros_like(curvatures), where=curvatures > 1e-290)
         for _ in range(_POLISH_TRIES):
             new = penalty.prox(x - penalty.spread(lengths) * gradient, lengths)
-            moved = residual + operand.combine(new - x)
-            objective = operand.total(moved @ moved)[0] / (2 * self.samples) + penalty.value(new)
-            if operand.world.broadcast(objective <= assessment.objective * (1 + 1e-14)):
+            moved = residual + matrix.combine(new - x)
+            objective = least_squares_objective(new, matrix.total(moved @ moved) / self.samples, penalty)
+            if matrix.world.broadcast(objective <= assessment.objective * (1 + 1e-14)):
                 self._restart(new, moved)
                 return between(objective, assessment.objective * (1 - assessment.gap))
             lengths /= 4
         return assessment
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"z": self.state.z, "y": self.state.y, "theta": self.state.theta}
+
+    def save(self) -> Saved:
+        return super().save() | {"gap_at_restart": np.array(self.gap_at_restart)}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.gap_at_restart = float(saved["gap_at_restart"].tolist())

@@ -13,7 +13,7 @@ from alphabeta.kernels.small import solve_shifted
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.penalty import penalty_of
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence, assess_primal
 
 
@@ -35,17 +35,20 @@ class RidgeState(NamedTuple):
         tally[STEPS, FLOPS] += 4 * size
 
 
-class Solver(Recurrence):
+class Bcd(Recurrence):
     """z is x, and the vector is Ax - y."""
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
         self.shift = self.job.lam * self.samples
         self.state = RidgeState(np.zeros(self.plan.items), np.zeros(self.plan.items), self.shift)
-        self.vectors[0] = -operand.targets
+        self.vectors[0] = -matrix.targets
 
     def assess(self) -> Assessment:
-        return assess_primal(self.operand, self.state.z, self.vector(), penalty_of(self.job))
+        return assess_primal(self.matrix, self.state.z, self.vector(), penalty_of(self.job))
 
     def coef(self) -> Floats:
         return self.state.z
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"z": self.state.z, "targets": self.state.targets}

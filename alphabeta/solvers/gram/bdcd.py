@@ -9,20 +9,23 @@ import numpy as np
 from alphabeta.kernels.arrays import Floats
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.gram.bcd import RidgeState
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Recurrence, assess_dual
 
 
-class Solver(Recurrence):
+class Bdcd(Recurrence):
     """With z = duals/(λm) and the vector x = Aᵀz, the step is that of the primal method."""
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
         self.shift = self.job.lam * self.samples
-        self.state = RidgeState(np.zeros(self.samples), operand.targets, self.shift)
+        self.state = RidgeState(np.zeros(self.samples), matrix.targets, self.shift)
 
     def assess(self) -> Assessment:
-        return assess_dual(self.operand, self.shift * self.state.z, self.vector())
+        return assess_dual(self.matrix, self.shift * self.state.z, self.vector())
 
     def coef(self) -> Floats:
-        return self.operand.whole(self.vector())
+        return self.matrix.whole(self.vector())
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"z": self.state.z, "targets": self.state.targets}

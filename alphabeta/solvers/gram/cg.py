@@ -14,11 +14,11 @@ from alphabeta.kernels.rows import dense_dot
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.penalty import penalty_of
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence, assess_dual, assess_primal
 
 
-class State(NamedTuple):
+class CgState(NamedTuple):
     z: Floats
     residual: Floats
     direction: Floats
@@ -26,10 +26,13 @@ class State(NamedTuple):
 
     def step(self, block: Block, size: int, iteration: int, tally: Ints) -> None:
         """A block of all the items is in their order."""
-        image, residual, direction = block.products[0], self.residual, self.direction
+        image = block.products[0]
+        residual = self.residual
+        direction = self.direction
         for i in range(size):
             image[i] += self.shift * direction[i]
-        before, curvature = dense_dot(residual, residual), dense_dot(direction, image)
+        before = dense_dot(residual, residual)
+        curvature = dense_dot(direction, image)
         moving = min(before, curvature) > 1e-290  # else it has converged beyond all precision
         length = before / curvature if moving else 0.0
         for i in range(size):
@@ -41,26 +44,32 @@ class State(NamedTuple):
         tally[STEPS, FLOPS] += 14 * size + 2
 
 
-class Solver(Recurrence):
+class Cg(Recurrence):
     """The vector is Bᵀ times the direction."""
 
     curvature = False
     overwrites = True
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
         self.primal = self.plan.draws == "features"
-        side = operand.times(operand.targets) if self.primal else operand.targets
-        self.state = State(np.zeros_like(side), side.copy(), side.copy(), self.job.lam * self.samples)
-        self.vectors[0] = operand.combine(side)
-        if operand.centred:
-            self.lag[0, 1] = operand.centring.centred_w @ side
+        side = matrix.times(matrix.targets) if self.primal else matrix.targets
+        self.state = CgState(np.zeros_like(side), side.copy(), side.copy(), self.job.lam * self.samples)
+        self.vectors[0] = matrix.combine(side)
+        if matrix.centred:
+            self.lag[0, 1] = matrix.centring.centred_w @ side
 
     def assess(self) -> Assessment:
-        operand, z = self.operand, self.state.z
+        matrix = self.matrix
+        z = self.state.z
         if self.primal:
-            return assess_primal(operand, z, operand.combine(z) - operand.targets, penalty_of(self.job))
-        return assess_dual(operand, self.state.shift * z, operand.combine(z))
+            return assess_primal(matrix, z, matrix.combine(z) - matrix.targets, penalty_of(self.job))
+        return assess_dual(matrix, self.state.shift * z, matrix.combine(z))
 
     def coef(self) -> Floats:
-        return self.state.z if self.primal else self.operand.whole(self.operand.combine(self.state.z))
+        if self.primal:
+            return self.state.z
+        return self.matrix.whole(self.matrix.combine(self.state.z))
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"z": self.state.z, "residual": self.state.residual, "direction": self.state.direction}

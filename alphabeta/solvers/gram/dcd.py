@@ -13,11 +13,11 @@ import numpy as np
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems import gaps
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence
 
 
-class State(NamedTuple):
+class DcdState(NamedTuple):
     duals: Floats
     signs: Floats
     bias: Floats  # one number
@@ -27,7 +27,8 @@ class State(NamedTuple):
 
     def step(self, block: Block, size: int, iteration: int, tally: Ints) -> None:
         item = block.items[0]
-        old, sign = self.duals[item], self.signs[item]
+        old = self.duals[item]
+        sign = self.signs[item]
         slope = sign * (block.products[0, 0] + self.bias[0]) - 1.0 + self.shift * old
         # An empty row has no curvature under the hinge: the step is infinite, and ends at the ceiling.
         new = min(max(old - slope / (block.gram[0, 0] + self.constant + self.shift), 0.0), self.ceiling)
@@ -37,25 +38,32 @@ class State(NamedTuple):
         tally[STEPS, FLOPS] += 13
 
 
-class Solver(Recurrence):
+class Dcd(Recurrence):
     """The vector is x."""
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
         self.cost = 1 / (self.job.lam * self.samples)
-        self.squared = self.job.problem == "svm-l2"
-        self.shift, ceiling = (0.5 / self.cost, math.inf) if self.squared else (0.0, self.cost)
+        ceiling = self.cost
+        if self.job.problem == "svm-l2":
+            self.shift = 0.5 / self.cost
+            ceiling = math.inf
         constant = float(self.job.intercept)
-        self.state = State(np.zeros(self.samples), operand.targets, np.zeros(1), constant, self.shift, ceiling)
+        self.state = DcdState(np.zeros(self.samples), matrix.targets, np.zeros(1), constant, self.shift, ceiling)
 
     def assess(self) -> gaps.Assessment:
-        x, bias = self.vector(), self.state.bias[0]
-        margins = self.state.signs * (self.operand.times(x) + bias)
-        ridge = self.job.lam * (self.operand.total(x @ x)[0] + bias * bias) / 2
-        return gaps.svm(margins, self.state.duals / self.cost, ridge, self.squared)
+        x = self.vector()
+        bias = self.state.bias[0]
+        signs = self.state.signs
+        scores = self.matrix.times(x) + bias
+        square = self.matrix.total(x @ x) + bias * bias
+        return gaps.of_duals(self.job, scores, signs, signs * self.state.duals / self.cost, square)
 
     def coef(self) -> Floats:
-        return self.operand.whole(self.vector())
+        return self.matrix.whole(self.vector())
 
     def intercept(self, coef: Floats) -> float:
         return float(self.state.bias[0])
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"duals": self.state.duals, "signs": self.state.signs, "bias": self.state.bias}

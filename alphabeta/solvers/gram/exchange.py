@@ -13,7 +13,7 @@ from alphabeta.kernels.arrays import Floats, Int32s, Ints
 from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.rows import Rows, copy
 from alphabeta.parallel.collectives import Link, Parcels, allgather, alltoall
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 
 
 class Routes(NamedTuple):
@@ -37,41 +37,64 @@ class Staging(NamedTuple):
     written: Rows  # what is added to the vectors
 
 
-def staging(operand: Operand, rows: int, shares_work: bool) -> Staging:
+def staging(matrix: ItemMatrix, rows: int, shares_work: bool) -> Staging:
     """Collective. `rows` is the most in a round. Without an exchange, the rounds use the shard itself."""
-    plan, shard, own, world = operand.plan, operand.shard, operand.rows, operand.world
-    if not plan.exchange:
-        none, nobody = np.empty(0, np.int64), _parcels(0, 0)
-        routes = Routes(False, own, 0, none[None], nobody.counts, none, 0, none, nobody, nobody, none, none)
-        return Staging(routes, own, own)
-    gathers = plan.exchange == "allgather"
-    cuts = _cuts(own, np.array([0, plan.width]) if gathers else shard.width_edges)
-    lengths = row_lengths(operand, whole=gathers)
-    window = shard.width_edges[world.rank : world.rank + 2] if gathers and shares_work else [0, operand.length]
-    words, longest = 1 if own.dense else 2, int(lengths.max())
-    sent = _parcels(rows * words * int((own.stops - own.starts).max(initial=0)), world.size)
-    received = _parcels(rows * words * longest, world.size)
-    owners = np.repeat(np.arange(world.size, dtype=np.int32), np.diff(shard.item_edges))
-    routes = Routes(
-        gathers, own, int(operand.owned.start), cuts, owners, lengths, int(operand.span.start), np.array(window),
-        sent, received, np.empty(world.size, np.int64), np.empty(rows, np.int64),
-    )  # fmt: skip
-    columns = np.empty(0 if own.dense else len(received.words), np.uint32)
-    read, written = (
-        Rows(own.dense, np.zeros(rows, np.int64), np.zeros(rows, np.int64), columns, received.words, offset)
-        for offset in (int(window[0]), 0)
+    if not matrix.exchange:
+        return Staging(_no_routes(matrix.rows), matrix.rows, matrix.rows)
+    routes = _routes(matrix, rows, shares_work)
+    dense = matrix.rows.dense
+    received = routes.received.words
+    columns = np.empty(0 if dense else len(received), np.uint32)
+
+    def received_rows(first_column: int) -> Rows:
+        return Rows(dense, np.zeros(rows, np.int64), np.zeros(rows, np.int64), columns, received, first_column)
+
+    return Staging(routes, read=received_rows(int(routes.window[0])), written=received_rows(0))
+
+
+def _routes(matrix: ItemMatrix, rows: int, shares_work: bool) -> Routes:
+    shard = matrix.shard
+    own = matrix.rows
+    world = matrix.world
+    gathers = matrix.exchange == "allgather"
+    lengths = row_lengths(matrix, whole=gathers)
+    window = np.array([0, matrix.length])
+    if gathers and shares_work:
+        window = shard.width_edges[world.rank : world.rank + 2].copy()
+    words_an_entry = 1 if own.dense else 2
+    longest_own = int((own.stops - own.starts).max(initial=0))
+    return Routes(
+        gathers=gathers,
+        own=own,
+        first_item=int(matrix.owned.start),
+        cuts=_cuts(own, np.array([0, matrix.plan.width]) if gathers else shard.width_edges),
+        owners=np.repeat(np.arange(world.size, dtype=np.int32), np.diff(shard.item_edges)),
+        lengths=lengths,
+        first_column=int(matrix.span.start),
+        window=window,
+        sent=_parcels(rows * words_an_entry * longest_own, world.size),
+        received=_parcels(rows * words_an_entry * int(lengths.max()), world.size),
+        cursors=np.empty(world.size, np.int64),
+        outgoing=np.empty(rows, np.int64),
     )
-    return Staging(routes, read, written)
 
 
-def row_lengths(operand: Operand, whole: bool) -> Ints:
+def _no_routes(own: Rows) -> Routes:
+    """Of the same types as real ones, so that one compiled round serves both."""
+    none = np.empty(0, np.int64)
+    nobody = _parcels(0, 0)
+    return Routes(False, own, 0, none[None], nobody.counts, none, 0, none, nobody, nobody, none, none)
+
+
+def row_lengths(matrix: ItemMatrix, whole: bool) -> Ints:
     """Collective. The entries of every item's row: all of them, or those in this rank's columns."""
-    own, world = operand.rows, operand.world
-    if not operand.plan.exchange:
+    own = matrix.rows
+    if not matrix.exchange:
         return own.stops - own.starts
     if whole:
-        return np.concatenate(world.allgather(own.stops - own.starts))
-    return np.concatenate(world.alltoall(list(np.diff(_cuts(own, operand.shard.width_edges)).T)))
+        return np.concatenate(matrix.world.allgather(own.stops - own.starts))
+    for_each_rank = np.diff(_cuts(own, matrix.shard.width_edges)).T
+    return np.concatenate(matrix.world.alltoall(list(for_each_rank)))
 
 
 def _parcels(words: int, ranks: int) -> Parcels:
@@ -88,15 +111,20 @@ def _cuts(own: Rows, edges: Ints) -> Ints:
 
 @inlined
 def _pack(routes: Routes, items: Ints, rank: int) -> int:
-    own, words, mine, at = routes.own, routes.sent.words, 0, 0
+    """Fills the parcels to send, and returns their words."""
+    own = routes.own
+    words = routes.sent.words
+    mine = 0
     for item in items:
         if routes.owners[item] == rank:
             routes.outgoing[mine] = item - routes.first_item
             mine += 1
+    at = 0
     for destination in range(routes.cuts.shape[1] - 1):
         routes.sent.offsets[destination] = at
         for row in routes.outgoing[:mine]:
-            start, stop = routes.cuts[row, destination], routes.cuts[row, destination + 1]
+            start = routes.cuts[row, destination]
+            stop = routes.cuts[row, destination + 1]
             copy(own.values[start:stop], words[at:])
             at += stop - start
             if not own.dense:
@@ -109,10 +137,11 @@ def _pack(routes: Routes, items: Ints, rank: int) -> int:
 @inlined
 def _expect(routes: Routes, items: Ints, words_an_entry: int) -> None:
     """Every rank knows every row's length, so no counts have to be sent."""
-    counts, at = routes.received.counts, 0
+    counts = routes.received.counts
     counts[:] = 0
     for item in items:
         counts[routes.owners[item]] += words_an_entry * routes.lengths[item]
+    at = 0
     for source in range(len(counts)):
         routes.received.offsets[source] = routes.cursors[source] = at
         at += counts[source]
@@ -121,7 +150,9 @@ def _expect(routes: Routes, items: Ints, words_an_entry: int) -> None:
 @inlined
 def _unpack_columns(routes: Routes, sent: Floats, columns: NDArray[np.uint32]) -> tuple[int, int]:
     """Returns how many of them lie before the window's start, and before its end."""
-    start, stop, first, last = routes.window[0], routes.window[1], 0, 0
+    start = routes.window[0]
+    stop = routes.window[1]
+    first = last = 0
     for at in range(len(sent)):
         column = np.int32(sent[at]) - routes.first_column
         columns[at] = column
@@ -141,11 +172,15 @@ def exchange(routes: Routes, items: Ints, read: Rows, written: Rows, link: Link,
     else:
         alltoall(link, routes.sent, routes.received, tally)
     for i in range(len(items)):
-        owner, length = routes.owners[items[i]], routes.lengths[items[i]]
+        owner = routes.owners[items[i]]
+        length = routes.lengths[items[i]]
         start = routes.cursors[owner]
         routes.cursors[owner] += words_an_entry * length
-        first, last = routes.window[0], routes.window[1]
+        first = routes.window[0]
+        last = routes.window[1]
         if not read.dense:
             first, last = _unpack_columns(routes, read.values[start + length :][:length], read.columns[start:])
-        written.starts[i], written.stops[i] = start, start + length
-        read.starts[i], read.stops[i] = start + first, start + last
+        written.starts[i] = start
+        written.stops[i] = start + length
+        read.starts[i] = start + first
+        read.stops[i] = start + last

@@ -11,6 +11,7 @@ from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
 from alphabeta.kernels.tally import SETUP, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.world import World
+from alphabeta.spec.gram import GramRules
 from alphabeta.spec.plan import Plan
 
 
@@ -22,21 +23,28 @@ class Centring(NamedTuple):
     centred_w: Floats  # (B - u wᵀ) w
 
 
-class Operand:
-    """Vectors over the items are replicated. Of a vector over the width a rank holds the part `span`."""
+class ItemMatrix:
+    """Vectors over the items are replicated. Of a vector over the width, a rank holds the part `span`."""
 
     def __init__(self, shard: Shard, plan: Plan, world: World) -> None:
-        self.shard, self.plan, self.world = shard, plan, world
-        self.tally, self.phase = new_tally(), SETUP
+        rules = GramRules(plan)
+        self.shard = shard
+        self.plan = plan
+        self.world = world
+        self.tally = new_tally()
+        self.phase = SETUP
         self.rows = rows_of(shard.matrix)
+        self.exchange = rules.exchange
+        self.replicated = self.exchange == "allgather"  # then every rank holds the vectors whole
         own = slice(world.rank, world.rank + 2)
-        self.owned = slice(*shard.item_edges[own]) if plan.exchange else slice(0, plan.items)
-        self.replicated = plan.exchange == "allgather"
+        self.owned = slice(*shard.item_edges[own]) if self.exchange else slice(0, plan.items)
         self.span = slice(0, plan.width) if self.replicated else slice(*shard.width_edges[own])
         self.length = int(self.span.stop - self.span.start)
-        self.centring, self.w = Centring(np.empty(0), np.empty(0), np.empty(0)), np.empty(0)
-        self.targets, self.target_mean = shard.targets, 0.0
-        if plan.job.intercept and not plan.job.classifies:
+        self.centring = Centring(np.empty(0), np.empty(0), np.empty(0))
+        self.w = np.empty(0)
+        self.targets = shard.targets
+        self.target_mean = 0.0
+        if rules.centres:
             self._centre()
 
     def _centre(self) -> None:
@@ -45,13 +53,14 @@ class Operand:
             w = np.ones(self.length)
             raw_w = self.times(w)
             self.centring = Centring(raw_w / samples, raw_w, np.zeros_like(raw_w))
-            self.target_mean = self.total(self.targets.sum())[0] / samples
+            self.target_mean = self.total(self.targets.sum()) / samples
         else:
             w = self.combine(np.ones(samples)) / samples
             raw_w = self.times(w)
-            self.centring = Centring(np.ones(samples), raw_w, raw_w - self.total(w @ w)[0])
+            self.centring = Centring(np.ones(samples), raw_w, raw_w - self.total(w @ w))
             self.target_mean = float(self.targets.mean())
-        self.w, self.targets = w, self.targets - self.target_mean
+        self.w = w
+        self.targets = self.targets - self.target_mean
 
     @property
     def centred(self) -> bool:
@@ -61,10 +70,15 @@ class Operand:
         sum_over_ranks(self.world.link, values, self.tally, self.phase)
         return values
 
-    def total(self, *parts: float | Floats) -> list[float]:
-        """Completes sums over the width."""
+    def totals(self, *parts: float | Floats) -> list[float]:
+        """Completes sums over the width, in one allreduce."""
         values = np.array(parts, np.float64)
-        return (values if self.replicated else self.reduce(values)).tolist()
+        if not self.replicated:
+            self.reduce(values)
+        return values.tolist()
+
+    def total(self, part: float | Floats) -> float:
+        return self.totals(part)[0]
 
     def whole(self, part: Floats) -> Floats:
         if self.replicated or self.world.size == 1:
@@ -76,17 +90,22 @@ class Operand:
     def times(self, part: Floats) -> Floats:
         """B v"""
         products = np.zeros(self.plan.items)
-        vector = self.whole(part) if self.plan.exchange else part
+        vector = self.whole(part) if self.exchange else part
         dot_all(self.rows, vector, products[self.owned], self.tally, self.phase)
         self.reduce(products)
-        return products - self.centring.u * self.total(self.w @ part)[0] if self.centred else products
+        if self.centred:
+            products -= self.centring.u * self.total(self.w @ part)
+        return products
 
     def combine(self, factors: Floats) -> Floats:
         """Bᵀ z"""
-        vector = np.zeros(self.shard.matrix.shape[1])
-        add_all(self.rows, factors[self.owned], vector, self.tally, self.phase)
-        part = self.reduce(vector)[self.span] if self.plan.exchange else vector
-        return part - (self.centring.u @ factors) * self.w if self.centred else part
+        part = np.zeros(self.shard.matrix.shape[1])
+        add_all(self.rows, factors[self.owned], part, self.tally, self.phase)
+        if self.exchange:
+            part = self.reduce(part)[self.span]
+        if self.centred:
+            part -= (self.centring.u @ factors) * self.w
+        return part
 
     @functools.cached_property
     def norms(self) -> Floats:
@@ -94,14 +113,18 @@ class Operand:
         norms = np.zeros(self.plan.items)
         square_all(self.rows, norms[self.owned], self.tally, self.phase)
         self.reduce(norms)
+        if not self.centred:
+            return norms
         u, raw_w, centred_w = self.centring
-        return np.maximum(norms - u * (raw_w + centred_w), 0) if self.centred else norms
+        return np.maximum(norms - u * (raw_w + centred_w), 0)
 
     def intercept(self, coef: Floats) -> float:
         """The best intercept for these coefficients of the centred data."""
         if not self.centred:
             return 0.0
-        level = self.target_mean - (0.0 if self.shard.shifts is None else float(self.shard.shifts @ coef))
+        level = self.target_mean
+        if self.shard.shifts is not None:
+            level -= float(self.shard.shifts @ coef)
         if self.plan.draws == "features":
             return level - float(self.centring.u @ coef)
-        return level - self.total(self.w @ coef[self.span])[0]
+        return level - self.total(self.w @ coef[self.span])

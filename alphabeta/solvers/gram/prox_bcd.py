@@ -5,7 +5,7 @@ the method without acceleration in Devarakonda, Fountoulakis, Demmel and Mahoney
 in First-Order Methods for Sparse Convex Optimization".
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from alphabeta.kernels.prox import Prox, prox_step
 from alphabeta.kernels.small import largest_eigenvalue
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.penalty import penalty_of
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence, assess_primal
 
 
-class State(NamedTuple):
+class ProxBcdState(NamedTuple):
     x: Floats
     prox: Prox
 
@@ -27,24 +27,30 @@ class State(NamedTuple):
         prox_step(self.prox, self.x, block.items[:size], block.products[0], curvature, block.factors[0], tally)
 
 
-class Solver(Recurrence):
+class ProxBcd(Recurrence):
     """The vector is Ax - y."""
 
-    def __init__(self, operand: Operand) -> None:
-        super().__init__(operand)
-        self.penalty = penalty = penalty_of(self.job, operand.shard.groups)
+    state: Any  # the accelerated method has its own
+
+    def __init__(self, matrix: ItemMatrix) -> None:
+        super().__init__(matrix)
+        penalty = penalty_of(self.job, matrix.shard.groups)
+        self.penalty = penalty
         groups = np.empty(0, np.int64) if penalty.groups is None else penalty.groups
         # The steps work on m times the objective.
         self.prox = Prox(penalty.l1 * self.samples, penalty.l2 * self.samples, groups)
         self.shift = self.prox.l2
-        self.state = State(np.zeros(self.plan.items), self.prox)
-        self.vectors[0] = -operand.targets
+        self.state = ProxBcdState(np.zeros(self.plan.items), self.prox)
+        self.vectors[0] = -matrix.targets
 
     def residual(self) -> Floats:
         return self.vector()
 
     def assess(self) -> Assessment:
-        return assess_primal(self.operand, self.coef(), self.residual(), self.penalty)
+        return assess_primal(self.matrix, self.coef(), self.residual(), self.penalty)
 
     def coef(self) -> Floats:
         return self.state.x
+
+    def replicated(self) -> dict[str, Floats]:
+        return {"x": self.state.x}

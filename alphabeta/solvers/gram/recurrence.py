@@ -1,10 +1,9 @@
-"""What a method gives the shared round: its classical step, and a way to judge where it stands.
+"""What an s-step method gives the shared round: its classical step, and a way to judge where it stands.
 
 A method keeps a few *vectors* over the width, and changes them only by adding multiples of drawn rows.
 Its step sees the drawn rows' products with those vectors as if every earlier step had been applied.
 """
 
-from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.jit import method
 from alphabeta.problems import gaps
 from alphabeta.problems.penalty import Penalty
-from alphabeta.solvers.gram.matrix import Operand
+from alphabeta.solvers.gram.matrix import ItemMatrix
+from alphabeta.solvers.solver import Saved, Solver
 
 
 class Block(NamedTuple):
@@ -32,54 +32,53 @@ def step(self: Any, block: Block, size: int, iteration: int, tally: Ints) -> Non
     raise NotImplementedError
 
 
-class Recurrence(ABC):
+class Recurrence(Solver):
+    """Its `state` has a compiled method `step`, and is replicated on every rank."""
+
     reads = 1  # a step needs the products with this many of the vectors,
     writes = 1  # and adds rows to this many
     curvature = True  # it needs its block's Gram matrix
     overwrites = False  # the vectors are cleared before its rows are added
-    state: Any  # a NamedTuple with a compiled method `step`, replicated on every rank
-    warnings: tuple[str, ...] = ()
-    remembered: tuple[str, ...] = ()  # the attributes, beside the state and the vectors, that a checkpoint keeps
     shift = 0.0  # what the method adds to the Gram matrix's diagonal
 
-    def __init__(self, operand: Operand) -> None:
-        self.operand, self.plan, self.job = operand, operand.plan, operand.plan.job
+    def __init__(self, matrix: ItemMatrix) -> None:
+        self.matrix = matrix
+        self.plan = matrix.plan
+        self.job = matrix.plan.job
         self.samples = self.plan.shape.samples
-        self.vectors = np.full((self.writes, operand.length), 0.0)
+        self.vectors = np.full((self.writes, matrix.length), 0.0)
         # Under centring, vector i is vectors[i] - lag[i, 0]·w, and lag[i, 1] is its product with w.
         self.lag = np.zeros((self.writes, 2))
 
     def vector(self, index: int = 0) -> Floats:
-        stored = self.vectors[index]
-        return stored - self.lag[index, 0] * self.operand.w if self.operand.centred else stored
-
-    @abstractmethod
-    def assess(self) -> gaps.Assessment:
-        """The objective and gap of the present answer."""
-
-    @abstractmethod
-    def coef(self) -> Floats:
-        """The present answer, whole on every rank."""
+        if not self.matrix.centred:
+            return self.vectors[index]
+        return self.vectors[index] - self.lag[index, 0] * self.matrix.w
 
     def intercept(self, coef: Floats) -> float:
-        return self.operand.intercept(coef)
+        return self.matrix.intercept(coef)
 
-    def adapt(self, assessment: gaps.Assessment) -> None:  # noqa: B027
-        """Called after each stopping test that lets the run go on."""
+    def save(self) -> Saved:
+        parts = [self.vectors] if self.matrix.replicated else self.matrix.world.gather(self.vectors)
+        vectors = np.hstack(parts) if parts else None
+        return super().save() | {"lag": self.lag, "vectors": vectors}
 
-    def finish(self, assessment: gaps.Assessment) -> gaps.Assessment:
-        """Called once, after the last test."""
-        return assessment
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.lag[:] = saved["lag"].reshape(self.lag.shape)
+        whole = saved["vectors"].reshape(self.writes, self.plan.width)
+        self.vectors[:] = whole[:, self.matrix.span]
 
 
-def assess_primal(operand: Operand, x: Floats, residual: Floats, penalty: Penalty) -> gaps.Assessment:
+def assess_primal(matrix: ItemMatrix, x: Floats, residual: Floats, penalty: Penalty) -> gaps.Assessment:
     """For least squares over features, from this rank's part of Ax - y."""
-    samples = operand.plan.shape.samples
-    square, overlap = operand.total(residual @ residual, residual @ operand.targets)
-    return gaps.least_squares(x, operand.times(residual) / samples, square / samples, overlap / samples, penalty)
+    samples = matrix.plan.shape.samples
+    square, overlap = matrix.totals(residual @ residual, residual @ matrix.targets)
+    gradient = matrix.times(residual) / samples
+    return gaps.least_squares(x, gradient, square / samples, overlap / samples, penalty)
 
 
-def assess_dual(operand: Operand, duals: Floats, x: Floats) -> gaps.Assessment:
+def assess_dual(matrix: ItemMatrix, duals: Floats, x: Floats) -> gaps.Assessment:
     """For ridge over samples, from this rank's part of x = Aᵀ·duals/(λm)."""
-    ridge = operand.plan.job.lam * operand.total(x @ x)[0] / 2
-    return gaps.dual_ridge(operand.times(x), operand.targets, duals, ridge)
+    square = matrix.total(x @ x)
+    return gaps.of_duals(matrix.plan.job, matrix.times(x), matrix.targets, duals, square)

@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alphabeta.kernels import tally as counters
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.gram import Blas, Packed, Tile, dense_gram, gram_row, sparse_gram
 from alphabeta.kernels.jit import inlined
 from alphabeta.kernels.native import prefetch
 from alphabeta.kernels.rows import Rows, add, copy, dense_dot, dot, prefetch_row
 from alphabeta.kernels.stream import Stream, draw
-from alphabeta.kernels.tally import DRAW, EVENTS, EXCHANGE, FLOPS, GRAM, PRODUCTS, STEPS, UPDATE
+from alphabeta.kernels.tally import DRAW, EVENTS, EXCHANGE, FLOPS, GRAM, PRODUCTS, STEPS, UPDATE, UPDATES
 from alphabeta.parallel.collectives import Link
 from alphabeta.solvers.gram.exchange import Routes, exchange
 from alphabeta.solvers.gram.matrix import Centring
@@ -24,7 +23,7 @@ _AHEAD = 64  # rows of the next round that are prefetched
 class GramRound(NamedTuple):
     """All that the rounds work on, allocated beforehand."""
 
-    s: int
+    length: int  # s
     reduces: bool  # False when every rank forms the whole of each product itself
     overwrites: bool
     stream: Stream
@@ -68,7 +67,8 @@ class GramRound(NamedTuple):
 
     def apply(self, state: Any, iteration: int, steps: int, timed: bool, tally: Ints) -> None:
         for inner in range(steps):
-            start, size = self.bounds[inner], self.bounds[inner + 1] - self.bounds[inner]
+            start = self.bounds[inner]
+            size = self.bounds[inner + 1] - start
             if size == 1:  # a second copy of the code, in which the loops over the block fold away
                 _take_step(state, self, start, np.int64(1), iteration + inner, tally)
             else:
@@ -82,11 +82,11 @@ class GramRound(NamedTuple):
 def _draw_ahead(work: GramRound, iteration: int, steps: int, resumes: bool) -> int:
     """Takes up this round's rows, and returns their number."""
     if resumes:
-        draw(work.stream, iteration, work.s, work.next_items, work.next_bounds)
+        draw(work.stream, iteration, work.length, work.next_items, work.next_bounds)
     count = work.next_bounds[steps]
     copy(work.next_bounds[: steps + 1], work.bounds)
     copy(work.next_items[:count], work.items)
-    coming = draw(work.stream, iteration + steps, work.s, work.next_items, work.next_bounds)
+    coming = draw(work.stream, iteration + steps, work.length, work.next_items, work.next_bounds)
     for item in work.next_items[: min(coming, _AHEAD)]:
         prefetch(work.read.starts, item)
         prefetch(work.norms, item)
@@ -98,7 +98,7 @@ def _draw_ahead(work: GramRound, iteration: int, steps: int, resumes: bool) -> i
 @inlined
 def _fetch_ahead(work: GramRound) -> None:
     if not len(work.routes.owners):
-        for item in work.next_items[: min(work.next_bounds[work.s], _AHEAD)]:
+        for item in work.next_items[: min(work.next_bounds[work.length], _AHEAD)]:
             prefetch_row(work.read, item)
 
 
@@ -129,7 +129,8 @@ def _take_step(state: Any, work: GramRound, start: int, size: Any, iteration: in
 @inlined
 def _catch_up(work: GramRound, start: int, size: int, tally: Ints) -> None:
     """Fills the block as the classical method would find it: the s-step recurrence is the correction here."""
-    block, packed = work.block, work.packed
+    block = work.block
+    packed = work.packed
     for i in range(size):
         row = gram_row(packed, start + i)
         block.items[i] = work.items[start + i]
@@ -147,26 +148,31 @@ def _catch_up(work: GramRound, start: int, size: int, tally: Ints) -> None:
 
 @inlined
 def _centre(work: GramRound, size: int, tally: Ints) -> None:
-    block, (u, raw_w, centred_w) = work.block, work.centring
+    """Turns the block's products of the stored rows into those of the centred ones."""
+    block = work.block
+    u, raw_w, centred_w = work.centring
     for i in range(size):
         item = block.items[i]
         for vector in range(work.packed.reads):
             block.products[vector, i] -= work.lag[vector, 0] * raw_w[item] + work.lag[vector, 1] * u[item]
             tally[STEPS, FLOPS] += 4
-        for j in range(i if len(work.norms) else 0):
-            block.gram[i, j] -= u[block.items[j]] * raw_w[item] + centred_w[block.items[j]] * u[item]
-            tally[STEPS, FLOPS] += 4
+        if len(work.norms):
+            for j in range(i):
+                block.gram[i, j] -= u[block.items[j]] * raw_w[item] + centred_w[block.items[j]] * u[item]
+                tally[STEPS, FLOPS] += 4
 
 
 @inlined
 def _defer(work: GramRound, start: int, size: int, tally: Ints) -> None:
     """Notes what the step adds to the vectors, which stay as they are until the round ends."""
-    block, centring = work.block, work.centring
+    block = work.block
+    centring = work.centring
     for vector in range(len(work.vectors)):
         if work.overwrites:
             work.lag[vector, 0] = work.lag[vector, 1] = 0.0
         for i in range(size):
-            work.factors[vector, start + i] = factor = block.factors[vector, i]
+            factor = block.factors[vector, i]
+            work.factors[vector, start + i] = factor
             if len(centring.u):
                 work.lag[vector, 0] += factor * centring.u[block.items[i]]
                 work.lag[vector, 1] += factor * centring.centred_w[block.items[i]]
@@ -181,4 +187,4 @@ def _update_vectors(work: GramRound, count: int, tally: Ints) -> None:
         for vector in range(len(work.vectors)):
             if work.factors[vector, i] != 0.0:  # most are zero in a lasso or an SVM near its optimum
                 add(work.written, work.picks[i], work.factors[vector, i], work.vectors[vector], tally, UPDATE)
-                tally[EVENTS, counters.UPDATES] += 1
+                tally[EVENTS, UPDATES] += 1

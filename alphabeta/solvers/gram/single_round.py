@@ -18,11 +18,14 @@ from alphabeta.solvers.gram.recurrence import Block, step
 from alphabeta.solvers.stopwatch import Stopwatch, lap
 
 AHEAD = 16  # a power of two
-_ROW_AHEAD, _COLUMNS_AHEAD = 7, 2
+_ROW_AHEAD = 7  # how many iterations early a row is prefetched
+_COLUMNS_AHEAD = 2  # and the entries of the vector that it meets
 
 
 class SingleRound(NamedTuple):
-    s: int
+    """The short path, which `GramRules.short_path` grants."""
+
+    length: int  # 1
     reduces: bool
     buffer: Floats  # a product for each vector read
     link: Link
@@ -41,8 +44,10 @@ class SingleRound(NamedTuple):
         if resumes:
             for later in range(iteration, iteration + AHEAD):
                 self.coming[_slot(later)] = below(len(rows.starts), self.seed, later)
-        self.block.items[0] = item = self.coming[_slot(iteration)]
-        self.coming[_slot(iteration)] = farthest = below(len(rows.starts), self.seed, iteration + AHEAD)
+        item = self.coming[_slot(iteration)]
+        self.block.items[0] = item
+        farthest = below(len(rows.starts), self.seed, iteration + AHEAD)
+        self.coming[_slot(iteration)] = farthest
         prefetch(rows.starts, farthest)
         prefetch(self.norms, farthest)
         prefetch(self.by_item[0], farthest)
@@ -58,7 +63,8 @@ class SingleRound(NamedTuple):
         return 1, len(self.buffer)
 
     def apply(self, state: Any, iteration: int, steps: int, timed: bool, tally: Ints) -> None:
-        block, item = self.block, np.uint64(self.block.items[0])
+        block = self.block
+        item = np.uint64(block.items[0])
         block.products[0, 0] = self.buffer[0]
         if len(self.buffer) > 1:
             block.products[1, 0] = self.buffer[1]

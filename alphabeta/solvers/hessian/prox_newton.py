@@ -5,21 +5,23 @@ until the objective does not rise. Stops on the duality gap. Soori et al., "Redu
 Newton Methods for Sparse Least Squares Problems", Algorithm 1.
 """
 
+import numpy as np
+
 from alphabeta.problems.gaps import Assessment
-from alphabeta.solvers.hessian import sfista
+from alphabeta.solvers.hessian.sfista import Sfista
+from alphabeta.solvers.solver import Saved
 
 _LENGTHS = (1.0, 0.5, 0.25)
 
 
-class Solver(sfista.Solver):
-    remembered = (*sfista.Solver.remembered, "misses")
+class ProxNewton(Sfista):
     misses = 0  # subproblems in a row whose solution was worse than their start
 
     def assess(self) -> Assessment:
-        direction = self.state.w - self.point.w
+        direction = self.state.w - self.snapshot.w
         for length in _LENGTHS:
             trial = self._evaluate(self.state.w - (1 - length) * direction)
-            if self._is_no_worse(trial, self.point):
+            if self._is_no_worse(trial, self.snapshot):
                 self._stand_at(trial, fresh=True)
                 self.misses = 0 if length == 1 else self.misses + 1
                 if self.misses > 1:  # the inner solver is on the edge of diverging
@@ -28,4 +30,11 @@ class Solver(sfista.Solver):
                 break
         else:
             self._retreat()
-        return self.point.standing
+        return self.snapshot.standing
+
+    def save(self) -> Saved:
+        return super().save() | {"misses": np.array(self.misses)}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.misses = int(saved["misses"].tolist())

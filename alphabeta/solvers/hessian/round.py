@@ -32,7 +32,7 @@ class Fista(NamedTuple):
 
 
 class HessianRound(NamedTuple):
-    s: int  # k
+    length: int  # k
     reduces: bool
     buffer: Floats
     link: Link
@@ -42,7 +42,8 @@ class HessianRound(NamedTuple):
     request: Ints  # the iterations of the present round, for a link that has the Hessians formed elsewhere
 
     def form(self, iteration: int, steps: int, resumes: bool, timed: bool, tally: Ints) -> tuple[int, int]:
-        self.request[0], self.request[1] = iteration, steps
+        self.request[0] = iteration
+        self.request[1] = steps
         rows = form_hessians(self.sampler, iteration, steps, self.buffer, tally)
         lap(self.watch, timed, GRAM)
         return rows, steps * hessian_words(self.sampler)
@@ -58,18 +59,29 @@ class HessianRound(NamedTuple):
 @inlined
 def _fista_step(state: Fista, sampler: Sampler, sums: Floats, tally: Ints) -> None:
     """Without variance reduction the snapshot is zero, and the sample's own Aᵀy stands for its gradient."""
-    w, previous, offset, image, anchor = state.w, state.previous, state.offset, state.image, sampler.anchor
-    t, length, share = state.scalars[MOMENTUM], state.scalars[LENGTH], 1.0 / sampler.size
+    w = state.w
+    previous = state.previous
+    offset = state.offset
+    anchor = sampler.anchor
+    t = state.scalars[MOMENTUM]
+    length = state.scalars[LENGTH]
+    share = 1.0 / sampler.size
     state.scalars[MOMENTUM] = 0.5 * (1.0 + math.sqrt(1.0 + 4.0 * t * t))
     momentum = (t - 1.0) / state.scalars[MOMENTUM]
     for i in range(len(w)):
         offset[i] = w[i] + momentum * (w[i] - previous[i]) - anchor[i]
         previous[i] = w[i]
-    packed_product(sums, offset, image, tally)
-    base, weight = (sums[len(sums) - len(w) :], -share) if sampler.with_targets else (state.gradient, 1.0)
+    packed_product(sums, offset, state.image, tally)
+    if sampler.with_targets:
+        base = sums[len(sums) - len(w) :]
+        weight = -share
+    else:
+        base = state.gradient
+        weight = 1.0
     for i in range(len(w)):
-        w[i] = anchor[i] + offset[i] - length * (share * image[i] + weight * base[i])
-    threshold, damping = length * state.l1, 1.0 / (1.0 + length * state.l2)
+        w[i] = anchor[i] + offset[i] - length * (share * state.image[i] + weight * base[i])
+    threshold = length * state.l1
+    damping = 1.0 / (1.0 + length * state.l2)
     for i in range(state.penalised):
         w[i] = damping * (w[i] - min(max(w[i], -threshold), threshold))
     tally[STEPS, FLOPS] += 10 * len(w) + 2 * state.penalised + 13

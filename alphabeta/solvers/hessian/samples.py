@@ -1,43 +1,73 @@
 """One process's run of samples, and its share of the sums that the Hessian methods need."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from alphabeta.data.blocks import with_constant
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.coordinate import LOGISTIC
 from alphabeta.kernels.gram import new_blas
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.tally import PANEL_ROWS
-from alphabeta.problems.gaps import logistic_duals
+from alphabeta.problems.gaps import Assessment
+from alphabeta.problems.losses import logistic_duals, loss_sum
+from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.plan import Plan
+
+
+class AllSamples(Protocol):
+    """What a solver asks of the ranks, or of Spark."""
+
+    def means(self, w: Floats, linear: bool = False) -> Floats:
+        """Of `loss_sums`, over all samples."""
+
+    def agreed(self, own: Assessment) -> Assessment:
+        """The same on every rank."""
 
 
 def new_sampler(matrix: Any, targets: Floats, first: int, plan: Plan) -> Sampler:
     """An intercept is the weight of a last, constant feature."""
-    job, features = plan.job, plan.unknowns
+    job = plan.job
     if job.intercept:
         matrix = with_constant(matrix, 1.0, axis=1)
     if not plan.dense:
         matrix.sort_indices()
-    picks = np.empty(len(targets) * plan.block // plan.items + 8, np.int64)
-    blas = new_blas(features if plan.dense else 0, PANEL_ROWS)
-    logistic, with_targets = job.problem == "logistic", not job.variance_reduction
-    rows, anchor = rows_of(matrix), np.zeros(features)
-    return Sampler(rows, targets, first, plan.items, plan.block, job.seed, logistic, with_targets, anchor, picks, blas)
+    size = HessianRules(plan).block
+    most_picks = len(targets) * size // plan.items + 8
+    return Sampler(
+        rows_of(matrix),
+        targets,
+        first,
+        plan.items,
+        size,
+        job.seed,
+        logistic=job.problem == "logistic",
+        with_targets=not job.variance_reduction,
+        anchor=np.zeros(plan.unknowns),
+        picks=np.empty(most_picks, np.int64),
+        blas=new_blas(plan.unknowns if plan.dense else 0, PANEL_ROWS),
+    )
 
 
 def loss_sums(sampler: Sampler, w: Floats, linear: bool, tally: Ints, phase: int) -> Floats:
-    """Over these samples: the loss's gradient, the loss, and rᵀy for a residual r. If `linear`, AᵀAw in place
-    of the gradient."""
-    scores, sums, targets = np.empty(len(sampler.targets)), np.zeros(len(w) + 2), sampler.targets
+    """Over these samples: the loss's gradient, then the loss, then rᵀy for a residual r.
+
+    If `linear`, AᵀAw takes the gradient's place.
+    """
+    targets = sampler.targets
+    scores = np.empty(len(targets))
     dot_all(sampler.rows, w, scores, tally, phase)
-    if sampler.logistic and not linear:
-        margins = targets * scores
-        slopes, sums[-2] = -targets * logistic_duals(margins), np.logaddexp(0, -margins).sum()
+    sums = np.zeros(len(w) + 2)
+    if linear:
+        slopes = scores
+    elif sampler.logistic:
+        slopes = -logistic_duals(scores, targets)
+        sums[-2] = loss_sum(LOGISTIC, scores, targets)
     else:
-        slopes = scores if linear else scores - targets
-        sums[-2:] = slopes @ slopes / 2, slopes @ targets
+        slopes = scores - targets
+        sums[-2] = slopes @ slopes / 2
+        sums[-1] = slopes @ targets
     add_all(sampler.rows, slopes, sums[:-2], tally, phase)
     return sums

@@ -1,0 +1,138 @@
+"""From a Python caller's arrays, sparse matrices and data frames, on one rank or several, to a data set."""
+
+import hashlib
+import math
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from alphabeta.data.dataset import Dataset, from_arrays
+from alphabeta.data.labels import class_names, encoded, label_fault
+from alphabeta.data.source import Origin
+from alphabeta.errors import InputError, require
+from alphabeta.parallel.world import World
+from alphabeta.spec.job import Job
+
+
+def dataset_of(data: Any, y: Any, job: Job, world: World, sharded: bool | None) -> Dataset:
+    """Collective. A rank with no rows may pass None."""
+    with world.together(ValueError, TypeError):
+        matrix, labels = _as_arrays(data, y)
+    matrix, labels = share_rows(matrix, labels, world, sharded)
+    labels, names = _as_numbers(labels, job, world)
+    with world.together():
+        require(np.isfinite(labels.astype(float)).all(), "y holds NaN or infinity. Remove those rows.")
+    dataset = from_arrays(matrix, labels, world, "X")
+    require_finite(dataset.largest)  # the same on every rank
+    return replace(dataset, class_names=names, origin=Origin(columns=shared_columns(data, world)))
+
+
+def _as_arrays(data: Any, y: Any) -> tuple[Any, Any]:
+    require((data is None) == (y is None), "pass the samples X and their labels y.")
+    if data is None:
+        return np.empty((0, 0)), np.empty(0)
+    matrix = as_matrix(data)
+    labels = np.asarray(y)
+    _require_whole("y", y)
+    if labels.dtype.kind == "S":
+        labels = labels.astype(str)
+    if labels.shape[1:] == (1,):
+        labels = labels[:, 0]
+    require(labels.shape == matrix.shape[:1], f"X has {matrix.shape[0]} rows, but y has the shape {labels.shape}.")
+    return matrix, labels
+
+
+def as_matrix(data: Any) -> Any:
+    """CSR or a dense array of doubles; the caller's own if it is one already."""
+    _require_whole("X", data)
+    try:
+        matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
+        require(matrix.dtype.kind != "c", "X must not be complex.")
+        _require_whole("X", matrix)
+        matrix = matrix.astype(np.float64, copy=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"X must be a matrix of numbers: {error}") from None
+    require(matrix.ndim == 2, f"X must have a row for each sample, but its shape is {matrix.shape}.")
+    return matrix
+
+
+def _require_whole(name: str, array: Any) -> None:
+    """These kinds of missing value would turn into ordinary numbers."""
+    remedy = "Remove those rows, or fill them in."
+    require(not np.ma.is_masked(array), f"{name} has masked values. {remedy}")
+    if isinstance(array, np.ndarray) and array.dtype.kind in "mM":
+        require(not np.isnat(array).any(), f"{name} has NaT. {remedy}")
+
+
+def require_finite(largest: float) -> None:
+    require(math.isfinite(largest), "X holds NaN or infinity. Remove those rows, or fill them in.")
+
+
+def _as_numbers(labels: Any, job: Job, world: World) -> tuple[Any, Any]:
+    """Collective. The labels as numbers; and if they were text, which is read as in a file, the classes' names."""
+    numeric = labels.dtype.kind in "biuf" or all(isinstance(label, numbers.Real) for label in labels)
+    if all(world.allgather(numeric)):
+        return labels, None
+    cells = ["" if label is None else str(label).replace("<NA>", "NA") for label in labels.tolist()]
+    every = sorted(set(world.total(sorted(set(cells)))))
+    with world.together():
+        require(job.classifies, f"{job.problem} needs labels that are numbers.")
+        for cell in every:
+            fault = label_fault(cell, True)
+            require(not fault, f"y: {fault}")
+    names = class_names(every)
+    return encoded(cells, names), names
+
+
+def share_rows(matrix: Any, labels: Any, world: World, sharded: bool | None) -> tuple[Any, Any]:
+    """Collective. Unless `sharded` says, ranks that pass the same data share it out, and others keep their own."""
+    if world.size == 1:
+        return matrix, labels
+    shapes = world.allgather(matrix.shape)
+    widths = {width for rows, width in shapes if rows}
+    # Hashing the matrix takes as long as several epochs, and the labels mostly tell shards apart.
+    alike = not sharded and len(set(shapes)) == 1 and _same(labels, world) and _same(matrix, world)
+    with world.together():
+        require(len(widths) <= 1, f"the ranks pass {sorted(widths)} features. Give each some rows, with all columns.")
+        require(alike or sharded is not False, "with sharded=False every rank must pass the same X and y.")
+    if not alike:
+        return matrix, labels
+    own = slice(*world.share(len(labels)))
+    return matrix[own], labels[own]
+
+
+def _same(array: Any, world: World) -> bool:
+    """Collective. Whether every rank has the same."""
+    digest = hashlib.sha256()
+    parts = (array.data, array.indices, array.indptr) if sparse.issparse(array) else np.array_split(array, 64)
+    for part in parts:
+        if part.dtype.kind in "biuf":
+            digest.update(part.astype(float, copy=False).ravel().data)
+        else:
+            digest.update(repr(part.tolist()).encode())
+    return len(set(world.allgather(digest.digest()))) == 1
+
+
+def column_names(data: Any) -> tuple[str, ...]:
+    """A data frame's, unless they only count up."""
+    names = list(getattr(data, "columns", ()))
+    if all(isinstance(name, numbers.Integral) for name in names) and (np.diff(names) == 1).all():
+        return ()
+    return tuple(map(str, names))
+
+
+def shared_columns(data: Any, world: World) -> tuple[str, ...]:
+    """Collective. Frames that were prepared apart, as by `get_dummies`, can be as wide and yet differ."""
+    own = tuple(map(str, getattr(data, "columns", ())))
+    have_frames = world.allgather(bool(own))
+    first = have_frames.index(True) if any(have_frames) else 0
+    theirs, names = world.total([own, column_names(data)] if world.rank == first else [])
+    with world.together():
+        for here, there in zip(own, theirs, strict=False):
+            if here != there:
+                found = f"rank {world.rank} has the column {here!r} where rank {first} has {there!r}."
+                raise InputError(f"{found} Give all the same columns, in the same order.")
+    return names

@@ -1,0 +1,46 @@
+"""What a method gives the driver: its state, a judgement of where it stands, and its answer."""
+
+from typing import Any, Protocol
+
+from alphabeta.kernels.arrays import Floats
+from alphabeta.problems.gaps import Assessment
+
+Saved = dict[str, Any]  # the keys are those of users' checkpoints, so they never change
+
+
+class Solver(Protocol):
+    """A method inherits from this, and keeps the defaults that suit it. All its methods are collective."""
+
+    state: Any  # what the compiled rounds change; a NamedTuple
+    reads: int = 1  # the vectors that each drawn row is multiplied with
+    warnings: tuple[str, ...] = ()
+
+    def assess(self) -> Assessment:
+        """The stopping test: the objective and gap of the present answer."""
+        ...
+
+    def adapt(self, assessment: Assessment) -> None:
+        """Called after each stopping test that lets the run go on."""
+        return
+
+    def finish(self, assessment: Assessment) -> Assessment:
+        """Called once, after the last test."""
+        return assessment
+
+    def coef(self) -> Floats:
+        """The present answer, whole on every rank."""
+        ...
+
+    def intercept(self, coef: Floats) -> float: ...
+
+    def replicated(self) -> dict[str, Floats]:
+        """The arrays of the state that every rank holds whole, under their keys in a checkpoint."""
+        ...
+
+    def save(self) -> Saved:
+        """All that the iterations have changed. It need be whole only on rank 0."""
+        return dict(self.replicated())
+
+    def restore(self, saved: Saved) -> None:
+        for key, array in self.replicated().items():
+            array[...] = saved[key].reshape(array.shape)
