@@ -26,16 +26,21 @@ _STEPS = (
 
 
 def run(arguments: Namespace) -> int:
-    find_launcher()
+    find_launcher()  # so that a missing MPI is reported before any step
     results: dict[str, Any] = {}
     with tempfile.TemporaryDirectory(prefix="alphabeta-demo-") as folder:
         for number, (purpose, words) in enumerate(_STEPS, start=1):
             heading = f"\n[{number}/{len(_STEPS)}] {purpose}\n$ {shlex.join(['alphabeta', *words])}\n"
-            print(heading, file=sys.stderr if arguments.json else sys.stdout, flush=True)
-            command = [sys.executable, "-m", "alphabeta", *words, *["--json"] * arguments.json]
-            done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE if arguments.json else None, check=False)
+            command = [sys.executable, "-m", "alphabeta", *words]
+            if arguments.json:
+                print(heading, file=sys.stderr, flush=True)
+                done = subprocess.run([*command, "--json"], cwd=folder, stdout=subprocess.PIPE, check=False)
+            else:
+                print(heading, flush=True)
+                done = subprocess.run(command, cwd=folder, check=False)
             if done.returncode:
                 return done.returncode
-            results[words[0]] = json.loads(done.stdout) if arguments.json else None
+            if arguments.json:
+                results[words[0]] = json.loads(done.stdout)
     common.emit(arguments, results, lambda: "\nNext, for a real cluster: alphabeta predict --help")
     return 0

@@ -1,3 +1,5 @@
+"""What this environment has, and what is wrong with it."""
+
 from argparse import Namespace
 
 from alphabeta.cli import common
@@ -10,8 +12,9 @@ from alphabeta.report.text import facts, paragraphs
 def run(arguments: Namespace) -> int:
     require(announced_size() == 1, "doctor starts its own ranks. Run it without mpiexec or srun.")
     findings = survey()
-    problems = [f"{one.name}: {one.problem}" for one in findings if one.problem]
-    ok = not any(one.fatal for one in findings)
-    text = paragraphs(facts((one.name, one.found) for one in findings), "\n".join(problems) or "Nothing is wrong.")
-    common.emit(arguments, {"ok": ok, "findings": [one._asdict() for one in findings]}, lambda: text)
-    return int(not ok)
+    ok = not any(finding.fatal for finding in findings)
+    found = facts((finding.name, finding.found) for finding in findings)
+    problems = [f"{finding.name}: {finding.problem}" for finding in findings if finding.problem]
+    text = paragraphs(found, "\n".join(problems) or "Nothing is wrong.")
+    common.emit(arguments, {"ok": ok, "findings": [finding._asdict() for finding in findings]}, lambda: text)
+    return 0 if ok else 1

@@ -27,7 +27,23 @@ def row_nonzeros(block: Any) -> Ints:
 
 def compact(block: Any) -> Any:
     """A dense block, as CSR if it is mostly zeros."""
-    return block if np.count_nonzero(block) >= DENSE_FROM * block.size else sparse.csr_array(block)
+    if np.count_nonzero(block) >= DENSE_FROM * block.size:
+        return block
+    return sparse.csr_array(block)
+
+
+def running_starts(lengths: list[tuple[int, int]], start: int = 0) -> dict[int, int]:
+    """For each block's key and length: where it starts, if the blocks are laid out in the order of their keys."""
+    starts = {}
+    for key, length in sorted(lengths):
+        starts[key] = start
+        start += length
+    return starts
+
+
+def index_type(entries: int) -> Any:
+    """Of the indices of a CSR matrix with so many entries."""
+    return np.int32 if entries < 2**31 else np.int64
 
 
 def surveyed(block: Any, in_columns: Ints) -> tuple[Any, Ints, float]:
@@ -39,10 +55,12 @@ def surveyed(block: Any, in_columns: Ints) -> tuple[Any, Ints, float]:
             block.eliminate_zeros()
         count_indices(columns_of(block), in_columns)
         return block, row_nonzeros(block), largest
-    in_rows = np.full(len(block), 0 if has_zeros else block.shape[1])
+    height, width = block.shape
     if not has_zeros:
-        in_columns[: block.shape[1]] += len(block)
-    elif block.flags.f_contiguous:
+        in_columns[:width] += height
+        return block, np.full(height, width), largest
+    in_rows = np.zeros(height, np.int64)
+    if block.flags.f_contiguous:
         count_dense(block.T, in_columns, in_rows)
     else:
         count_dense(np.ascontiguousarray(block), in_rows, in_columns)
@@ -50,24 +68,33 @@ def surveyed(block: Any, in_columns: Ints) -> tuple[Any, Ints, float]:
 
 
 def widened(block: Any, width: int) -> Any:
-    if is_dense(block):
-        return block if block.shape[1] == width else np.pad(block, ((0, 0), (0, width - block.shape[1])))
-    return sparse.csr_array((block.data, block.indices, block.indptr), shape=(block.shape[0], width))
+    """With columns of zeros added, up to this width."""
+    if not is_dense(block):
+        return sparse.csr_array((block.data, block.indices, block.indptr), shape=(block.shape[0], width))
+    if block.shape[1] == width:
+        return block
+    return np.pad(block, ((0, 0), (0, width - block.shape[1])))
 
 
 def with_constant(block: Any, value: float, axis: int) -> Any:
     """With one more row (axis 0) or column (axis 1), all of this value."""
-    extra = np.full((block.shape[0], 1) if axis else (1, block.shape[1]), value)
+    shape = list(block.shape)
+    shape[axis] = 1
+    extra = np.full(shape, value)
     if is_dense(block):
         return np.concatenate([block, extra], axis)
-    return (sparse.hstack if axis else sparse.vstack)([block, sparse.csr_array(extra)], format="csr")
+    join = sparse.hstack if axis else sparse.vstack
+    return join([block, sparse.csr_array(extra)], format="csr")
 
 
 def stack(blocks: list[Any], width: int, dense: bool, order: Literal["C", "F"] = "C") -> Any:
     """Empties the list as it goes. A single block of the right kind is not copied."""
-    if len(blocks) == 1 and is_dense(blocks[0]) == dense and (not dense or blocks[0].flags[order]):
+    is_ready = len(blocks) == 1 and is_dense(blocks[0]) == dense
+    if is_ready and (not dense or blocks[0].flags[order]):
         return blocks.pop()
-    return _stack_dense(blocks, width, order) if dense else _stack_sparse(blocks, width)
+    if dense:
+        return _stack_dense(blocks, width, order)
+    return _stack_sparse(blocks, width)
 
 
 def _stack_dense(blocks: list[Any], width: int, order: Literal["C", "F"]) -> Any:
@@ -75,11 +102,14 @@ def _stack_dense(blocks: list[Any], width: int, order: Literal["C", "F"]) -> Any
     whole = np.empty((stop, width), order=order)
     while blocks:
         block = blocks.pop()
-        block, stop = block if is_dense(block) else block.toarray(), stop - block.shape[0]
-        if whole.flags.c_contiguous or not block.flags.c_contiguous:
-            whole[stop : stop + len(block)] = block
+        if not is_dense(block):
+            block = block.toarray()
+        start = stop - len(block)
+        if block.flags.c_contiguous and not whole.flags.c_contiguous:
+            transpose(block, whole.T, start)
         else:
-            transpose(block, whole.T, stop)
+            whole[start:stop] = block
+        stop = start
         return_freed_memory()
     return whole
 
@@ -87,12 +117,15 @@ def _stack_dense(blocks: list[Any], width: int, order: Literal["C", "F"]) -> Any
 def _stack_sparse(blocks: list[Any], width: int) -> Any:
     edges = np.cumsum(np.concatenate([[0], *map(row_nonzeros, blocks)]))
     stop = int(edges[-1])
-    index = np.int32 if stop < 2**31 else np.int64
-    values, columns = np.empty(stop), np.empty(stop, index)
+    index = index_type(stop)
+    values = np.empty(stop)
+    columns = np.empty(stop, index)
     while blocks:
         block = sparse.csr_array(blocks.pop())
-        window, stop = slice(stop - block.nnz, stop), stop - block.nnz
-        values[window], columns[window] = block.data, block.indices
+        start = stop - block.nnz
+        values[start:stop] = block.data
+        columns[start:stop] = block.indices
+        stop = start
         return_freed_memory()
     return sparse.csr_array((values, columns, edges.astype(index)), shape=(len(edges) - 1, width))
 

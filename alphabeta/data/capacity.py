@@ -16,14 +16,16 @@ _BYTES_AN_INDEX = 128  # what a solver's vectors take for each feature or sample
 
 def most_indices(world: World) -> int:
     """Collective. The most features, or samples, that these ranks have memory for."""
-    return min(MAX_INDEX, *world.allgather(int(memory_bytes(world.node.size) // _BYTES_AN_INDEX)))
+    own = int(memory_bytes(world.node.size) // _BYTES_AN_INDEX)
+    return min(MAX_INDEX, *world.allgather(own))
 
 
 class Budget:
-    """Collective to make."""
+    """The memory that a rank may fill as it reads one file. Collective to make."""
 
     def __init__(self, name: str, world: World) -> None:
-        self.name, self.whole = name, memory_bytes(world.node.size)
+        self.name = name
+        self.whole = memory_bytes(world.node.size)
         self.left = 0.6 * self.whole  # dealing it out needs room too
 
     def reserve(self, count: float) -> None:
@@ -39,4 +41,6 @@ class Budget:
 def _size(held: Any) -> int:
     if sparse.issparse(held):
         return _size((held.data, held.indices, held.indptr))
-    return sum(map(_size, held)) if isinstance(held, tuple) else getattr(held, "nbytes", 0)
+    if isinstance(held, tuple):
+        return sum(_size(part) for part in held)
+    return getattr(held, "nbytes", 0)

@@ -9,13 +9,16 @@ from alphabeta.data.blocks import is_dense
 from alphabeta.data.dataset import Dataset, Piece, assemble
 from alphabeta.data.roles import Roles, guessed, roles_of
 from alphabeta.data.source import Origin, Reading
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import World
+from alphabeta.spec.options import named
 
 
 @dataclass
 class Columns:
+    """A table or matrix, as its reader found it."""
+
     format: str
     blocks: list[tuple[int, Any]]  # this rank's, each with a key that orders those of all ranks
     width: int
@@ -30,58 +33,77 @@ def with_label_column(name: str, columns: Columns, reading: Reading, world: Worl
     """Collective. For a matrix, which has no header."""
     with world.together():
         roles = roles_of(name, (), columns.width, reading)
-    if (position := roles.position) is None:
+    if roles.position is None:
         return columns
-    others, labels = np.delete(np.arange(columns.width), position), []
+    others = np.delete(np.arange(columns.width), roles.position)
+    labels = []
     for at, (key, block) in enumerate(columns.blocks):
-        labels.append(block[:, position].copy() if is_dense(block) else block[:, [position]].toarray().ravel())
-        columns.blocks[at] = key, block[:, others]
-    doubt = f"the labels are taken from {name}'s first column. --label names another, and --labels a file."
-    return replace(columns, width=len(others), labels=labels, roles=roles, doubts=(doubt,) * guessed(roles, reading))
+        labels.append(_column(block, roles.position))
+        columns.blocks[at] = (key, block[:, others])  # in place, so that the matrix is not held twice
+    doubts: tuple[str, ...] = ()
+    if guessed(roles, reading):
+        remedy = f"{named('label')} names another, and {named('labels')} a file."
+        doubts = (f"the labels are taken from {name}'s first column. {remedy}",)
+    return replace(columns, width=len(others), labels=labels, roles=roles, doubts=doubts)
+
+
+def _column(block: Any, position: int) -> Floats:
+    if is_dense(block):
+        return block[:, position].copy()
+    return block[:, [position]].toarray().ravel()
 
 
 def dataset_of(name: str, columns: Columns, reading: Reading, world: World) -> Dataset:
-    """Collective."""
-    roles, like = columns.roles, reading.like
+    """Collective. It takes the blocks out of `columns`."""
+    roles = columns.roles
     header = list(roles.header)
-    label_name = header.pop(roles.position) if header and roles.position is not None else ""
+    label_name = ""
+    if header and roles.position is not None:
+        label_name = header.pop(roles.position)
+    order = None
     with world.together():
         require(columns.width, f"{name} has one column: labels but no features. Check what separates the cells.")
-        order = models_order(name, header, columns.width, like, reading.features) if like else None
-    labels = columns.labels or [np.zeros(block.shape[0]) for _, block in columns.blocks]
-    pieces = [
-        Piece(key, block if order is None else block[:, order], own)
-        for (key, block), own in zip(columns.blocks, labels, strict=True)
-    ]
-    columns.blocks.clear()
+        if reading.like:
+            order = models_order(name, header, columns.width, reading.like, reading.features)
     origin = Origin(
-        columns.format,
-        None,
-        roles.position,
-        label_name,
-        tuple(header),
-        columns.notes,
-        columns.labels is not None,
-        columns.doubts,
-        roles.dropped,
-        roles.label_column,
+        format=columns.format,
+        label_position=roles.position,
+        label_name=label_name,
+        columns=tuple(header),
+        notes=columns.notes,
+        labelled=columns.labels is not None,
+        doubts=columns.doubts,
+        dropped=roles.dropped,
+        label_column=roles.label_column,
     )
-    return replace(assemble(name, pieces, world, columns.width), origin=origin, class_names=columns.class_names)
+    data = assemble(name, _take_pieces(columns, order), world, columns.width)
+    return replace(data, origin=origin, class_names=columns.class_names)
+
+
+def _take_pieces(columns: Columns, order: list[int] | None) -> list[Piece]:
+    pieces = []
+    for at, (key, block) in enumerate(columns.blocks):
+        labels = columns.labels[at] if columns.labels else np.zeros(block.shape[0])
+        matrix = block if order is None else block[:, order]
+        pieces.append(Piece(key, matrix, labels))
+    columns.blocks.clear()
+    return pieces
 
 
 def models_order(name: str, header: list[str], width: int, like: Origin, features: int) -> list[int] | None:
     """Where the model's features are, if they have to be moved."""
     if header and like.columns and header != list(like.columns):
-        missing, extra = set(like.columns) - set(header), set(header) - set(like.columns)
-        require(not missing, f"{name} lacks the model's column {min(missing, default='')!r}. Add or rename it.")
-        unknown = f"the model does not know {name}'s column {min(extra, default='')!r}."
-        require(not extra, f"{unknown} Leave it out, as --drop does for a file.")
+        missing = set(like.columns) - set(header)
+        if missing:
+            raise InputError(f"{name} lacks the model's column {min(missing)!r}. Add or rename it.")
+        extra = set(header) - set(like.columns)
+        if extra:
+            remedy = f"Leave it out, as {named('drop')} does for a file."
+            raise InputError(f"the model does not know {name}'s column {min(extra)!r}. {remedy}")
         require(len(set(header)) == width == features, f"{name} repeats a column's name. Keep the model's order.")
         places = {column: at for at, column in enumerate(header)}
         return [places[column] for column in like.columns]
-    fixed = like.format not in ("LIBSVM", "synthetic")  # LIBSVM text leaves out last columns of zeros
-    require(
-        not fixed or width == features,
-        f"{name} has {width} features, and the model {features}. Give it the same columns.",
-    )
+    has_fixed_width = like.format not in ("LIBSVM", "synthetic")  # LIBSVM text leaves out last columns of zeros
+    if has_fixed_width and width != features:
+        raise InputError(f"{name} has {width} features, and the model {features}. Give it the same columns.")
     return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alphabeta.data.blocks import is_dense, stack, surveyed, widened
+from alphabeta.data.blocks import is_dense, running_starts, stack, surveyed, widened
 from alphabeta.data.source import Origin
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
@@ -40,31 +40,48 @@ class Dataset:
         return stack([piece.matrix for piece in self.pieces], self.shape.features, dense)
 
 
+class _Outline(NamedTuple):
+    """What every rank learns of a piece."""
+
+    key: int
+    labels: Floats
+    nonzeros: Ints  # in each sample
+
+
 def assemble(name: str, pieces: list[Piece], world: World, features: int = 0) -> Dataset:
     """Collective. There are as many features as the highest index needs, or `features` if that is more."""
     pieces = [piece for piece in pieces if len(piece.labels)]
-    features = max(features, *world.allgather(max((_used_width(piece.matrix) for piece in pieces), default=0)))
-    in_features, summaries, largest = np.zeros(features, np.int64), [], 0.0
+    own_width = max((_used_width(piece.matrix) for piece in pieces), default=0)
+    features = max(features, *world.allgather(own_width))
+
+    in_features = np.zeros(features, np.int64)
+    own_outlines = []
+    magnitudes = [0.0]
     for at, (key, matrix, labels) in enumerate(pieces):
-        matrix, in_rows, most = surveyed(matrix, in_features)
-        pieces[at], largest = Piece(key, matrix, labels), np.maximum(largest, most)
-        summaries.append((key, labels, in_rows))
-    summaries = [summary for theirs in world.allgather(summaries) for summary in theirs]
-    summaries.sort(key=lambda summary: summary[0])
-    edges = np.cumsum([0, *(len(labels) for _, labels, _ in summaries)])
+        matrix, in_rows, magnitude = surveyed(matrix, in_features)
+        pieces[at] = Piece(key, matrix, labels)
+        own_outlines.append(_Outline(key, labels, in_rows))
+        magnitudes.append(magnitude)
+    outlines = [outline for theirs in world.allgather(own_outlines) for outline in theirs]
+    outlines.sort(key=lambda outline: outline.key)
     with world.together():
-        require(edges[-1], f"{name} has no rows of data.")
+        require(outlines, f"{name} has no rows of data.")
         require(features, f"{name} has labels but no features. A row is: label index:value ...")
-    firsts = {summary[0]: int(first) for summary, first in zip(summaries, edges, strict=False)}
+
+    firsts = running_starts([(outline.key, len(outline.labels)) for outline in outlines])
     pieces = [Piece(firsts[key], widened(matrix, features), labels) for key, matrix, labels in pieces]
-    labels, in_samples = (np.concatenate([summary[field] for summary in summaries]) for field in (1, 2))
+    all_labels = np.concatenate([outline.labels for outline in outlines])
+    in_samples = np.concatenate([outline.nonzeros for outline in outlines])
     nonzeros: dict[Dimension, Ints] = {"samples": in_samples, "features": world.total(in_features)}
-    shape = Shape(len(labels), features, int(in_samples.sum()))
-    return Dataset(name, shape, pieces, labels, nonzeros, world, float(np.max(world.total([largest]))))
+    shape = Shape(len(all_labels), features, int(in_samples.sum()))
+    largest = float(np.max(world.total(magnitudes)))  # NumPy's maximum keeps a NaN
+    return Dataset(name, shape, pieces, all_labels, nonzeros, world, largest)
 
 
 def _used_width(block: Any) -> int:
-    return block.shape[1] if is_dense(block) else int(block.indices.max(initial=-1)) + 1
+    if is_dense(block):
+        return block.shape[1]
+    return int(block.indices.max(initial=-1)) + 1
 
 
 def from_arrays(matrix: Any, labels: Floats, world: World, name: str = "arrays") -> Dataset:
@@ -76,4 +93,5 @@ def from_arrays(matrix: Any, labels: Floats, world: World, name: str = "arrays")
             rows.sum_duplicates()
     else:
         rows = np.require(matrix, np.float64, ["ALIGNED", "WRITEABLE", "ENSUREARRAY"])
-    return assemble(name, [Piece(world.rank, rows, np.asarray(labels, np.float64))], world, rows.shape[1])
+    piece = Piece(world.rank, rows, np.asarray(labels, np.float64))
+    return assemble(name, [piece], world, rows.shape[1])

@@ -7,14 +7,15 @@ import numpy as np
 
 from alphabeta.data.dataset import Dataset
 from alphabeta.data.groups import group_sizes, read_groups
-from alphabeta.data.labels import as_number, listing, shown
+from alphabeta.data.labels import listing, respelt, shown
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading, require_same_content
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import make_plan
 from alphabeta.spec.job import Job
+from alphabeta.spec.options import for_user, named
 from alphabeta.spec.plan import Plan
 
 REST = "rest"  # the class of all that is not the positive one
@@ -41,13 +42,18 @@ class Instance:
 
 
 def load(source: str, job: Job, world: World, reading: Reading | None = None, positive: str | None = None) -> Instance:
-    data = read_data(source, world, (reading or Reading())._replace(classes=job.classifies))
+    """Collective. `source` names a file or a synthetic set."""
+    reading = reading or Reading()
+    data = read_data(source, world, reading._replace(classes=job.classifies))
     return instance_of(data, job, world, positive)
 
 
 def instance_of(data: Dataset, job: Job, world: World, positive: str | None = None) -> Instance:
+    """Collective. `positive` names the class that a classifier sets against the rest."""
+    groups = None
     with world.together():
-        groups = read_groups(job.groups, data.shape.features) if job.groups else None
+        if job.groups:
+            groups = read_groups(job.groups, data.shape.features)
     if job.groups:
         require_same_content("the groups' file", job.groups, groups, world)
     with world.together():
@@ -60,27 +66,37 @@ def instance_of(data: Dataset, job: Job, world: World, positive: str | None = No
 
 def _check_scale(what: str, largest: float) -> None:
     sound = not largest or 1 / MAX_SCALE <= largest <= MAX_SCALE
-    limits = f"from {1 / MAX_SCALE:g} to {MAX_SCALE:g}"
-    require(
-        sound, f"{what} reach {largest:.3g}; their products would overflow or vanish. Rescale the largest to {limits}."
-    )
+    remedy = f"Rescale the largest to from {1 / MAX_SCALE:g} to {MAX_SCALE:g}."
+    require(sound, f"{what} reach {largest:.3g}; their products would overflow or vanish. {remedy}")
 
 
 def _two_classes(data: Dataset, job: Job, positive: str | None, groups: Ints | None) -> Instance:
     codes = np.unique(data.labels)
     classes = codes if data.class_names is None else np.array(data.class_names)
-    has = f"{job.problem} needs two classes, and {data.name} has {len(codes):,}: {listing(classes.tolist())}."
-    column = " If those are not the labels, name their column with --label." * (data.origin.label_position is not None)
-    require(len(codes) > 1, f"{has} Add samples of another class.{column}")
-    require(len(codes) == 2 or positive is not None, f"{has} Train one against the rest with --positive CLASS.{column}")
-    names, chosen = list(map(shown, classes.tolist())), len(codes) - 1
+    names = [shown(label) for label in classes.tolist()]
+    against_rest = len(codes) > 2
+    if len(codes) < 2:
+        raise _not_two_classes(data, job, names, "Add samples of another class.")
+    if against_rest and positive is None:
+        option = named("positive") + for_user(" CLASS", "=CLASS")
+        raise _not_two_classes(data, job, names, f"Train one against the rest with {option}.")
+
+    chosen = len(codes) - 1
     if positive is not None:
-        name = positive.strip() if (number := as_number(positive.strip())) is None else shown(number)
-        require(name in names, f"--positive {positive} is none of {data.name}'s classes: {listing(names)}.")
+        name = respelt(positive.strip())
+        require(name in names, f"{named('positive', positive)} is none of {data.name}'s classes: {listing(names)}.")
         chosen = names.index(name)
-    pair = (
-        classes[[1 - chosen, chosen]]
-        if len(codes) == 2
-        else np.array([REST + "*" * (names[chosen] == REST), names[chosen]])
-    )
-    return Instance(data, np.where(data.labels == codes[chosen], 1.0, -1.0), pair, groups, len(codes) > 2)
+    if against_rest:
+        rest = f"{REST}*" if names[chosen] == REST else REST
+        pair = np.array([rest, names[chosen]])
+    else:
+        pair = classes[[1 - chosen, chosen]]
+    targets = np.where(data.labels == codes[chosen], 1.0, -1.0)
+    return Instance(data, targets, pair, groups, against_rest)
+
+
+def _not_two_classes(data: Dataset, job: Job, names: list[str], remedy: str) -> InputError:
+    message = f"{job.problem} needs two classes, and {data.name} has {len(names):,}: {listing(names)}. {remedy}"
+    if data.origin.label_position is not None:
+        message += f" If those are not the labels, name their column with {named('label')}."
+    return InputError(message)

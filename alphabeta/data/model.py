@@ -29,21 +29,29 @@ class StoredModel:
 
     def save(self, path: Path) -> None:
         origin = self.origin
-        fields = {name: value for name, value in vars(self).items() if name != "origin"}
-        fields |= {
+        fields = {
+            "coef": self.coef,
+            "intercept": self.intercept,
+            "problem": self.problem,
+            "method": self.method,
+            "lam": self.lam,
+            "classes": self.classes,
+            "against_rest": self.against_rest,
             "data_format": origin.format,
             "index_base": origin.index_base,
             "columns": np.array(origin.columns, str),
+            "label_position": origin.label_position,
+            "label_name": origin.label_name,
         }
-        fields |= {"label_position": origin.label_position, "label_name": origin.label_name}
         if origin.dropped:
             places, headings = zip(*origin.dropped, strict=True)
-            fields |= {"dropped_positions": np.array(places), "dropped_names": np.array(headings, str)}
-        write_store(
-            path, "model", FORMAT, {name: value for name, value in fields.items() if value is not None}, compress=True
-        )
+            fields["dropped_positions"] = np.array(places)
+            fields["dropped_names"] = np.array(headings, str)
+        known = {name: value for name, value in fields.items() if value is not None}
+        write_store(path, "model", FORMAT, known, compress=True)
 
     def reading(self, given: Reading) -> Reading:
+        """How to read a file as the training data was read."""
         return given._replace(classes=self.classes is not None, like=self.origin, features=len(self.coef))
 
     def predict(self, data: Dataset) -> Any:
@@ -54,19 +62,32 @@ class StoredModel:
         return self.answers(np.concatenate([piece.matrix @ coef for piece in data.pieces]))
 
     def answers(self, products: Floats) -> Any:
+        """The predictions for samples that have these products with the coefficients."""
         scores = products + self.intercept
-        return scores if self.classes is None else self.classes[(scores > 0).astype(int)]
+        if self.classes is None:
+            return scores
+        return self.classes[(scores > 0).astype(int)]
 
     def truth(self, data: Dataset) -> Any:
         """The data's labels, as this model would write them."""
-        if self.classes is None or (data.class_names is None and self.classes.dtype.kind == "f"):
+        if self.classes is None:
+            return data.labels
+        both_are_numbers = data.class_names is None and self.classes.dtype.kind == "f"
+        if both_are_numbers:
             return data.labels
         codes, places = np.unique(data.labels, return_inverse=True)
-        ours = list(map(shown, self.classes.tolist()))
-        spelt = {plain_class(one): one for one in ours}
-        theirs = data.class_names or list(map(shown, codes))
-        names = np.array([one if one in ours else spelt.get(plain_class(one), one) for one in theirs])[places]
-        return np.where(names == self.classes[1], names, self.classes[0]) if self.against_rest else names
+        theirs = data.class_names or [shown(code) for code in codes]
+        names = np.array(self._in_own_spelling(theirs))[places]
+        if self.against_rest:
+            rest, positive = self.classes
+            return np.where(names == positive, names, rest)
+        return names
+
+    def _in_own_spelling(self, names: list[str]) -> list[str]:
+        """A file may write TRUE or 1 for the model's True."""
+        ours = [shown(label) for label in self.classes.tolist()]
+        spellings = {plain_class(name): name for name in ours}
+        return [name if name in ours else spellings.get(plain_class(name), name) for name in names]
 
     def score(self, truth: Any, predictions: Any) -> dict[str, float]:
         """Accuracy or error, beside that of the best constant answer."""
@@ -74,26 +95,43 @@ class StoredModel:
             error = float(np.mean((predictions - truth) ** 2))
             return {"mse": error, "rmse": error**0.5, "baseline_mse": float(np.var(truth))}
         if truth.dtype.kind != predictions.dtype.kind:
-            predictions = np.array(list(map(shown, predictions)))
-        commonest = np.unique(truth, return_counts=True)[1].max() / len(predictions)
+            predictions = np.array([shown(label) for label in predictions])
+        _, counts = np.unique(truth, return_counts=True)
+        commonest = counts.max() / len(predictions)
         return {"accuracy": float(np.mean(predictions == truth)), "baseline_accuracy": float(commonest)}
 
 
 def read_model(path: Path) -> StoredModel:
-    """Format 1 knew only LIBSVM text, and classes that are numbers."""
     with reading_store(path, "model", FORMAT, "'alphabeta solve -o' writes one") as stored:
-        base, position = (int(stored[key]) if key in stored else None for key in ("index_base", "label_position"))
-        names = str(stored.get("label_name", "")), tuple(map(str, stored.get("columns", ())))
-        places, headings = stored.get("dropped_positions", ()), stored.get("dropped_names", ())
-        dropped = tuple(zip(map(int, places), map(str, headings), strict=True))
         model = StoredModel(
-            stored["coef"].astype(float), float(stored["intercept"]), str(stored["problem"]), str(stored["method"]),
-            float(stored["lam"]), stored.get("classes"), bool(stored.get("against_rest", False)),
-            Origin(str(stored.get("data_format", "LIBSVM")), base, position, *names, dropped=dropped),
-        )  # fmt: skip
-    sound = model.coef.ndim == 1 and (model.classes is None or model.classes.shape == (2,))
-    require(
-        sound and np.isfinite(np.append(model.coef, model.intercept)).all(),
-        f"{path} is damaged: its coefficients are unusable.",
-    )
+            coef=stored["coef"].astype(float),
+            intercept=float(stored["intercept"]),
+            problem=str(stored["problem"]),
+            method=str(stored["method"]),
+            lam=float(stored["lam"]),
+            classes=stored.get("classes"),
+            against_rest=bool(stored.get("against_rest", False)),
+            origin=_stored_origin(stored),
+        )
+    has_shape = model.coef.ndim == 1 and (model.classes is None or model.classes.shape == (2,))
+    is_finite = np.isfinite(model.coef).all() and np.isfinite(model.intercept)
+    require(has_shape and is_finite, f"{path} is damaged: its coefficients are unusable.")
     return model
+
+
+def _stored_origin(stored: dict[str, Any]) -> Origin:
+    """Format 1 knew only LIBSVM text, and classes that are numbers."""
+
+    def whole_number(key: str) -> int | None:
+        return int(stored[key]) if key in stored else None
+
+    places = [int(place) for place in stored.get("dropped_positions", ())]
+    headings = [str(heading) for heading in stored.get("dropped_names", ())]
+    return Origin(
+        format=str(stored.get("data_format", "LIBSVM")),
+        index_base=whole_number("index_base"),
+        label_position=whole_number("label_position"),
+        label_name=str(stored.get("label_name", "")),
+        columns=tuple(str(heading) for heading in stored.get("columns", ())),
+        dropped=tuple(zip(places, headings, strict=True)),
+    )

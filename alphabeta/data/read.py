@@ -2,83 +2,107 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from alphabeta.data.columns import Columns, dataset_of, with_label_column
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.formats import market
-from alphabeta.data.formats import npz as arrays
 from alphabeta.data.formats.label_file import read_labels
 from alphabeta.data.formats.libsvm import read_libsvm
+from alphabeta.data.formats.market import read_market
+from alphabeta.data.formats.npy import read_npy
+from alphabeta.data.formats.npz import read_npz
 from alphabeta.data.formats.recognise import recognise
 from alphabeta.data.formats.table import read_table
+from alphabeta.data.labels import Labels
 from alphabeta.data.roles import doubts_about_labels
 from alphabeta.data.source import Reading, Source, opened, require_same_content
 from alphabeta.data.synthetic import PREFIX, synthesise
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
 from alphabeta.parallel.world import World
+from alphabeta.spec.options import named
 
 
 def read_data(name: str, world: World, reading: Reading) -> Dataset:
-    """Collective."""
-    world.require_alike({"the data": name if name.startswith(PREFIX) else "a file"}, "Name the same on all.")
-    if name.startswith(PREFIX):
+    """Collective. `name` is a file's, or a synthetic set's."""
+    is_synthetic = name.startswith(PREFIX)
+    world.require_alike({"the data": name if is_synthetic else "a file"}, "Name the same on all.")
+    if is_synthetic:
         _refuse_index_base(name, reading, world)
         _refuse_columns(name, "synthetic", reading, world)
         return synthesise(name, world, reading.classes)
+
     with opened(name, world) as source:
         with world.together():
             kind, head = recognise(source)
-            require(kind == "table" or not reading.header, f"{name} is not a table. Leave --header out.")
-            require(kind == "table" or not reading.drop, f"{name} is not a table. Leave --drop out.")
+            if kind != "table":
+                require(not reading.header, f"{name} is not a table. Leave {named('header')} out.")
+                require(not reading.drop, f"{name} is not a table. Leave {named('drop')} out.")
         if kind == "LIBSVM":
             _refuse_columns(name, "LIBSVM text", reading, world)
             return read_libsvm(source, world, reading)
         _refuse_index_base(name, reading, world)
-        columns, labels = _columns(kind, source, head, reading, world)
+        columns, labels = _read_columns(kind, source, head, reading, world)
+
     if reading.labels:
-        rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
-        with world.together():
-            labels = read_labels(reading.labels, reading.classes, rows)
-        require_same_content("the labels' file", reading.labels, labels[0], world)
+        labels = _read_label_file(reading.labels, reading.classes, columns, world)
         columns.notes += (f"labels from {reading.labels}",)
-    if kind != "table" and not labels:
+    if labels is None and kind != "table":
         columns = with_label_column(name, columns, reading, world)
     data = dataset_of(name, columns, reading, world)
-    data = _relabelled(data, labels, world) if labels else data
-    doubts = () if reading.label or reading.labels or reading.like else doubts_about_labels(name, data.labels)
-    return replace(data, origin=replace(data.origin, doubts=(*data.origin.doubts, *doubts)))
+    if labels is not None:
+        data = _relabelled(data, labels, world)
+    if reading.guesses_labels:
+        doubts = (*data.origin.doubts, *doubts_about_labels(name, data.labels))
+        data.origin = replace(data.origin, doubts=doubts)
+    return data
 
 
 def _refuse_index_base(name: str, reading: Reading, world: World) -> None:
     with world.together():
-        require(reading.index_base is None, f"{name} is not LIBSVM text. Leave --index-base out.")
+        require(reading.index_base is None, f"{name} is not LIBSVM text. Leave {named('index_base')} out.")
 
 
 def _refuse_columns(name: str, kind: str, reading: Reading, world: World) -> None:
+    given = {
+        "label": reading.label is not None,
+        "labels": reading.labels,
+        "header": reading.header,
+        "drop": reading.drop,
+    }
     with world.together():
-        given = reading.label is not None, reading.labels, reading.header, reading.drop
-        for flag, value in zip(("--label", "--labels", "--header", "--drop"), given, strict=True):
-            require(not value, f"{name} is {kind}, with labels of its own. Leave {flag} out.")
+        for option, value in given.items():
+            require(not value, f"{name} is {kind}, with labels of its own. Leave {named(option)} out.")
 
 
-def _columns(
+def _read_columns(
     kind: str, source: Source, head: list[str], reading: Reading, world: World
-) -> tuple[Columns, arrays.Labels | None]:
+) -> tuple[Columns, Labels | None]:
+    """The labels too, if the file holds them apart from the columns."""
     if kind == "npz":
-        return arrays.read_npz(source, reading, world)
-    if kind == "table":
-        return read_table(source, head, reading, world), None
-    return arrays.read_npy(source, world) if kind == "npy" else market.read_market(source, head, world), None
+        return read_npz(source, reading, world)
+    if kind == "npy":
+        return read_npy(source, world), None
+    if kind == "market":
+        return read_market(source, head, world), None
+    return read_table(source, head, reading, world), None
 
 
-def _relabelled(data: Dataset, labels: arrays.Labels, world: World) -> Dataset:
-    values, names = labels
+def _read_label_file(name: str, classes: bool, columns: Columns, world: World) -> Labels:
+    rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
     with world.together():
-        counts = f"{data.name} has {data.shape.samples:,} rows, but there are {len(values):,} labels."
-        heading = ", and remove any heading" * (len(values) == data.shape.samples + 1)
-        require(len(values) == data.shape.samples, f"{counts} Give each row one{heading}.")
-    pieces = [piece._replace(labels=values[piece.key : piece.key + len(piece.labels)]) for piece in data.pieces]
-    return replace(
-        data, pieces=pieces, labels=np.asarray(values), class_names=names, origin=replace(data.origin, labelled=True)
-    )
+        labels = read_labels(name, classes, rows)
+    require_same_content("the labels' file", name, labels.values, world)
+    return labels
+
+
+def _relabelled(data: Dataset, labels: Labels, world: World) -> Dataset:
+    rows = data.shape.samples
+    count = len(labels.values)
+    with world.together():
+        if count != rows:
+            remedy = "Give each row one, and remove any heading." if count == rows + 1 else "Give each row one."
+            raise InputError(f"{data.name} has {rows:,} rows, but there are {count:,} labels. {remedy}")
+    pieces = []
+    for piece in data.pieces:
+        own = labels.values[piece.key : piece.key + len(piece.labels)]
+        pieces.append(piece._replace(labels=own))
+    origin = replace(data.origin, labelled=True)
+    return replace(data, pieces=pieces, labels=labels.values, class_names=labels.class_names, origin=origin)

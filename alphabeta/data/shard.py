@@ -12,6 +12,7 @@ from alphabeta.data.dataset import Dataset, Piece
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.spec.families import rules_of
 from alphabeta.spec.methods import Dimension, other
 from alphabeta.spec.plan import Plan
 
@@ -35,26 +36,40 @@ def balanced_edges(data: Dataset, plan: Plan, dimension: Dimension) -> Ints:
     if plan.dense or plan.ranks == 1 or not data.shape.nonzeros:
         return np.arange(plan.ranks + 1) * len(counts) // plan.ranks
     totals = np.cumsum(counts)
-    inner = np.searchsorted(totals - counts / 2, totals[-1] * np.arange(1, plan.ranks) / plan.ranks)
+    middles = totals - counts / 2
+    equal_shares = totals[-1] * np.arange(1, plan.ranks) / plan.ranks
+    inner = np.searchsorted(middles, equal_shares)
     return np.concatenate([[0], inner, [len(counts)]])
 
 
 def deal(instance: Instance, plan: Plan, world: World, consume: bool = False) -> Shard:
     """Collective. With `consume` the data set gives its rows up as they are dealt, which halves the memory."""
-    data, by_feature = instance.data, plan.draws == "features"
-    item_edges, width_edges = (balanced_edges(data, plan, side) for side in (plan.draws, other(plan.draws)))
+    data = instance.data
+    rules = rules_of(plan)
+    item_edges = balanced_edges(data, plan, plan.draws)
+    width_edges = balanced_edges(data, plan, other(plan.draws))
     edges = item_edges if plan.layout == plan.draws else width_edges
-    columns = slice(*edges[world.rank : world.rank + 2]) if plan.layout == "features" else slice(0, data.shape.features)
-    shifts = _full_columns_means(data) if plan.job.intercept and not (plan.job.classifies or plan.hessians) else None
-    blocks = _redistribute(data.pieces if consume else list(data.pieces), plan.layout, edges, world)
-    own = stack(blocks, int(columns.stop - columns.start), plan.dense, "F" if by_feature else "C")
+    features = slice(0, data.shape.features)
+    if plan.layout == "features":
+        features = _own_run(edges, world)
+    shifts = _full_columns_means(data) if rules.shifts_columns else None
+
+    pieces = data.pieces if consume else list(data.pieces)
+    blocks = _redistribute(pieces, plan.layout, edges, world)
+    by_feature = plan.draws == "features"
+    matrix = stack(blocks, features.stop - features.start, plan.dense, "F" if by_feature else "C")
     if shifts is not None and shifts.any():
-        own = _shifted(own, shifts[columns])
-    matrix, targets = own, instance.targets
+        matrix = _shifted(matrix, shifts[features])
     if by_feature:
-        matrix = np.ascontiguousarray(own.T) if plan.dense else own.T.tocsr()
-        targets = targets if plan.epochs else targets[slice(*width_edges[world.rank : world.rank + 2])].copy()
+        matrix = np.ascontiguousarray(matrix.T) if plan.dense else matrix.T.tocsr()
+    targets = instance.targets
+    if rules.splits_targets:
+        targets = targets[_own_run(width_edges, world)].copy()
     return Shard(matrix, item_edges, width_edges, targets, instance.groups, instance.members, shifts)
+
+
+def _own_run(edges: Ints, world: World) -> slice:
+    return slice(int(edges[world.rank]), int(edges[world.rank + 1]))
 
 
 def _shifted(block: Any, shifts: Floats) -> Any:
@@ -68,18 +83,23 @@ def _full_columns_means(data: Dataset) -> Floats:
 
     Only a column without zeros can be like that, and subtracting its mean outright costs no sparsity.
     """
-    sums = sum((piece.matrix.sum(axis=0) for piece in data.pieces), np.zeros(data.shape.features))
-    full = data.nonzeros["features"] == data.shape.samples
-    return np.where(full, data.world.broadcast(data.world.total(sums)) / data.shape.samples, 0.0)
+    sums = np.zeros(data.shape.features)
+    for piece in data.pieces:
+        sums += piece.matrix.sum(axis=0)
+    sums = data.world.broadcast(data.world.total(sums))  # so that all ranks agree to the last bit
+    is_full = data.nonzeros["features"] == data.shape.samples
+    return np.where(is_full, sums / data.shape.samples, 0.0)
 
 
 def _redistribute(pieces: list[Piece], layout: Dimension, edges: Ints, world: World) -> list[Any]:
     """This rank's samples or features, as blocks of samples in order. The pieces leave the list one at a time."""
     received: list[tuple[int, Any]] = []
-    for _ in range(max(world.allgather(len(pieces)))):
+    turns = max(world.allgather(len(pieces)))
+    for _ in range(turns):
         outgoing = _cut(pieces.pop(), layout, edges) if pieces else [None] * world.size
-        received += filter(None, world.alltoall(outgoing))
-    return [block for _, block in sorted(received, key=lambda part: part[0])]
+        received += [part for part in world.alltoall(outgoing) if part is not None]
+    received.sort(key=lambda part: part[0])
+    return [block for _, block in received]
 
 
 def _cut(piece: Piece, layout: Dimension, edges: Ints) -> list[Any]:

@@ -15,7 +15,8 @@ from alphabeta.parallel.world import World
 from alphabeta.storage.archives import unpacking
 from alphabeta.storage.files import blaming
 
-_SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
+_SAMPLES = 16  # of a file, which the ranks compare
+_SAMPLE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -51,27 +52,36 @@ class Reading(NamedTuple):
     drop: tuple[str, ...] = ()  # names or numbers of a table's columns to leave out
     index_base: int | None = None  # of LIBSVM text
 
+    @property
+    def guesses_labels(self) -> bool:
+        """Whether neither the user nor a model says where the labels are."""
+        return not (self.label or self.labels or self.like)
+
 
 class Source(NamedTuple):
-    name: str
-    path: Path
+    name: str  # as the user gave it
+    path: Path  # the same, unless that was a pipe
 
     @contextmanager
     def stored(self) -> Iterator[Any]:
+        """The bytes as they are on disk."""
         with blaming(self.name, "read"), self.path.open("rb") as stream:
             yield stream
 
     @contextmanager
     def content(self) -> Iterator[Any]:
+        """The bytes, unpacked if they are compressed."""
         with self.stored() as stream, unpacking(self.name, stream) as unpacked:
             yield unpacked
 
     def summary(self) -> str:
         """From samples, so that it costs little however large the file."""
         with self.stored() as stream:
-            size, parts = stream.seek(0, os.SEEK_END), []
+            size = stream.seek(0, os.SEEK_END)
+            last_start = max(size - _SAMPLE_BYTES, 0)
+            parts = []
             for sample in range(_SAMPLES):
-                stream.seek(max(size - _SAMPLE_BYTES, 0) * sample // (_SAMPLES - 1))
+                stream.seek(last_start * sample // (_SAMPLES - 1))
                 parts.append(stream.read(_SAMPLE_BYTES))
         return f"a file of {size:,} bytes with {_checksum(b''.join(parts))}"
 

@@ -26,8 +26,8 @@ def synthesise(name: str, world: World, classes: bool) -> Dataset:
     memory = memory_bytes(world.node.size)
     with world.together():
         kind, shape = _parse(name)
-        fits = 40 * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
-        require(fits < memory and shape.features <= MAX_INDEX, f"{name} does not fit in memory. Make it smaller.")
+        needed = 40 * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
+        require(needed < memory and shape.features <= MAX_INDEX, f"{name} does not fit in memory. Make it smaller.")
     truth = np.random.default_rng(0).standard_normal(shape.features)
     rows = max(1, _PIECE_ENTRIES * shape.samples // shape.nonzeros)
     pieces = []
@@ -35,8 +35,11 @@ def synthesise(name: str, world: World, classes: bool) -> Dataset:
         random = np.random.default_rng([1, first])
         matrix = generate(kind, min(rows, shape.samples - first), shape.features, shape.density, random)
         labels = matrix @ truth + 0.1 * random.standard_normal(matrix.shape[0])
-        pieces.append(Piece(first, matrix, np.where(labels > 0, 1.0, -1.0) if classes else labels))
-    return replace(assemble(name, pieces, world, shape.features), origin=Origin("synthetic"))
+        if classes:
+            labels = np.where(labels > 0, 1.0, -1.0)
+        pieces.append(Piece(first, matrix, labels))
+    data = assemble(name, pieces, world, shape.features)
+    return replace(data, origin=Origin("synthetic"))
 
 
 def _parse(name: str) -> tuple[str, Shape]:
@@ -57,13 +60,16 @@ def generate(kind: str, rows: int, columns: int, density: float, random: np.rand
     if kind == "correlated":
         common = np.repeat(random.standard_normal(rows), np.diff(matrix.indptr))
         values = np.sqrt(_CORRELATION) * common + np.sqrt(1 - _CORRELATION) * values
-    matrix.data = (np.abs(values) if kind == "text" else values) / np.sqrt(max(per_row, 1))
+    elif kind == "text":
+        values = np.abs(values)
+    matrix.data = values / np.sqrt(max(per_row, 1))
     return matrix
 
 
 def _scattered(zipf: bool, rows: int, columns: int, per_row: float, random: np.random.Generator) -> Any:
     """Entries that land on one place merge, so the density falls a little short."""
-    lengths = random.poisson(per_row * (random.lognormal(-0.125, 0.5, rows) if zipf else 1), rows)
+    spread = random.lognormal(-0.125, 0.5, rows) if zipf else 1  # its mean is 1
+    lengths = random.poisson(per_row * spread, rows)
     place = random.random(lengths.sum())
     if zipf:  # frequencies fall as 1/(10 + rank); a stride spreads the frequent columns out
         order = (10 * (1 + columns / 10) ** place - 10).astype(np.int64)

@@ -12,6 +12,7 @@ _COMMUNICATING = re.compile(
 )
 _MODELLED = re.compile(r"i?(allreduce|allgather|alltoall)v?")
 _IN_BLOCKS = re.compile(r"i?(alltoall|scatter)v?")  # the buffer that is sent has a block for each rank
+_BUFFER_KEYWORDS = ("sendbuf", "sendobj", "buf", "obj", "recvbuf")
 _WORD_BYTES = 8
 
 
@@ -19,19 +20,24 @@ def communicates(name: str) -> bool:
     return bool(_COMMUNICATING.fullmatch(name))
 
 
-def handed_words(name: str, ranks: int, given: tuple[Any, ...], named: dict[str, Any]) -> tuple[str, float]:
+def handed_words(name: str, ranks: int, given: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[str, float]:
     """The kind of call, and its words. The lower-case methods pickle, and count as kinds of their own."""
-    buffers = [*given, *(named[key] for key in ("sendbuf", "sendobj", "buf", "obj", "recvbuf") if key in named)]
+    buffers = [*given, *(keywords[key] for key in _BUFFER_KEYWORDS if key in keywords)]
     if name.islower():
-        return f"pickled {name}", len(pickle.dumps(buffers[0], 5)) / _WORD_BYTES if buffers else 0.0
+        size = len(pickle.dumps(buffers[0], 5)) if buffers else 0
+        return f"pickled {name}", size / _WORD_BYTES
     from mpi4py import MPI
 
     modelled = _MODELLED.fullmatch(name.lower())
     kind = modelled[1] if modelled else name.lower()
+    if not buffers:
+        return kind, 0.0
     in_place = len(buffers) > 1 and (buffers[0] is MPI.IN_PLACE or buffers[0] is None)
-    blocks = ranks if _IN_BLOCKS.fullmatch(name.lower()) or (in_place and kind == "allgather") else 1
-    words = _bytes(buffers[in_place], blocks) / _WORD_BYTES if buffers else 0.0
-    return kind, words / ranks if in_place and kind == "allgather" else words
+    if in_place and kind == "allgather":  # the one buffer has a block for each rank, and a rank sends its own
+        return kind, _bytes(buffers[1], ranks) / _WORD_BYTES / ranks
+    sent = buffers[1] if in_place else buffers[0]
+    blocks = ranks if _IN_BLOCKS.fullmatch(name.lower()) else 1
+    return kind, _bytes(sent, blocks) / _WORD_BYTES
 
 
 def _bytes(buffer: Any, blocks: int) -> float:
@@ -41,7 +47,9 @@ def _bytes(buffer: Any, blocks: int) -> float:
     """
     from mpi4py import MPI
 
-    array, *rest = buffer if isinstance(buffer, list | tuple) else [buffer]
+    if not isinstance(buffer, list | tuple):
+        buffer = [buffer]
+    array, *rest = buffer
     if array is None:
         return 0.0
     view = array if hasattr(array, "nbytes") else memoryview(array)
@@ -51,4 +59,5 @@ def _bytes(buffer: Any, blocks: int) -> float:
     if counts is None:
         return view.nbytes
     size = next((part.size for part in rest if isinstance(part, MPI.Datatype)), view.itemsize)
-    return float(size * (np.sum(counts) if np.ndim(counts) else blocks * counts))
+    elements = np.sum(counts) if np.ndim(counts) else blocks * counts
+    return float(size * elements)

@@ -10,11 +10,11 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from alphabeta.errors import InputError, RankLostError, require
+from alphabeta.errors import InputError, RankLostError
 from alphabeta.parallel.topology import allowed_cpus
 from alphabeta.spec.job import check_ranks
+from alphabeta.spec.options import named
 
 NO_MPI = "no MPI found. Load your cluster's MPI module, or run: pip install mpich"
 MAX_LOCAL_RANKS_PER_CORE = 16
@@ -27,9 +27,18 @@ YIELDING = {
 }
 # Open MPI would bind each rank, with all its threads, to one core. Threaded ranks pin themselves.
 _UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
+_OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "PRTE_MCA_prte_execute_quiet": "1",
+}
+_OVERSUBSCRIBING = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
 BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MODULE = ["-P", "-m", "alphabeta"]
-_OWN_STATUSES = (0, 1, 2, 3, 130, 141, 143)
+_OWN_STATUSES = (0, 1, 2, 3)
+_SIGNAL_STATUSES = (130, 141, 143)  # with which a rank leaves in good order after SIGINT, SIGPIPE or SIGTERM
+_BAD_TERMINATION = re.compile(rb"(?s)\n?=+\n=\s+BAD TERMINATION.*")  # MPICH's banner, when a rank is killed
 _SET_PARENT_DEATH_SIGNAL = 1
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
@@ -37,16 +46,25 @@ _RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "PALS_LOCAL_R
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+    for name in names:
+        value = os.environ.get(name, "")
+        if value.isdigit():
+            return int(value)
+    return None
 
 
 def announced_size() -> int | None:
     """The job's size by the launcher's word: 1 without a launcher, None if it does not say."""
-    return _first_set(_SIZES) or (1 if _first_set(_RANKS) is None else None)
+    if size := _first_set(_SIZES):
+        return size
+    has_launcher = _first_set(_RANKS) is not None
+    return None if has_launcher else 1
 
 
 def announced_rank() -> int:
-    return 0 if announced_size() == 1 else _first_set((*_RANKS, "SLURM_PROCID")) or 0
+    if announced_size() == 1:
+        return 0
+    return _first_set((*_RANKS, "SLURM_PROCID")) or 0
 
 
 def first_on_node() -> bool:
@@ -63,14 +81,18 @@ def abort_launcher(status: int) -> None:
 
 def blas_threads_asked() -> str:
     """A setting, as NAME=VALUE, that asks for more than one; or nothing."""
-    return next(
-        (f"{name}={os.environ[name]}" for name in BLAS_VARIABLES if os.environ.get(name, "1") not in ("1", "")), ""
-    )
+    for name in BLAS_VARIABLES:
+        value = os.environ.get(name, "")
+        if value not in ("1", ""):
+            return f"{name}={value}"
+    return ""
 
 
 def crowded() -> bool:
     """Whether the launcher says that it put more ranks on this node than the node has cores."""
-    return (_first_set(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")) or 0) > (os.cpu_count() or 1)
+    ranks = _first_set(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")) or 0
+    cores = os.cpu_count() or 1
+    return ranks > cores
 
 
 def find_launcher() -> str:
@@ -86,55 +108,59 @@ def launch_command(ranks: int, python_arguments: list[str]) -> tuple[list[str], 
     """The command and environment that run Python on this many ranks of this host."""
     check_ranks(ranks)
     cores = len(allowed_cpus())
-    require(
-        ranks <= MAX_LOCAL_RANKS_PER_CORE * cores,
-        f"-n {ranks} is far more than this host's {cores} cores. On a cluster, leave -n out and use srun.",
-    )
-    defaults = {
-        **dict.fromkeys(BLAS_VARIABLES, "1"),
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_orte_execute_quiet": "1",
-        "PRTE_MCA_prte_execute_quiet": "1",
-    }
+    if ranks > MAX_LOCAL_RANKS_PER_CORE * cores:
+        remedy = f"On a cluster, leave {named('ranks')} out and use srun."
+        raise InputError(f"{named('ranks', ranks)} is far more than this host's {cores} cores. {remedy}")
+    defaults = dict.fromkeys(BLAS_VARIABLES, "1") | _OPEN_MPI
     if ranks > cores:
-        defaults |= YIELDING | {
-            "OMPI_MCA_rmaps_base_oversubscribe": "1",
-            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        }
-    return [find_launcher(), "-n", str(ranks), sys.executable, *python_arguments], defaults | dict(os.environ)
+        defaults |= YIELDING | _OVERSUBSCRIBING
+    command = [find_launcher(), "-n", str(ranks), sys.executable, *python_arguments]
+    return command, defaults | dict(os.environ)
 
 
 def launch(ranks: int, arguments: list[str], threaded: bool = False) -> int:
     """Run alphabeta on this many ranks, and return its exit status."""
     command, environment = launch_command(ranks, [*_MODULE, *arguments])
-    environment = (_UNBOUND if threaded else {}) | environment
-    environment[TERMINAL] = str(int(sys.stderr.isatty()))
-    # In its own session the launcher does not see Ctrl-C, which some would answer by killing the ranks unsaved.
-    options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "start_new_session": True}
-    with subprocess.Popen(command, env=environment, preexec_fn=end_with_parent, **options) as process:
-        forwarded: list[int] = []
+    if threaded:
+        environment = _UNBOUND | environment
+    environment[TERMINAL] = "1" if sys.stderr.isatty() else "0"
+    forwarded: list[int] = []
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        preexec_fn=end_with_parent,
+        # In its own session the launcher does not see Ctrl-C, which some would answer by killing the ranks unsaved.
+        start_new_session=True,
+    ) as process:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: _forward(process, number, forwarded))
-        output, banner = re.subn(rb"(?s)\n?=+\n=\s+BAD TERMINATION.*", b"", process.communicate()[0])
+        output, _ = process.communicate()
+    output, banners = _BAD_TERMINATION.subn(b"", output)
     sys.stdout.buffer.write(output)
+
     status = process.returncode
-    if status in _OWN_STATUSES and not (banner and status > 3):
+    if status in _OWN_STATUSES or (status in _SIGNAL_STATUSES and not banners):
         return status
     if forwarded:
         return 128 + forwarded[0]
     ending = abs(status) % 128
-    cause = " The usual cause is a lack of memory." * (ending == signal.SIGKILL)
-    raise RankLostError(f"a rank or its launcher was killed (signal or status {ending}).{cause}")
+    message = f"a rank or its launcher was killed (signal or status {ending})."
+    if ending == signal.SIGKILL:
+        message += " The usual cause is a lack of memory."
+    raise RankLostError(message)
 
 
 def _forward(launcher: "subprocess.Popen[bytes]", number: int, forwarded: list[int]) -> None:
+    """Passes a signal to the ranks, or to the launcher if they have not started."""
     import psutil
 
     forwarded.append(number)
     ranks = []
     with suppress(psutil.Error):
-        ranks = [one for one in psutil.Process(launcher.pid).children(True) if one.cmdline()[1:4] == _MODULE]
+        descendants = psutil.Process(launcher.pid).children(recursive=True)
+        ranks = [process for process in descendants if process.cmdline()[1:4] == _MODULE]
     for process in ranks or [launcher]:
         with suppress(psutil.Error):
             process.send_signal(number)

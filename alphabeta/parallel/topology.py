@@ -1,6 +1,5 @@
 """This host's cores, NUMA nodes, cache line and memory, from sysfs."""
 
-import math
 import os
 import resource
 from contextlib import suppress
@@ -8,46 +7,65 @@ from pathlib import Path
 
 from alphabeta.spec.job import LINE_WORDS
 
-SYSTEM, CGROUPS = Path("/sys/devices/system"), Path("/sys/fs/cgroup")
+SYSTEM = Path("/sys/devices/system")
+CGROUPS = Path("/sys/fs/cgroup")
 
 
 def allowed_cpus() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 def _listed(path: Path) -> set[int]:
     """The numbers in a file such as '0-3,8'; none if it is absent."""
-    with suppress(OSError, ValueError):
-        spans = (part.split("-") for part in path.read_text().strip().split(",") if part)
-        return {cpu for span in spans for cpu in range(int(span[0]), int(span[-1]) + 1)}
-    return set()
+    numbers: set[int] = set()
+    try:
+        for span in filter(None, path.read_text().strip().split(",")):
+            ends = span.split("-")
+            numbers.update(range(int(ends[0]), int(ends[-1]) + 1))
+    except (OSError, ValueError):
+        return set()
+    return numbers
 
 
 def cores_of(cpus: set[int]) -> list[set[int]]:
     """Hardware threads of one core gain little on these kernels, so they count as one."""
-    siblings = (_listed(SYSTEM / f"cpu/cpu{cpu}/topology/thread_siblings_list") & cpus | {cpu} for cpu in cpus)
-    return sorted(map(set, set(map(frozenset, siblings))), key=min)
+    cores = set()
+    for cpu in cpus:
+        siblings = _listed(SYSTEM / f"cpu/cpu{cpu}/topology/thread_siblings_list") & cpus
+        cores.add(frozenset(siblings | {cpu}))
+    return sorted((set(core) for core in cores), key=min)
 
 
 def numa_nodes() -> list[set[int]]:
     """The processors of each node that this process may use."""
     allowed = allowed_cpus()
-    nodes = (_listed(path) & allowed for path in SYSTEM.glob("node/node[0-9]*/cpulist"))
-    return sorted(filter(None, nodes), key=min) or [allowed]
+    nodes = [_listed(path) & allowed for path in SYSTEM.glob("node/node[0-9]*/cpulist")]
+    usable = [node for node in nodes if node]
+    return sorted(usable, key=min) or [allowed]
 
 
 def line_words() -> int:
-    return max(_listed(SYSTEM / "cpu/cpu0/cache/index0/coherency_line_size") - {0}, default=8 * LINE_WORDS) // 8
+    sizes = _listed(SYSTEM / "cpu/cpu0/cache/index0/coherency_line_size") - {0}
+    return max(sizes) // 8 if sizes else LINE_WORDS
 
 
 def share_of(place: int, ranks: int) -> set[int]:
     """The processors of one of a host's ranks: whole NUMA nodes, or an equal part of one."""
     nodes = numa_nodes()
     if ranks <= len(nodes):
-        return set().union(*nodes[place * len(nodes) // ranks : (place + 1) * len(nodes) // ranks])
-    homes = [one * len(nodes) // ranks for one in range(ranks)]
-    cores, seat, seats = cores_of(nodes[homes[place]]), place - homes.index(homes[place]), homes.count(homes[place])
-    return set().union(*(cores[seat * len(cores) // seats : (seat + 1) * len(cores) // seats] or cores))
+        return _even_part(nodes, place, ranks)
+    homes = [rank * len(nodes) // ranks for rank in range(ranks)]
+    home = homes[place]
+    part = _even_part(cores_of(nodes[home]), place - homes.index(home), homes.count(home))
+    return part or nodes[home]  # with more ranks than cores, some get none of their own
+
+
+def _even_part(sets: list[set[int]], part: int, parts: int) -> set[int]:
+    start = len(sets) * part // parts
+    stop = len(sets) * (part + 1) // parts
+    return set().union(*sets[start:stop])
 
 
 def memory_bytes(ranks: int = 1) -> float:
@@ -57,9 +75,13 @@ def memory_bytes(ranks: int = 1) -> float:
     limits = [psutil.virtual_memory().total]
     with suppress(OSError, IndexError):
         group = CGROUPS / Path("/proc/self/cgroup").read_text().split("::/")[1].strip()
-        limits += [limit for folder in (group, *group.parents) for limit in _listed(folder / "memory.max")]
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(min(limits) / ranks, math.inf if cap == resource.RLIM_INFINITY else cap)
+        for folder in (group, *group.parents):
+            limits += _listed(folder / "memory.max")
+    share = min(limits) / ranks
+    cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if cap == resource.RLIM_INFINITY:
+        return share
+    return min(share, cap)
 
 
 def last_cache_bytes(ranks: int) -> float | None:
@@ -67,5 +89,7 @@ def last_cache_bytes(ranks: int) -> float | None:
     with suppress(OSError, ValueError):
         last = max((SYSTEM / "cpu/cpu0/cache").glob("index*"))
         size = 1024 * int((last / "size").read_text().strip().removesuffix("K"))
-        return size / max(min(len(cores_of(_listed(last / "shared_cpu_list"))), ranks), 1)
+        cores = len(cores_of(_listed(last / "shared_cpu_list")))
+        sharers = max(min(cores, ranks), 1)
+        return size / sharers
     return None

@@ -42,6 +42,7 @@ class World:
 
     @functools.cached_property
     def link(self) -> "Link":
+        """For the counted collectives of compiled code. Importing them imports numba."""
         from alphabeta.parallel.collectives import Link, bind
 
         if self.size == 1:
@@ -77,20 +78,25 @@ class World:
         """Collective. Whether this many threads on each rank are more than its cores, or its node's."""
         own = allowed_cpus()
         everyone = set().union(*self.node.allgather(own))
-        return any(self.allgather(threads > len(own) or self.node.size * threads > len(everyone)))
+        crowds_rank = threads > len(own)
+        crowds_node = self.node.size * threads > len(everyone)
+        return any(self.allgather(crowds_rank or crowds_node))
 
     def pin(self) -> None:
         """Collective. Before the data is read, so that it lands in near memory. A launcher's binding stands."""
-        allowed, node = allowed_cpus(), self.node
-        if node.size > 1 and all(theirs == allowed for theirs in node.allgather(allowed)):
+        allowed = allowed_cpus()
+        node = self.node
+        is_unbound = all(theirs == allowed for theirs in node.allgather(allowed))
+        if node.size > 1 and is_unbound:
             with suppress(OSError, AttributeError):
                 os.sched_setaffinity(0, share_of(node.rank, node.size))
 
     def usual_threads(self) -> int:
         """Collective. A thread for each core that a rank has to itself, and as many on every rank."""
         allowed = allowed_cpus()
-        sharers = sum(bool(theirs & allowed) for theirs in self.node.allgather(allowed))
-        return min(self.allgather(max(len(cores_of(allowed)) // sharers, 1)))
+        sharers = [theirs for theirs in self.node.allgather(allowed) if theirs & allowed]
+        own = max(len(cores_of(allowed)) // len(sharers), 1)
+        return min(self.allgather(own))
 
     def share(self, count: int) -> tuple[int, int]:
         """This rank's even part of so many things."""
@@ -106,9 +112,10 @@ class World:
     def rest(self) -> None:
         """A barrier at which early ranks sleep, and so leave their cores to the others."""
         if self.size > 1:
-            request, drowsy = self.comm.Ibarrier(), time.perf_counter() + _NAP / 2
+            request = self.comm.Ibarrier()
+            spin_until = time.perf_counter() + _NAP / 2
             while not request.Test():
-                if time.perf_counter() > drowsy:
+                if time.perf_counter() > spin_until:
                     time.sleep(_NAP)
 
     def allgather(self, value: T) -> list[T]:
@@ -116,7 +123,9 @@ class World:
 
     def gather(self, value: T) -> list[T]:
         """All values on rank 0, and none elsewhere."""
-        return [value] if self.size == 1 else self.comm.gather(value) or []
+        if self.size == 1:
+            return [value]
+        return self.comm.gather(value) or []
 
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
@@ -129,10 +138,10 @@ class World:
             return values
         from mpi4py.util import pkl5  # copies no array, and has no limit of 2 GiB
 
-        received = pkl5.Intracomm(self.comm).alltoall(
-            [None if at == self.rank else one for at, one in enumerate(values)]
-        )
-        received[self.rank] = values[self.rank]  # often nearly everything, and not worth a copy
+        sent: list[T | None] = list(values)
+        sent[self.rank] = None  # often nearly everything, and not worth a copy
+        received = pkl5.Intracomm(self.comm).alltoall(sent)
+        received[self.rank] = values[self.rank]
         return received
 
     @contextmanager
@@ -150,22 +159,27 @@ class World:
                 raise
             message = str(error)
         self.rest()
-        if self.total(int(message is not None)):
-            raise SharedError(next(filter(None, self.allgather(message))))
+        failures = self.total(0 if message is None else 1)
+        if failures:
+            messages = [theirs for theirs in self.allgather(message) if theirs is not None]
+            raise SharedError(messages[0])
 
     def from_first(self, read: Callable[[], T]) -> T:
         """Collective. What rank 0 reads, so that a file need only be there."""
+        value: Any = None
         with self.together():
-            value = [read()] if self.rank == 0 else []
-        return self.broadcast(value)[0]
+            if self.rank == 0:
+                value = read()
+        return self.broadcast(value)
 
-    def require_alike(self, named: Mapping[str, object], remedy: str) -> None:
+    def require_alike(self, values: Mapping[str, object], remedy: str) -> None:
         """Collective. Ranks that differ in these would hang, or add up to a wrong answer."""
-        first = self.broadcast(named)
+        first = self.broadcast(values)
         with self.together():
-            for name in (name for name in {**first, **named} if named.get(name) != first.get(name)):
-                found = f"{named.get(name)} on rank {self.rank}, but {first.get(name)} on rank 0"
-                raise InputError(f"{name} is {found}. {remedy}")
+            for name in {**first, **values}:
+                if values.get(name) != first.get(name):
+                    found = f"{values.get(name)} on rank {self.rank}, but {first.get(name)} on rank 0"
+                    raise InputError(f"{name} is {found}. {remedy}")
 
 
 _ALONE = World()

@@ -7,7 +7,11 @@ if TYPE_CHECKING:
 
 
 def inferred(data: "Dataset", classes: Any) -> dict[str, Any]:
-    origin, shape = data.origin, data.shape
+    origin = data.origin
+    shape = data.shape
+    notes = list(origin.notes)
+    if not origin.labelled:
+        notes.append("no labels")
     return {
         "format": origin.format,
         "samples": shape.samples,
@@ -18,22 +22,34 @@ def inferred(data: "Dataset", classes: Any) -> dict[str, Any]:
         "label_name": origin.label_name or None,
         "classes": None if classes is None else classes.tolist(),
         "warnings": list(origin.doubts),
-        "notes": [*origin.notes, *["no labels"] * (not origin.labelled)],
+        "notes": notes,
     }
 
 
 def data_facts(found: dict[str, Any], storage: str = "") -> list[tuple[str, str]]:
     size = "{samples:,} samples, {features:,} features, {nonzeros:,} non-zeros".format(**found)
+    if storage:
+        size += f", stored {storage}"
+    lines = [("data", size)]
+    if found["format"] not in ("synthetic", "arrays"):
+        lines.append(("read as", _how_read(found)))
+    if found["classes"]:
+        negative, positive = found["classes"]
+        lines.append(("classes", f"{_class_name(positive)} is positive, {_class_name(negative)} negative"))
+    return lines
+
+
+def _how_read(found: dict[str, Any]) -> str:
     parts = [found["format"], *found["notes"]]
     if found["index_base"] is not None:
         parts.append(f"indices from {found['index_base']}")
     if found["label_column"]:
-        parts.append(
-            f"labels in column {found['label_column']}" + f", {found['label_name']!r}" * bool(found["label_name"])
-        )
-    lines = [("data", size + f", stored {storage}" * bool(storage))]
-    lines += [("read as", "; ".join(parts))] * (found["format"] not in ("synthetic", "arrays"))
-    if found["classes"]:
-        negative, positive = (repr(one) if isinstance(one, str) else f"{one:g}" for one in found["classes"])
-        lines.append(("classes", f"{positive} is positive, {negative} negative"))
-    return lines
+        labels = f"labels in column {found['label_column']}"
+        if found["label_name"]:
+            labels += f", {found['label_name']!r}"
+        parts.append(labels)
+    return "; ".join(parts)
+
+
+def _class_name(label: str | float) -> str:
+    return repr(label) if isinstance(label, str) else f"{label:g}"

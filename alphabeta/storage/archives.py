@@ -12,13 +12,21 @@ from typing import IO, Any
 
 from alphabeta.errors import InputError, require
 
-MAX_RATIO, FREE_BYTES = 500, 1 << 28  # beyond these bytes, an archive may be this many times its own size
+FREE_BYTES = 1 << 28  # any archive may unpack to this many
+MAX_RATIO = 500  # and beyond them, to this many times its own size
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (EOFError, OSError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, UnicodeError)
 
 
+def _opener(head: bytes) -> Callable[..., Any] | None:
+    for magic, opener in _OPENERS.items():
+        if head.startswith(magic):
+            return opener
+    return None
+
+
 def is_packed(head: bytes) -> bool:
-    return head.startswith(tuple(_OPENERS))
+    return _opener(head) is not None
 
 
 def check_ratio(name: object, unpacked: int, packed: int) -> None:
@@ -30,7 +38,10 @@ def check_ratio(name: object, unpacked: int, packed: int) -> None:
 
 class _Unpacked(io.RawIOBase):
     def __init__(self, name: object, packed: IO[bytes], stream: IO[bytes]) -> None:
-        self.label, self.packed, self.stream, self.count = name, packed, stream, 0
+        self.label = name
+        self.packed = packed
+        self.stream = stream
+        self.count = 0  # bytes unpacked
 
     def readable(self) -> bool:
         return True
@@ -38,7 +49,8 @@ class _Unpacked(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         block = self.stream.read(min(len(buffer), 1 << 22))
         self.count += len(block)
-        check_ratio(self.label, self.count, self.packed.tell() if self.packed.seekable() else 0)
+        consumed = self.packed.tell() if self.packed.seekable() else 0
+        check_ratio(self.label, self.count, consumed)
         memoryview(buffer).cast("B")[: len(block)] = block
         return len(block)
 
@@ -54,6 +66,9 @@ def blaming_damage(name: object) -> Iterator[None]:
 @contextmanager
 def unpacking(name: object, stream: Any) -> Iterator[Any]:
     """A buffered stream of the content."""
-    opener = next((opener for magic, opener in _OPENERS.items() if stream.peek(8).startswith(magic)), None)
+    opener = _opener(stream.peek(8))
     with blaming_damage(name):
-        yield io.BufferedReader(_Unpacked(name, stream, opener(stream))) if opener else stream
+        if opener:
+            yield io.BufferedReader(_Unpacked(name, stream, opener(stream)))
+        else:
+            yield stream

@@ -41,10 +41,12 @@ def wide_encoding(head: bytes) -> str | None:
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    pattern = [byte == 0 for byte in head[:4]]
-    if pattern == [False, True, False, True]:
+    zeros = [byte == 0 for byte in head[:4]]  # without a mark, two ASCII letters show the byte order
+    if zeros == [False, True, False, True]:
         return "utf-16-le"
-    return "utf-16-be" if pattern == [True, False, True, False] else None
+    if zeros == [True, False, True, False]:
+        return "utf-16-be"
+    return None
 
 
 def decode(content: bytes) -> str:
@@ -75,7 +77,8 @@ def _draft_prefix(path: Path) -> str:
 def remove_drafts(path: Path) -> None:
     """Those that a killed process left of this file."""
     with suppress(OSError):
-        for draft in path.resolve().parent.glob(f"{_draft_prefix(path.resolve())}*.tmp"):
+        target = path.resolve()
+        for draft in target.parent.glob(f"{_draft_prefix(target)}*.tmp"):
             draft.unlink()
 
 
@@ -87,10 +90,11 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
             if is_device(path):
                 continue
             require(not path.is_dir(), f"cannot write {path}: it is a folder. Name a file.")
-            require(path.resolve() not in taken, f"{path} is named twice and would be overwritten.")
-            taken.add(path.resolve())
+            target = path.resolve()
+            require(target not in taken, f"{path} is named twice and would be overwritten.")
+            taken.add(target)
             require(not path.exists() or os.access(path, os.W_OK), f"cannot write {path}: it is read-only.")
-            probe = _beside(path.resolve())
+            probe = _beside(target)
             probe.touch()
             probe.unlink()
 
@@ -121,9 +125,10 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def check_version(path: Path | str, kind: str, found: object, newest: int) -> None:
-    require(type(found) is int and found >= 1, f"{path} is not a {kind}: it has no format version.")
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path} is not a {kind}: it has no format version.")
     require(
-        isinstance(found, int) and found <= newest,
+        found <= newest,
         f"{path} is a {kind} of format {found}, and this release reads up to {newest}. Upgrade alphabeta.",
     )
 

@@ -14,8 +14,9 @@ from alphabeta.storage.files import blaming, check_version, writing
 
 
 def write_store(path: Path, kind: str, version: int, arrays: dict[str, Any], compress: bool = False) -> None:
+    save = np.savez_compressed if compress else np.savez
     with writing(path) as stream:
-        (np.savez_compressed if compress else np.savez)(stream, kind=kind, format=version, **arrays)
+        save(stream, kind=kind, format=version, **arrays)
 
 
 @contextmanager
@@ -23,7 +24,8 @@ def reading_store(path: Path, kind: str, newest: int, hint: str) -> Iterator[dic
     """A key or a value that the caller finds wanting counts as damage too."""
     with blaming(path, "read"), path.open("rb") as stream:
         try:
-            check_ratio(path, sum(one.file_size for one in zipfile.ZipFile(stream).infolist()), path.stat().st_size * 4)
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
+            check_ratio(path, unpacked, 4 * path.stat().st_size)  # a sparse model's zeros pack better than data
             stream.seek(0)
             with np.load(stream, allow_pickle=False) as stored:
                 found = str(stored.get("kind", "model"))  # the first models did not say

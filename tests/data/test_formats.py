@@ -182,7 +182,7 @@ def test_true_and_false_are_numbers(pool, tmp_path):
         ("1,2,3,-inf,5", "not a finite number"),
         ("1,2,3,1e999,5", "not a finite number"),
         ("#N/A,2,3,4,5", "not a finite number"),
-        ("1,2,3,4,five", "--label 'd'"),
+        ("1,2,3,4,five", "add label='d'"),
         ("1,2,1_000,4,5", "not a number"),
         ("one,2,3,4,5", "the label 'one'"),
         ('1,2,"3,4,5', "quote"),
@@ -203,7 +203,7 @@ REFUSED = {
     "short header": ("label,a,b\n" + ROWS, "line 1: the header has 3"),
     "both marks": ("y;a\n1;1.234\n2;0,5\n", "line 3: numbers have both"),
     "thousands": ("y\ta\n1\t1,234\n2\t12\n", "line 2: a comma before three digits"),
-    "two label columns": ("label,target,a\n1,2,3\n", "--label"),
+    "two label columns": ("label,target,a\n1,2,3\n", "the labels with label."),
     "only a header": ("y,a,b\n", "no rows"),
     "one column": ("y\nabc\n1\nx\nz\n", "data"),
     "market, twice": (MARKET.replace("5 9", "5 10") + "3 1 8\n", "line 13: this row and column are given twice"),
@@ -245,7 +245,7 @@ def test_an_unusable_file(pool, tmp_path, ranks, case):
 
 def test_a_misspelt_or_needless_label(pool, tmp_path):
     assert "Did you mean 'price'" in read(pool, tmp_path, 3, "a,b,c,d,price\n" + LAST, False, "prize")
-    assert "Leave --label out" in read(pool, tmp_path, 3, CLEAN, False, "y")
+    assert "Leave label out" in read(pool, tmp_path, 3, CLEAN, False, "y")
 
 
 WRITERS = {

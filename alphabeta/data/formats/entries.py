@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alphabeta.errors import require
+from alphabeta.data.blocks import index_type
+from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
 
@@ -22,26 +23,42 @@ class Entries(NamedTuple):
 
 
 def joined(parts: list[Entries]) -> Entries:
+    if len(parts) == 1:
+        return parts[0]
     nothing = Entries(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, int))
-    return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+    fields = zip(nothing, *parts, strict=True)
+    return Entries(*(np.concatenate(field) for field in fields))
 
 
 def own_rows(entries: Entries, shape: tuple[int, int], world: World, where: Callable[[int], str]) -> tuple[int, Any]:
-    """Collective. The number of this rank's first row, and its rows."""
-    edges = np.arange(world.size + 1) * shape[0] // world.size
+    """Collective. The number of this rank's first row, and its rows. `where` names a place in the file."""
+    height, width = shape
     if world.size > 1:
-        owners = np.searchsorted(edges, entries.rows, side="right") - 1
-        order = np.argsort(owners, kind="stable")
-        parcels = np.split(order, np.searchsorted(owners[order], np.arange(1, world.size)))
-        entries = joined(world.alltoall([entries.only(parcel) for parcel in parcels]))
-    first, count = int(edges[world.rank]), int(np.diff(edges)[world.rank])
-    index = np.int32 if len(entries.rows) < 2**31 else np.int64
-    places = (entries.rows - first).astype(index), entries.columns.astype(index)
-    matrix, repeats = sparse.csr_array((entries.values, places), shape=(count, shape[1])), []
-    if matrix.nnz < len(entries.values):
-        ordered = entries.only(np.lexsort((entries.places, entries.columns, entries.rows)))
-        repeats = [int(ordered.places[1:][(np.diff(ordered.rows) == 0) & (np.diff(ordered.columns) == 0)].min())]
-    for place in sorted(world.total(repeats)):
+        entries = _sent_to_owners(entries, height, world)
+    first, stop = world.share(height)
+    index = index_type(len(entries.rows))
+    rows = (entries.rows - first).astype(index)
+    columns = entries.columns.astype(index)
+    matrix = sparse.csr_array((entries.values, (rows, columns)), shape=(stop - first, width))
+    has_repeats = matrix.nnz < len(entries.values)
+    repeats = world.total([_first_repeat(entries)] if has_repeats else [])
+    if repeats:
         with world.together():
-            require(False, f"{where(place)}: this row and column are given twice. Keep one value.")
+            raise InputError(f"{where(min(repeats))}: this row and column are given twice. Keep one value.")
     return first, matrix
+
+
+def _sent_to_owners(entries: Entries, height: int, world: World) -> Entries:
+    edges = np.arange(world.size + 1) * height // world.size
+    owners = np.searchsorted(edges, entries.rows, side="right") - 1
+    order = np.argsort(owners, kind="stable")
+    cuts = np.searchsorted(owners[order], np.arange(1, world.size))
+    parcels = [entries.only(parcel) for parcel in np.split(order, cuts)]
+    return joined(world.alltoall(parcels))
+
+
+def _first_repeat(entries: Entries) -> int:
+    """The earliest place whose row and column have been given before."""
+    ordered = entries.only(np.lexsort((entries.places, entries.columns, entries.rows)))
+    is_repeat = (np.diff(ordered.rows) == 0) & (np.diff(ordered.columns) == 0)
+    return int(ordered.places[1:][is_repeat].min())

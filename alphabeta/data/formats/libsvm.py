@@ -14,11 +14,13 @@ from alphabeta.data.formats.libsvm_scanner import scan
 from alphabeta.data.formats.text import LineError, parse_chunks
 from alphabeta.data.labels import NUMBER
 from alphabeta.data.source import Origin, Reading, Source
-from alphabeta.errors import require
-from alphabeta.kernels.arrays import Floats
+from alphabeta.errors import InputError
+from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
+from alphabeta.spec.options import named
 
 _NOT_FINITE = rf"(?i:[+-]?(nan|inf|infinity))|{NUMBER}"  # a number is faulty only if it overflows
+# A faulty word gets the message of the first form that it has.
 _LABEL_FAULTS = (
     (_NOT_FINITE, "the label {} is not a finite number. Remove the row or correct it."),
     (r"\d+(,\d+)+", "{} looks like several labels, or a decimal comma. Give each row one plain label."),
@@ -36,54 +38,84 @@ _PAIR_FAULTS = (
 def read_libsvm(source: Source, world: World, reading: Reading) -> Dataset:
     """Indices count from 1 unless the file has an index 0, or the user or the training data says otherwise."""
     parsed = parse_chunks(source, world, functools.partial(_parse, most_indices(world)))
-    pieces = [Piece(first, *rows) for first, rows in parsed]
-    lowest = min(world.total([1, *(int(piece.matrix.indices.min(initial=1)) for piece in pieces)]))
-    like = reading.like
-    known = like.index_base if like and reading.index_base is None else reading.index_base
+    pieces = [Piece(first, matrix, labels) for first, (matrix, labels) in parsed]
+    has_zero = any(world.allgather(any(piece.matrix.indices.min(initial=1) == 0 for piece in pieces)))
+    known_base = reading.index_base
+    if known_base is None and reading.like:
+        known_base = reading.like.index_base
     with world.together():
-        trained = "the training data counted from 1. If it counts from 0 too, train again with --index-base 0"
-        cause = "--index-base 1 counts from 1. Leave that out" if reading.index_base else trained
-        require(known != 1 or lowest, f"{source.name} has an index 0, but {cause}.")
-    base = lowest if known is None else known
+        if has_zero and known_base == 1:
+            raise InputError(f"{source.name} has an index 0, but {_why_from_one(reading)}.")
+    base = known_base
+    if base is None:
+        base = 0 if has_zero else 1
     for piece in pieces:
         piece.matrix.indices -= base
     data = assemble(source.name, pieces, world)
+
     # A model of a table cannot tell the base, and indices from 0 need not include a 0.
-    unsure = like and known is None and base and data.shape.features < reading.features
-    doubt = f"{source.name}'s indices were taken to count from 1. If they count from 0, add --index-base 0."
-    return replace(data, origin=Origin("LIBSVM", base, doubts=(doubt,) if unsure else ()))
+    doubts: tuple[str, ...] = ()
+    is_guess = known_base is None and not has_zero
+    if is_guess and reading.like and data.shape.features < reading.features:
+        remedy = f"If they count from 0, add {named('index_base', 0)}."
+        doubts = (f"{source.name}'s indices were taken to count from 1. {remedy}",)
+    return replace(data, origin=Origin("LIBSVM", base, doubts=doubts))
+
+
+def _why_from_one(reading: Reading) -> str:
+    if reading.index_base:
+        return f"{named('index_base', 1)} counts from 1. Leave that out"
+    return f"the training data counted from 1. If it counts from 0 too, train again with {named('index_base', 0)}"
 
 
 def _parse(most: int, text: bytes) -> tuple[Any, Floats]:
+    """A chunk's rows, with the indices as they are written, and their labels."""
     letters = np.frombuffer(text, np.uint8)
-    lines, pairs = (np.count_nonzero(letters == mark) for mark in b"\n:")
-    labels, origins, edges = np.empty(lines), np.empty(lines, np.int64), np.zeros(lines + 1, np.int64)
-    columns, values = np.empty(pairs, np.int32), np.empty(pairs)
+    lines = np.count_nonzero(letters == ord("\n"))
+    pairs = np.count_nonzero(letters == ord(":"))
+    labels = np.empty(lines)
+    origins = np.empty(lines, np.int64)
+    edges = np.zeros(lines + 1, np.int64)
+    columns = np.empty(pairs, np.int32)
+    values = np.empty(pairs)
     rows = scan(letters, labels, origins, edges, columns, values, most)
     if rows < 0:
-        _parse(most, text[: text.rfind(b"\n", 0, -1 - rows) + 1])  # an earlier row may repeat an index
-        raise LineError(text.count(b"\n", 0, -1 - rows), _describe(text, -1 - rows, most))
-    used = slice(edges[rows])
-    parts = values[used], columns[used], edges[: rows + 1].astype(np.int32)
+        position = -1 - rows
+        _parse(most, text[: _line_start(text, position)])  # an earlier row may repeat an index
+        raise LineError(text.count(b"\n", 0, position), _describe(text, position, most))
+    count = edges[rows]
+    parts = (values[:count], columns[:count], edges[: rows + 1].astype(np.int32))
     matrix = sparse.csr_array(parts, shape=(rows, MAX_INDEX + 1))
     if not matrix.has_canonical_format:
         matrix.sort_indices()
-        repeats = np.flatnonzero(np.diff(matrix.indices) == 0) + 1
-        for entry in repeats[~np.isin(repeats, matrix.indptr)][:1]:
-            line = text.count(b"\n", 0, origins[np.searchsorted(matrix.indptr, entry) - 1])
-            raise LineError(line, f"the index {matrix.indices[entry]} is given twice. Keep one value.")
+        _refuse_repeats(matrix, text, origins)
         matrix.has_canonical_format = True
     return matrix, labels[:rows].copy()
 
 
+def _refuse_repeats(matrix: Any, text: bytes, origins: Ints) -> None:
+    """Its rows' indices are sorted, and `origins` says where in the text each row starts."""
+    like_the_last = np.flatnonzero(np.diff(matrix.indices) == 0) + 1
+    repeats = like_the_last[~np.isin(like_the_last, matrix.indptr)]  # a row's first entry repeats nothing
+    if len(repeats):
+        entry = repeats[0]
+        row = np.searchsorted(matrix.indptr, entry) - 1
+        line = text.count(b"\n", 0, origins[row])
+        raise LineError(line, f"the index {matrix.indices[entry]} is given twice. Keep one value.")
+
+
+def _line_start(text: bytes, position: int) -> int:
+    return text.rfind(b"\n", 0, position) + 1
+
+
 def _describe(text: bytes, position: int, most: int) -> str:
+    """What is wrong with the word that starts here."""
     word = re.split(rb"[ \t\n#]", text[position : position + 60])[0].decode(errors="replace")
-    is_label = not text[text.rfind(b"\n", 0, position) + 1 : position].strip()
-    faults = _LABEL_FAULTS if is_label else _PAIR_FAULTS
+    is_label = not text[_line_start(text, position) : position].strip()
     index = re.match(r"([0-9]+):", word)
     if not is_label and index and int(index[1]) > most:
         cause = "the limit" if most == MAX_INDEX else "what there is memory for"
         return f"the index in {word!r} is out of range. Indices go up to {most:,}, {cause}. Correct or renumber it."
-    return next(message for form, message in faults if re.fullmatch(form, word, re.ASCII | re.DOTALL)).format(
-        repr(word)
-    )
+    faults = _LABEL_FAULTS if is_label else _PAIR_FAULTS
+    message = next(message for form, message in faults if re.fullmatch(form, word, re.ASCII | re.DOTALL))
+    return message.format(repr(word))

@@ -1,4 +1,4 @@
-"""Some rows of an array in NumPy's format, from a file or from an archive's member. Nothing is unpickled."""
+"""The reader of NumPy's .npy format, from a file or from an archive's member. Nothing is unpickled."""
 
 import math
 import warnings
@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from alphabeta.data.capacity import Budget
+from alphabeta.data.blocks import compact
+from alphabeta.data.capacity import Budget, most_indices
+from alphabeta.data.columns import Columns
+from alphabeta.data.labels import Labels, label_fault, text_labels
+from alphabeta.data.source import Source
 from alphabeta.errors import InputError, require
+from alphabeta.kernels.arrays import Floats
+from alphabeta.parallel.world import World
 
 MAGIC = b"\x93NUMPY"
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0, (3, 0): npy.read_array_header_2_0}
@@ -21,12 +27,16 @@ class StoredArray:
 
     def __init__(self, name: str, stream: Any, budget: Budget, checks: bool = True) -> None:
         """With `checks` it reads what it skips, so that an archive's checksum is tested when it reaches the end."""
-        self.name, self.stream, self.budget, self.at = name, stream, budget, 0
+        self.name = name
+        self.stream = stream
+        self.budget = budget
+        self.at = 0  # the next value in the stream
         self.seeks = not checks and stream.seekable()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                self.shape, self.fortran, self.dtype = _HEADERS[npy.read_magic(stream)](stream)
+                read_header = _HEADERS[npy.read_magic(stream)]
+                self.shape, self.fortran, self.dtype = read_header(stream)
         except (InputError, OSError):
             raise
         except Exception:  # NumPy's parser raises Python's own errors too
@@ -35,33 +45,26 @@ class StoredArray:
         plain = self.dtype.kind in "biufUS" and self.dtype.itemsize > 0
         require(plain, f"{name} holds values of type {self.dtype}. Save plain numbers, such as X.astype(float).")
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
     def part(self, start: int, stop: int) -> Any:
         """Of the values in their stored order."""
-        size = self.dtype.itemsize
-        if self.seeks:
-            self.stream.seek((start - self.at) * size, 1)
-        else:
-            for _ in self._blocks((start - self.at) * size):
-                pass
-        self.budget.reserve(max(size, 8) * (stop - start))
-        values, filled = np.empty(stop - start, self.dtype), 0
+        self._skip((start - self.at) * self.dtype.itemsize)
+        self.budget.reserve(max(self.dtype.itemsize, 8) * (stop - start))
+        values = np.empty(stop - start, self.dtype)
+        filled = 0
         for block in self._blocks(values.nbytes):
             values.view(np.uint8)[filled : filled + len(block)] = np.frombuffer(block, np.uint8)
             filled += len(block)
         self.at = stop
-        if stop == math.prod(self.shape):
+        if stop == self.size:
             self.stream.read(1)  # a compressed stream's checksum follows its last byte
         return values
 
-    def _blocks(self, count: int) -> Iterator[bytes]:
-        while count > 0:
-            block = self.stream.read(min(count, _BLOCK_BYTES))
-            require(block, f"{self.name} is cut off. Fetch or save it again.")
-            count -= len(block)
-            yield block
-
     def whole(self) -> Any:
-        return self.part(0, math.prod(self.shape))
+        return self.part(0, self.size)
 
     def rows(self, start: int, stop: int) -> Iterator[tuple[int, Any]]:
         """Blocks of a matrix, each with the number of its first row."""
@@ -72,4 +75,87 @@ class StoredArray:
             return
         step = max(_BLOCK_BYTES // (8 * width), 1)
         for first in range(start, stop, step):
-            yield first, self.part(first * width, min(first + step, stop) * width).reshape(-1, width)
+            end = min(first + step, stop)
+            yield first, self.part(first * width, end * width).reshape(-1, width)
+
+    def _skip(self, count: int) -> None:
+        if self.seeks:
+            self.stream.seek(count, 1)
+        else:
+            for _ in self._blocks(count):
+                pass
+
+    def _blocks(self, count: int) -> Iterator[bytes]:
+        while count > 0:
+            block = self.stream.read(min(count, _BLOCK_BYTES))
+            require(block, f"{self.name} is cut off. Fetch or save it again.")
+            count -= len(block)
+            yield block
+
+
+def read_npy(source: Source, world: World) -> Columns:
+    """Collective."""
+    most = most_indices(world)
+    budget = Budget(source.name, world)
+    with world.together(), source.content() as stream:
+        array = StoredArray(source.name, stream, budget, checks=False)
+        blocks = own_blocks(array, most, world)
+    return Columns("NumPy", blocks, array.shape[1])
+
+
+def own_blocks(array: StoredArray, most: int, world: World) -> list[tuple[int, Any]]:
+    """This rank's share of a dense matrix: blocks of rows, each with the number of its first."""
+    check_shape(array.name, array.shape, most)
+    blocks = []
+    for first, stored in array.rows(*world.share(array.shape[0])):
+        block = as_floats(array.name, stored)
+        faulty = np.argwhere(~np.isfinite(block))
+        if len(faulty):
+            row, column = faulty[0]
+            raise not_finite(array.name, first + row, column, block[row, column])
+        blocks.append((first, compact(block)))
+    return blocks
+
+
+def stored_labels(array: StoredArray, classes: bool) -> Labels:
+    is_vector = array.size == max(array.shape, default=0)
+    require(is_vector, f"{array.name} is a matrix. Give each row one label.")
+    values = array.whole()
+    if values.dtype.kind in "US":
+        cells = dict(enumerate(_as_texts(array.name, values), start=1))
+        return text_labels(f"{array.name}, row", cells, classes)
+    values = as_floats(array.name, values)
+    faulty = np.flatnonzero(~np.isfinite(values))
+    if len(faulty):
+        row = faulty[0]
+        raise InputError(f"{array.name}, row {row + 1}: {label_fault(str(values[row]), classes)}")
+    return Labels(values)
+
+
+def check_shape(name: str, shape: tuple[int, ...], most: int) -> None:
+    require(len(shape) == 2, f"{name} has {len(shape)} dimension(s). Save a matrix with a row for each sample.")
+    rows, columns = shape
+    require(min(shape) > 0, f"{name} has no rows of data.")
+    require(max(shape) <= most, f"{name}: {rows:,} by {columns:,} is absurd. There is memory for {most:,} of each.")
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    require(values.dtype.kind in "biuf", f"{name} holds text. Save plain numbers, and the labels apart.")
+    with np.errstate(all="ignore"):
+        return values.astype(np.float64, copy=False)
+
+
+def not_finite(name: str, row: int, column: int, value: float) -> InputError:
+    """`row` and `column` count from 0."""
+    place = f"{name}, row {row + 1}, column {column + 1}"
+    return InputError(f"{place}: {value} is not a finite number. Correct it, or remove the row.")
+
+
+def _as_texts(name: str, values: Any) -> list[str]:
+    try:
+        cells = values.tolist()
+        if values.dtype.kind == "S":
+            cells = [cell.decode() for cell in cells]
+    except (ValueError, SystemError):
+        raise InputError(f"{name} is damaged: it holds what is no text. Save it again.") from None
+    return [cell.strip() for cell in cells]

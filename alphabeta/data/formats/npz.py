@@ -1,6 +1,5 @@
-"""The readers of .npy and .npz files, dense or as scipy.sparse.save_npz writes them. Each rank reads its own part."""
+"""The reader of .npz archives: a dense matrix, or a sparse one as scipy.sparse.save_npz writes it, and the labels."""
 
-import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,176 +7,163 @@ from typing import Any
 
 import numpy as np
 
-from alphabeta.data import labels as labelling
-from alphabeta.data.blocks import compact
 from alphabeta.data.capacity import Budget, most_indices
 from alphabeta.data.columns import Columns
 from alphabeta.data.formats.entries import Entries, own_rows
-from alphabeta.data.formats.npy import StoredArray
+from alphabeta.data.formats.npy import StoredArray, as_floats, check_shape, not_finite, own_blocks, stored_labels
+from alphabeta.data.labels import USUAL_NAMES, Labels
 from alphabeta.data.source import Reading, Source
 from alphabeta.errors import InputError, require
-from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.arrays import Ints
 from alphabeta.parallel.world import World
+from alphabeta.spec.options import named
 from alphabeta.storage.archives import blaming_damage, check_ratio
 
-ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
-_MATRIX_NAMES, _LABEL_NAMES = ("x", "a", "data", "features"), (*labelling.USUAL_NAMES, "labels", "targets", "b")
+MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+_MATRIX_NAMES = ("x", "a", "data", "features")
+_LABEL_NAMES = (*USUAL_NAMES, "labels", "targets", "b")
 _SPARSE_PARTS = {"data", "indices", "indptr", "row", "col", "coords", "shape", "format", "_is_array"}
+# For each sparse layout, the arrays of its major and its minor indices.
+_INDEX_PARTS = {"csr": ("indptr", "indices"), "csc": ("indptr", "indices"), "coo": ("row", "col")}
 
-Labels = tuple[Floats, list[str] | None]  # all of them, and the names of classes that are words
-
-
-def _check_shape(name: str, shape: tuple[int, ...], most: int) -> None:
-    require(len(shape) == 2, f"{name} has {len(shape)} dimension(s). Save a matrix with a row for each sample.")
-    require(min(shape) > 0, f"{name} has no rows of data.")
-    require(
-        max(shape) <= most, f"{name}: {shape[0]:,} by {shape[1]:,} is absurd. There is memory for {most:,} of each."
-    )
+Arrays = dict[str, StoredArray]
 
 
-def _floats(name: str, values: Any) -> Floats:
-    require(values.dtype.kind in "biuf", f"{name} holds text. Save plain numbers, and the labels apart.")
-    with np.errstate(all="ignore"):
-        return values.astype(np.float64, copy=False)
-
-
-def _dense_blocks(array: StoredArray, most: int, world: World) -> list[tuple[int, Any]]:
-    _check_shape(array.name, array.shape, most)
-    blocks = []
-    for first, block in array.rows(*world.share(array.shape[0])):
-        block = _floats(array.name, block)
-        for row, column in np.argwhere(~np.isfinite(block))[:1]:
-            place = f"{array.name}, row {first + row + 1}, column {column + 1}"
-            raise InputError(f"{place}: {block[row, column]} is not a finite number. Correct it, or remove the row.")
-        blocks.append((first, compact(block)))
-    return blocks
-
-
-def read_npy(source: Source, world: World) -> Columns:
-    most, budget = most_indices(world), Budget(source.name, world)
-    with world.together(), source.content() as stream:
-        array = StoredArray(source.name, stream, budget, checks=False)
-        blocks = _dense_blocks(array, most, world)
-    return Columns("NumPy", blocks, array.shape[1])
-
-
-def stored_labels(array: StoredArray, classes: bool) -> Labels:
-    require(
-        math.prod(array.shape) == max(array.shape, default=0), f"{array.name} is a matrix. Give each row one label."
-    )
-    values = array.whole()
-    if values.dtype.kind in "US":
-        try:
-            cells = [(cell.decode() if isinstance(cell, bytes) else cell).strip() for cell in values.tolist()]
-        except (ValueError, SystemError):
-            raise InputError(f"{array.name} is damaged: it holds what is no text. Save it again.") from None
-        return text_labels(f"{array.name}, row", dict(enumerate(cells, 1)), classes)
-    values = _floats(array.name, values)
-    for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(f"{array.name}, row {row + 1}: {labelling.label_fault(str(values[row]), classes)}")
-    return values, None
-
-
-def text_labels(place: str, cells: dict[int, str], classes: bool) -> Labels:
-    """`cells` is by line or row."""
-    for cell, number in sorted(
-        {cell: number for number, cell in reversed(cells.items())}.items(), key=lambda one: one[1]
-    ):
-        fault = labelling.label_fault(cell, classes, "Give each row one plain number, such as 1.5")
-        require(not fault, f"{place} {number}: {fault}")
-    names = labelling.class_names(set(cells.values()))
-    return labelling.encoded(list(cells.values()), names), names
+def read_npz(source: Source, reading: Reading, world: World) -> tuple[Columns, Labels | None]:
+    """Collective. The labels too, if they are an array of their own."""
+    most = most_indices(world)
+    budget = Budget(source.name, world)
+    is_last = world.rank == world.size - 1  # only it reaches an array's end, where the checksum is
+    entries = None
+    with world.together(), _members(source, budget, checks=is_last) as arrays:
+        others = dict(arrays)
+        if {"data", "shape", "format"} <= arrays.keys():
+            shape, entries = _sparse_entries(source.name, arrays, most, world)
+            others = {key: array for key, array in arrays.items() if key not in _SPARSE_PARTS}
+        else:
+            key = _matrix_name(source.name, arrays)
+            matrix = others.pop(key)
+            if not others:
+                _check_may_hold_labels(source.name, key, reading)
+            shape = matrix.shape
+            blocks = own_blocks(matrix, most, world)
+        labels = None
+        notes: tuple[str, ...] = ()
+        labels_key = None if reading.labels else _labels_name(source.name, others, shape[0], reading.label)
+        if labels_key is not None:
+            labels = stored_labels(others[labels_key], reading.classes)
+            notes = (f"labels from the array {labels_key!r}",)
+    if entries is not None:
+        blocks = [own_rows(entries, shape, world, lambda place: f"{source.name}, entry {place + 1}")]
+    return Columns("NumPy", blocks, shape[1], notes=notes), labels
 
 
 @contextmanager
-def members(source: Source, budget: Budget, checks: bool = True) -> Iterator[dict[str, StoredArray]]:
+def _members(source: Source, budget: Budget, checks: bool) -> Iterator[Arrays]:
     with source.stored() as stream, ExitStack() as stack, blaming_damage(source.name):
+        streams = {}
         try:
             archive = stack.enter_context(zipfile.ZipFile(stream))
-            check_ratio(source.name, sum(one.file_size for one in archive.infolist()), source.path.stat().st_size)
-            streams = {
-                one: stack.enter_context(archive.open(one)) for one in archive.namelist() if one.endswith(".npy")
-            }
+            unpacked = sum(member.file_size for member in archive.infolist())
+            check_ratio(source.name, unpacked, source.path.stat().st_size)
+            for name in archive.namelist():
+                if name.endswith(".npy"):
+                    streams[name.removesuffix(".npy")] = stack.enter_context(archive.open(name))
         except InputError:
             raise
         except (RuntimeError, ValueError, OverflowError) as error:  # a password, an unknown method, a wild offset
             raise zipfile.BadZipFile(error) from None
-        remedy = "Unpack it, or save a workbook as CSV."
-        require(
-            streams or not archive.namelist(), f"{source.name} is a zip archive with no NumPy array in it. {remedy}"
-        )
-        yield {one[:-4]: StoredArray(f"{source.name}[{one[:-4]}]", it, budget, checks) for one, it in streams.items()}
+        if archive.namelist() and not streams:
+            remedy = "Unpack it, or save a workbook as CSV."
+            raise InputError(f"{source.name} is a zip archive with no NumPy array in it. {remedy}")
+        yield {key: StoredArray(f"{source.name}[{key}]", member, budget, checks) for key, member in streams.items()}
 
 
-def read_npz(source: Source, reading: Reading, world: World) -> tuple[Columns, Labels | None]:
-    """The labels too, if they are an array of their own."""
-    most, budget, entries = most_indices(world), Budget(source.name, world), None
-    with world.together(), members(source, budget, checks=world.rank == world.size - 1) as arrays:
-        is_sparse = {"data", "shape", "format"} <= arrays.keys()
-        others = {name: one for name, one in arrays.items() if not (is_sparse and name in _SPARSE_PARTS)}
-        if is_sparse:
-            shape, entries = _sparse_entries(source.name, arrays, most, world)
-        else:
-            matrix = others.pop(key := _matrix_name(source.name, others))
-            bare = key.casefold() in ("x", "features") and not (
-                others or reading.label or reading.labels or reading.like
-            )
-            require(not bare, f"{source.name} has {key} but no labels. Save y in it too, or use --label or --labels.")
-            shape, blocks = matrix.shape, _dense_blocks(matrix, most, world)
-        name = None if reading.labels else _labels_name(source.name, others, shape[0], reading.label)
-        labels = None if name is None else stored_labels(others[name], reading.classes)
-    if entries:
-        blocks = [own_rows(entries, shape, world, lambda place: f"{source.name}, entry {place + 1}")]
-    return Columns("NumPy", blocks, shape[1], notes=(f"labels from the array {name!r}",) * (name is not None)), labels
-
-
-def _matrix_name(name: str, arrays: dict[str, StoredArray]) -> str:
-    matrices = [key for key, one in arrays.items() if len(one.shape) == 2]
-    matrices = [key for key in matrices if key.casefold() in _MATRIX_NAMES] or matrices
-    matrices = [key for key in matrices if arrays[key].shape[1] > 1] or matrices
-    held = ", ".join(f"{key} {one.shape}" for key, one in arrays.items()) or "nothing"
-    require(len(matrices) == 1, f"{name} holds {held}. Save one matrix: numpy.savez(FILE, X=samples, y=labels).")
+def _matrix_name(name: str, arrays: Arrays) -> str:
+    """Of several matrices, one with a usual name is preferred, and then one of more than a column."""
+    matrices = [key for key, array in arrays.items() if len(array.shape) == 2]
+    usual = [key for key in matrices if key.casefold() in _MATRIX_NAMES]
+    if usual:
+        matrices = usual
+    wide = [key for key in matrices if arrays[key].shape[1] > 1]
+    if wide:
+        matrices = wide
+    if len(matrices) != 1:
+        held = ", ".join(f"{key} {array.shape}" for key, array in arrays.items()) or "nothing"
+        raise InputError(f"{name} holds {held}. Save one matrix: numpy.savez(FILE, X=samples, y=labels).")
     return matrices[0]
 
 
-def _labels_name(name: str, arrays: dict[str, StoredArray], rows: int, wanted: str | None) -> str | None:
+def _check_may_hold_labels(name: str, key: str, reading: Reading) -> None:
+    """A lone matrix that is named for the features has no column of labels, unless the user says so."""
+    if key.casefold() in ("x", "features") and reading.guesses_labels:
+        remedy = f"Save y in it too, or use {named('label')} or {named('labels')}."
+        raise InputError(f"{name} has {key} but no labels. {remedy}")
+
+
+def _labels_name(name: str, arrays: Arrays, rows: int, wanted: str | None) -> str | None:
     """None leaves it to a column of the matrix."""
     if wanted is not None:
-        require(
-            wanted in arrays or wanted.lstrip("-").isdecimal(), f"{name} has no array {wanted!r} beside its matrix."
-        )
-        return wanted if wanted in arrays else None
-    fitting = [key for key, one in arrays.items() if math.prod(one.shape) == rows and one.shape]
-    found = [key for key in arrays if key.casefold() in _LABEL_NAMES] or fitting
-    unclear = (
-        f"{name} holds {', '.join(found or arrays)} beside its matrix of {rows:,} rows. Name the labels with --label."
-    )
-    require(len(found) == 1 or not any(one.shape for one in arrays.values()), unclear)
+        if wanted in arrays:
+            return wanted
+        require(wanted.lstrip("-").isdecimal(), f"{name} has no array {wanted!r} beside its matrix.")
+        return None
+    found = [key for key in arrays if key.casefold() in _LABEL_NAMES]
+    if not found:
+        found = [key for key, array in arrays.items() if array.shape and array.size == rows]
+    only_scalars = not any(array.shape for array in arrays.values())
+    if len(found) != 1 and not only_scalars:
+        held = ", ".join(found or arrays)
+        remedy = f"Name the labels with {named('label')}."
+        raise InputError(f"{name} holds {held} beside its matrix of {rows:,} rows. {remedy}")
     return found[0] if found else None
 
 
-def _sparse_entries(name: str, arrays: dict[str, StoredArray], most: int, world: World) -> tuple[Any, Entries]:
-    kind = arrays["format"].whole().tobytes().replace(b"\0", b"").decode("latin-1")
-    parts = {"csr": ("indptr", "indices"), "csc": ("indptr", "indices"), "coo": ("row", "col")}.get(kind, ("?", "?"))
-    require(set(parts) <= arrays.keys(), f"{name} is a sparse matrix of a kind that is not read. Save matrix.tocsr().")
-    damaged = f"{name} is damaged: its parts do not make a matrix. Save it again."
-    count = math.prod(arrays["data"].shape)
-    require(all(arrays[part].dtype.kind in "iu" for part in (*parts, "shape")), damaged)
-    shape, (start, stop) = tuple(arrays["shape"].whole().tolist()), world.share(count)
-    _check_shape(name, shape, most)
-    require(all(arrays[part].shape == (count,) for part in parts[kind != "coo" :]), damaged)
-    places, minor = np.arange(start, stop), arrays[parts[1]].part(start, stop).astype(int)
-    if kind == "coo":
-        major = arrays["row"].part(start, stop).astype(int)
+def _sparse_entries(name: str, arrays: Arrays, most: int, world: World) -> tuple[Any, Entries]:
+    """The shape, and this rank's even share of the entries."""
+    layout = arrays["format"].whole().tobytes().replace(b"\0", b"").decode("latin-1")
+    is_known = layout in _INDEX_PARTS and set(_INDEX_PARTS[layout]) <= arrays.keys()
+    require(is_known, f"{name} is a sparse matrix of a kind that is not read. Save matrix.tocsr().")
+    major, minor = (arrays[part] for part in _INDEX_PARTS[layout])
+    _require_sound(name, all(array.dtype.kind in "iu" for array in (major, minor, arrays["shape"])))
+    shape = tuple(arrays["shape"].whole().tolist())
+    check_shape(name, shape, most)
+    count = arrays["data"].size
+    _require_sound(name, minor.shape == (count,))
+    if layout == "coo":
+        _require_sound(name, major.shape == (count,))
+
+    start, stop = world.share(count)
+    places = np.arange(start, stop)
+    minor_indices = minor.part(start, stop).astype(int)
+    if layout == "coo":
+        rows = major.part(start, stop).astype(int)
+        columns = minor_indices
+    elif layout == "csr":
+        rows = _major_indices(name, major, shape[0], count, places)
+        columns = minor_indices
     else:
-        edges = arrays["indptr"].whole().astype(int)
-        require(len(edges) == shape[kind == "csc"] + 1 and (edges[0], edges[-1]) == (0, count), damaged)
-        require((edges[1:] >= edges[:-1]).all(), damaged)
-        major = np.searchsorted(edges, places, side="right") - 1
-    rows, columns = (minor, major) if kind == "csc" else (major, minor)
-    require(((rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])).all(), damaged)
-    values = _floats(name, arrays["data"].part(start, stop))
-    for at in np.flatnonzero(~np.isfinite(values))[:1]:
-        place = f"{name}, row {rows[at] + 1}, column {columns[at] + 1}"
-        raise InputError(f"{place}: {values[at]} is not a finite number. Correct it, or remove the row.")
+        rows = minor_indices
+        columns = _major_indices(name, major, shape[1], count, places)
+    _require_sound(name, ((rows >= 0) & (rows < shape[0])).all())
+    _require_sound(name, ((columns >= 0) & (columns < shape[1])).all())
+
+    values = as_floats(name, arrays["data"].part(start, stop))
+    faulty = np.flatnonzero(~np.isfinite(values))
+    if len(faulty):
+        at = faulty[0]
+        raise not_finite(name, rows[at], columns[at], values[at])
     return shape, Entries(rows, columns, values, places)
+
+
+def _major_indices(name: str, indptr: StoredArray, extent: int, count: int, places: Ints) -> Ints:
+    """The row of a CSR matrix, or the column of a CSC one, that holds the entry at each place."""
+    edges = indptr.whole().astype(int)
+    _require_sound(name, len(edges) == extent + 1)
+    _require_sound(name, edges[0] == 0 and edges[-1] == count)
+    _require_sound(name, (edges[1:] >= edges[:-1]).all())
+    return np.searchsorted(edges, places, side="right") - 1
+
+
+def _require_sound(name: str, condition: object) -> None:
+    require(condition, f"{name} is damaged: its parts do not make a matrix. Save it again.")

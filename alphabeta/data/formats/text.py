@@ -1,14 +1,19 @@
-"""One rank's share of a text file, as chunks of whole lines; and faults in them, named by the file's line."""
+"""What the readers of text share: a rank's part of a file as chunks of whole lines, and faults named by their line."""
 
 import codecs
+import math
 import re
-from collections.abc import Callable, Iterator
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, TypeVar
 
+import numpy as np
+
+from alphabeta.data.blocks import running_starts
 from alphabeta.data.capacity import Budget
+from alphabeta.data.labels import as_number
 from alphabeta.data.source import Source
-from alphabeta.errors import require
+from alphabeta.errors import InputError, require
+from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import World
 from alphabeta.storage.archives import is_packed
 from alphabeta.storage.files import decode, wide_encoding
@@ -17,33 +22,47 @@ T = TypeVar("T")
 
 CHUNK_BYTES = 1 << 23
 MAX_LINE_BYTES = 1 << 28
-_HEAD_LINES, _HEAD_BLOCK, _HEAD_BYTES = 200, 1 << 16, 1 << 23
+JOIN = "\0"  # between the cells that go to `numbers`
+_HEAD_LINES = 200
+_HEAD_BLOCK = 1 << 16
+_HEAD_BYTES = 1 << 23
+_SEARCH_BYTES = 4096  # read at a time to find a line's end
 _LINE_END = re.compile(rb"\r\n|\r|\n")
+_USEFUL_LINE = re.compile(rb"(?m)^[ \t]*[^\s#%]")  # neither blank nor a comment
+_TRUTH = re.compile(r"(?<![^\0]) *(?:(true)|false) *(?![^\0])", re.I)  # as a whole cell
 _END_MARK = b"\x1a"  # DOS's
+_USUAL_LETTERS = {"\ufeff": "", "\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"}
 
 
 class LineError(Exception):
     """A fault on this line of a chunk, counted from 0."""
 
     def __init__(self, line: int, message: str) -> None:
-        self.line, self.message = line, message
+        self.line = line
+        self.message = message
 
 
 def head_lines(source: Source) -> list[str]:
     """Enough of the first lines to tell what they are, however many comments come first."""
-    texts, useful = [], 0
+    texts = []
+    useful = size = 0
     with source.content() as stream:
         for text in _whole_lines(source, _blocks(stream, _HEAD_BLOCK)):
             texts.append(text)
-            useful += len(re.findall(rb"(?m)^[ \t]*[^\s#%]", text))
-            if useful >= _HEAD_LINES or sum(map(len, texts)) >= _HEAD_BYTES * (1 if useful > 3 else 8):
+            useful += len(_USEFUL_LINE.findall(text))
+            size += len(text)
+            most_bytes = _HEAD_BYTES if useful > 3 else 8 * _HEAD_BYTES
+            if useful >= _HEAD_LINES or size >= most_bytes:
                 break
     return decode(b"".join(texts)).split("\n")[:-1]
 
 
 def parse_chunks(source: Source, world: World, parse: Callable[[bytes], T], skip: int = 0) -> list[tuple[int, T]]:
     """Collective. This rank's parsed chunks after `skip` lines, each with the file's number of its first line."""
-    parsed, lengths, faults, budget = [], [], [], Budget(source.name, world)
+    budget = Budget(source.name, world)
+    parsed = []
+    lengths = []
+    faults = []
     with world.together():
         for key, text in chunks(source, world.rank, world.size, skip):
             lengths.append((key, text.count(b"\n")))
@@ -52,26 +71,65 @@ def parse_chunks(source: Source, world: World, parse: Callable[[bytes], T], skip
             except LineError as fault:
                 faults.append((key, fault.line, fault.message))
                 break
-    lengths, faults = sorted(world.total(lengths)), sorted(world.total(faults))
-    firsts = dict(zip(dict(lengths), accumulate((count for _, count in lengths), initial=skip + 1), strict=False))
-    refuse_first(source, world, [(firsts[key] + line, message) for key, line, message in faults])
-    return [(firsts[key], result) for key, result in parsed]
+    first_lines = running_starts(world.total(lengths), skip + 1)
+    faults = world.total(faults)
+    if faults:
+        key, line, message = min(faults)
+        refuse_line(source, world, first_lines[key] + line, message)
+    return [(first_lines[key], result) for key, result in parsed]
 
 
-def refuse_first(source: Source, world: World, faults: list[tuple[int, str]]) -> None:
-    """Collective. Of all ranks' faults, each with its line, the earliest is raised everywhere."""
-    for line, message in sorted(world.total(faults)):
-        with world.together():
-            require(False, f"{source.name}, line {line}: {message}")
+def refuse_line(source: Source, world: World, line: int, message: str) -> None:
+    """Collective. For a fault that every rank knows of."""
+    with world.together():
+        raise InputError(f"{source.name}, line {line}: {message}")
+
+
+def numbers(rows: list[str], lines: list[int], width: int, describe: Callable[[int, str], str]) -> Floats:
+    """Rows of `width` joined cells. NumPy parses them; only after a fault are they looked at one by one.
+
+    `describe` is given a faulty cell's column and text, and says what is wrong with it.
+    """
+    if not rows or not width:
+        return np.empty((len(rows), width))
+    shape = (len(rows), width)
+    values = _finite_numbers(rows, shape)
+    if values is None:
+        values = _finite_numbers(map(_with_truth_as_digits, rows), shape)
+    if values is not None:
+        return values
+    for row, line in zip(rows, lines, strict=True):
+        for column, cell in enumerate(_with_truth_as_digits(row).split(JOIN)):
+            value = as_number(cell.strip())
+            if value is None or not math.isfinite(value):
+                raise LineError(line, describe(column, cell.strip()[:40]))
+    raise LineError(lines[0], "a row from here on cannot be read as numbers. Save the file again.")
+
+
+def _finite_numbers(rows: Iterable[str], shape: tuple[int, int]) -> Floats | None:
+    never_empty = (row or "-" for row in rows)  # NumPy would skip an empty row, and must fail on it
+    try:
+        values = np.loadtxt(never_empty, delimiter=JOIN, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape == shape and np.isfinite(values).all():
+        return values
+    return None
+
+
+def _with_truth_as_digits(row: str) -> str:
+    return _TRUTH.sub(lambda found: "1" if found[1] else "0", row)
 
 
 def chunks(source: Source, rank: int, ranks: int, skip: int = 0) -> Iterator[tuple[int, bytes]]:
     """Pairs of a key that orders the chunks of all ranks, and text whose every line ends in a line feed."""
     with source.stored() as stream:
-        if ranks > 1 and not is_packed(stream.peek(8)) and not wide_encoding(stream.peek(8)):
+        start = stream.peek(8)
+        can_start_anywhere = not is_packed(start) and not wide_encoding(start)
+        if ranks > 1 and can_start_anywhere:
             yield from _own_range(source, stream, rank, ranks, skip)
             return
-    with source.content() as stream:
+    with source.content() as stream:  # every rank reads all, and they take the chunks in turn
         for number, text in enumerate(_whole_lines(source, _blocks(stream, CHUNK_BYTES))):
             if skip:
                 *skipped, text = text.split(b"\n", skip)
@@ -81,11 +139,17 @@ def chunks(source: Source, rank: int, ranks: int, skip: int = 0) -> Iterator[tup
 
 
 def _own_range(source: Source, stream: IO[bytes], rank: int, ranks: int, skip: int) -> Iterator[tuple[int, bytes]]:
-    size, begin = source.path.stat().st_size, 0
+    size = source.path.stat().st_size
+    begin = 0
     for _ in range(skip):
         begin = _next_line(source, stream, begin)
-    marks = (begin + (size - begin) * part // ranks for part in (rank, rank + 1))
-    start, stop = (mark if mark == begin else _next_line(source, stream, mark) for mark in marks)
+
+    def edge(part: int) -> int:
+        offset = begin + (size - begin) * part // ranks
+        return begin if offset == begin else _next_line(source, stream, offset)
+
+    start = edge(rank)
+    stop = edge(rank + 1)
     stream.seek(start)
     blocks = (stream.read(min(CHUNK_BYTES, stop - at)) for at in range(start, stop, CHUNK_BYTES))
     for number, text in enumerate(_whole_lines(source, blocks)):
@@ -97,13 +161,13 @@ def _next_line(source: Source, stream: IO[bytes], offset: int) -> int:
     at = offset
     while True:
         stream.seek(at)
-        block = stream.read(4097)
+        block = stream.read(_SEARCH_BYTES + 1)  # one more, so that a CRLF is seen whole
         end = _LINE_END.search(block)
-        if end and end.start() < 4096:
+        if end and end.start() < _SEARCH_BYTES:
             return at + end.end()
-        if len(block) <= 4096:
+        if len(block) <= _SEARCH_BYTES:
             return at + len(block)
-        at += 4096
+        at += _SEARCH_BYTES
         _check_length(source, at - offset)
 
 
@@ -113,9 +177,12 @@ def _check_length(source: Source, length: int) -> None:
 
 
 def _blocks(stream: Any, size: int) -> Iterator[bytes]:
-    wide = wide_encoding(stream.peek(4))
+    """UTF-16 and UTF-32 are turned into UTF-8."""
+    encoding = wide_encoding(stream.peek(4))
     blocks = iter(lambda: stream.read(size), b"")
-    return (text.encode() for text in codecs.iterdecode(blocks, wide)) if wide else blocks
+    if encoding:
+        return (text.encode() for text in codecs.iterdecode(blocks, encoding))
+    return blocks
 
 
 def _whole_lines(source: Source, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -127,15 +194,15 @@ def _whole_lines(source: Source, blocks: Iterator[bytes]) -> Iterator[bytes]:
             rest.clear()
         rest += memoryview(block)[end:]
         _check_length(source, len(rest))
-    if rest := rest.removesuffix(_END_MARK):
+    rest = rest.removesuffix(_END_MARK)
+    if rest:
         yield _plain(bytes(rest) + b"\n")
 
 
 def _plain(text: bytes) -> bytes:
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if text.isascii():
-        return text
-    for odd, usual in (("\ufeff", ""), ("\N{NO-BREAK SPACE}", " "), ("\N{MINUS SIGN}", "-")):
-        text = text.replace(odd.encode(), usual.encode())
+    if not text.isascii():
+        for odd, usual in _USUAL_LETTERS.items():
+            text = text.replace(odd.encode(), usual.encode())
     return text
