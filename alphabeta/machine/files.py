@@ -1,6 +1,7 @@
 """The public Machine, and finding, reading and saving its files."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 
@@ -17,6 +18,12 @@ from alphabeta.spec.options import named
 from alphabeta.storage.files import check_version, read_text, write_bytes
 
 _UNNAMED = "α-β-γ"
+_STRING_OR_COMMENT = re.compile(r"\"[^\"]*\"|'[^']*'|#.*")
+_LOOK_ALIKES = {
+    "\N{NO-BREAK SPACE}": ("a no-break space", "a plain space"),
+    "\N{LEFT DOUBLE QUOTATION MARK}": ("a curly quote", '"'),
+    "\N{MINUS SIGN}": ("a typographic minus", "-"),
+}
 
 
 class Machine(Hardware, kw_only=True, forbid_unknown_fields=True):
@@ -99,13 +106,7 @@ def as_machine(given: Machine | str | os.PathLike[str]) -> Machine:
 
 def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
     """`borrowers` are the files whose kernels_from led here."""
-    try:
-        table = tomllib.loads(read_text(path))
-        check_version(path, "machine file", table.setdefault("format", FORMAT), FORMAT)
-        machine = msgspec.convert(table, Machine)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError, RecursionError) as error:
-        hint = unknown_key_hint(error, Machine, Range, Curve, Rate)
-        raise InputError(f"{path} is not a valid machine file: {error}.{hint}") from None
+    machine = _parsed(path)
     try:
         check_machine(machine)
         require(path.resolve() not in borrowers, "kernels_from leads in a circle.")
@@ -116,6 +117,33 @@ def _read(path: Path, borrowers: tuple[Path, ...]) -> Machine:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _completed(machine, path.stem)
+
+
+def _parsed(path: Path) -> Machine:
+    text = read_text(path)
+    invalid = f"{path} is not a valid machine file"
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{invalid}: {error}.{_look_alike_hint(text)}") from None
+    version = table.setdefault("format", FORMAT)
+    require(not isinstance(version, str), f"{invalid}: format is a number. Write format = {FORMAT}, without quotes.")
+    check_version(path, "machine file", version, FORMAT)
+    try:
+        return msgspec.convert(table, Machine)
+    except (msgspec.ValidationError, RecursionError) as error:
+        hint = unknown_key_hint(error, Machine, Range, Curve, Rate)
+        raise InputError(f"{invalid}: {error}.{hint}") from None
+
+
+def _look_alike_hint(text: str) -> str:
+    """Text from a web page or a word processor can look right and still be no TOML."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        outside_strings = _STRING_OR_COMMENT.sub("", line)
+        for character, (name, plain) in _LOOK_ALIKES.items():
+            if character in outside_strings:
+                return f" Line {number} has {name}. Type {plain} in its place."
+    return ""
 
 
 def _lender_path(borrower: Path, lender: str) -> Path:

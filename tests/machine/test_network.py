@@ -97,7 +97,7 @@ def test_the_presets_are_listed_and_sourced():
     assert names >= {"edison", "comet", "archer2", "lassen", "abci", "aws-efa", "cloud-ethernet", "reference"}
     for name in names - {"reference"}:
         stored = tomllib.loads(presets()[name].read_text())
-        figures = set(stored) - {"format", "name", "description", "sources", "kernels_from", "engine"}
+        figures = set(stored) - {"format", "name", "description", "sources", "kernels_from", "engine", "borrowed"}
         assert figures | {"kernels"} <= set(stored["sources"])
         assert all(text.startswith(("measured", "published", "assumed")) for text in stored["sources"].values())
         assert name in cli("machine", name).out
