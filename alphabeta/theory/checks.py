@@ -10,7 +10,7 @@ from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Trace
 
 LOG_RISK = math.log(1e12)  # a right count leaves its range once in 10¹² traces
 _CALLS_A_TEST = 8
-_CALLS_BESIDE = 64  # the tests: for set-up, finishing, and condition numbers
+_OTHER_CALLS = 64  # for set-up, finishing, and condition numbers
 
 
 class Check(Struct):
@@ -75,7 +75,7 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int, test
         yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls = rank.phases["check"].calls + rank.phases["setup"].calls
     messages = rank.phases["check"].messages + rank.phases["setup"].messages
-    most = _CALLS_A_TEST * tests + _CALLS_BESIDE
+    most = _CALLS_A_TEST * tests + _OTHER_CALLS
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
     yield exactly("messages outside rounds", messages, calls * each, rank.rank)
 

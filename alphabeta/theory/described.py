@@ -11,7 +11,7 @@ from alphabeta.errors import InputError, require, suggestion
 from alphabeta.spec.job import Shape
 from alphabeta.theory.checks import Check, exactly, within, worst_of_each
 from alphabeta.theory.families import Theory
-from alphabeta.theory.symbols import Expr, H, P, Show, Totals, b, f, lg, m, n, s, stationary_s
+from alphabeta.theory.symbols import Expr, H, P, Show, Totals, b, f, lg, m, n, s, show_if_any, stationary_s
 from alphabeta.trace.recording import Recording
 
 SYMBOLS = {symbol.name: symbol for symbol in (s, b, P, m, n, f)}
@@ -124,8 +124,7 @@ class DescribedTheory(Theory[Recording]):
 
     def summary(self, show: Show) -> dict[str, Any]:
         exact = {name: show(total) for name, total in self.totals().items()}
-        best = self.best_s()
-        return {"method": self.description.name, "exact": exact, "best_s": None if best is None else show(best)}
+        return {"method": self.description.name, "exact": exact, "best_s": show_if_any(self.best_s(), show)}
 
     def check(self, recording: Recording, /) -> list[Check]:
         """Calls must match on every rank. Words and flops are the mean rank's, since shares can be uneven."""

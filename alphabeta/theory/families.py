@@ -4,12 +4,12 @@ from collections.abc import Hashable, Iterator
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from alphabeta.spec.families import rules_of
-from alphabeta.spec.methods import METHODS, Method
+from alphabeta.spec.methods import METHODS, Dimension, Method
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
 from alphabeta.theory.checks import Check, check_allreduce, check_totals, exactly, regular_tests, worst_of_each
 from alphabeta.theory.scaling import Neighbours, each_iteration, neighbours, rank_count, round_length
-from alphabeta.theory.symbols import Expr, Show, Totals, legend_of, s, stationary_s
+from alphabeta.theory.symbols import Expr, Show, Totals, legend_of, s, show_if_any, stationary_s
 from alphabeta.trace.format import Trace
 
 Record = TypeVar("Record", contravariant=True)
@@ -40,6 +40,7 @@ class FamilyTheory(Theory[Trace]):
 
     paper: str = ""
     assumptions: str = "F is flops, W words moved, L messages and M words of memory."
+    usual_layout: Dimension = "samples"  # that of `totals`
     legend: ClassVar[dict[Expr, str]] = legend_of(s)
     length_knob: ClassVar[str] = "s"  # what the formulas call the length of a round
     divided_phases: ClassVar[tuple[str, ...]] = ("products", "gram")  # whose flops fall as 1/P
@@ -63,16 +64,15 @@ class FamilyTheory(Theory[Trace]):
     def layouts(self, show: Show) -> list[dict[str, Any]]:
         """For each: the summaries of its theorems, the exact counts, the best s, and perhaps "equations"."""
         exact = {name: show(total) for name, total in self.totals().items()}
-        best = self.best_s()
-        return [{"layout": "samples", "published": [], "exact": exact, "best_s": None if best is None else show(best)}]
+        best = show_if_any(self.best_s(), show)
+        return [{"layout": self.usual_layout, "published": [], "exact": exact, "best_s": best}]
 
     # One trace.
 
     def check(self, trace: Trace, /) -> list[Check]:
-        lengths = [
+        (length,) = worst_of_each(
             exactly("iterations", rank.events["iterations"], trace.iterations, rank.rank) for rank in trace.ranks
-        ]
-        (length,) = worst_of_each(lengths)
+        )
         if not length.ok:  # nothing else could be expected rightly
             return [length]
         return [length, *worst_of_each(self.check_run(trace))]
@@ -80,9 +80,10 @@ class FamilyTheory(Theory[Trace]):
     def check_run(self, trace: Trace) -> Iterator[Check]:
         """The counts of every rank, and then the theorems. By default, each round sums the buffer that it formed."""
         rounds = self.round_count(trace)
+        tests = trace.checks if rules_of(trace.plan).spaces_tests else regular_tests(trace)
         for rank in trace.ranks:
             yield from check_totals(rank, rounds)
-            yield from check_allreduce(trace, rank, rounds, rank.events["formed"], regular_tests(trace))
+            yield from check_allreduce(trace, rank, rounds, rank.events["formed"], tests)
 
     def round_count(self, trace: Trace) -> int:
         return trace.round_lengths().total()

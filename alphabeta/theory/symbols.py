@@ -51,6 +51,12 @@ def as_latex(expression: Expr) -> str:
     return sympy.latex(expression, symbol_names={lg: r"\log_2 P"})
 
 
+def show_if_any(expression: Expr | None, show: Show) -> str | None:
+    if expression is None:
+        return None
+    return show(expression)
+
+
 def stationary_s(totals: Totals) -> Expr | None:
     """Where the derivative of γF + βW + αL by s vanishes. None unless that time has the form a/s + b + cs."""
     seconds = gamma * totals["F"] + beta * totals["W"] + alpha * totals["L"]

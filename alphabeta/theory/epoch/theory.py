@@ -33,6 +33,7 @@ class EpochTheory(FamilyTheory):
 
     def best_s(self) -> None:
         """Longer rounds need more epochs, which the counts do not know."""
+        return
 
     def layouts(self, show: Show) -> list[dict[str, Any]]:
         fixed = self._fixed_symbols()

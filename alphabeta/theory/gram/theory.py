@@ -15,7 +15,7 @@ from alphabeta.theory.gram.checks import BoundChecks, CountChecks
 from alphabeta.theory.gram.draws import expected_draws
 from alphabeta.theory.gram.theorems import PUBLICATIONS, theorem
 from alphabeta.theory.scaling import SAMPLING, Neighbours, near
-from alphabeta.theory.symbols import Expr, P, Show, Totals, b, eta, legend_of, lg, omega, s
+from alphabeta.theory.symbols import Expr, P, Show, Totals, b, eta, legend_of, lg, omega, s, show_if_any
 from alphabeta.trace.format import Trace
 
 _EIGENVALUE = "The last search for a block's eigenvalue adds about 80b flops an iteration; for b = 1 none is sought."
@@ -52,13 +52,8 @@ class GramTheory(FamilyTheory):
         exact = {}
         for name, total in counts.totals(self.name, layout).items():
             exact[name] = show(sympy.collect(total, [1 / P, lg], sympy.factor))
-        best = counts.best_s(self.name, layout)
-        return {
-            "layout": layout,
-            "published": published,
-            "exact": exact,
-            "best_s": None if best is None else show(best),
-        }
+        best = show_if_any(counts.best_s(self.name, layout), show)
+        return {"layout": layout, "published": published, "exact": exact, "best_s": best}
 
     def check_run(self, trace: Trace) -> Iterator[Check]:
         draws = expected_draws(trace)
