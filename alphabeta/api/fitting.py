@@ -93,11 +93,11 @@ class Fitting:
             require(not choices.wants_s, f"{name} has no s, and no use for a machine. Leave both out.")
         elif choices.wants_s or self.world.size > 1:
             settings = {lengths[0]: choices.s, "machine": choices.machine}
-        if not method.takes("threads"):
+        if not method.threaded:
             require(not choices.wants_threads, f"{name} has no threads. Leave n_jobs out.")
         elif choices.jobs != -1:
             settings["threads"] = choices.jobs or 1
-        if method.takes("seed"):
+        if method.seeded:
             settings["seed"] = choices.seed
         return settings
 

@@ -111,7 +111,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         ranks = None
     else:
         require(not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
-    threaded = hasattr(arguments, "method") and METHODS[arguments.method].takes("threads")
+    threaded = hasattr(arguments, "method") and METHODS[arguments.method].threaded
     if announced_size() == 1 and TERMINAL not in os.environ:
         to_start = len(numa_nodes()) if getattr(arguments, "numa", False) else ranks
         if to_start and to_start > 1:

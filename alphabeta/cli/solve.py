@@ -57,7 +57,7 @@ def _check_flags(arguments: Namespace) -> None:
     """Those that are no part of the job."""
     method = arguments.method
     if arguments.condition:
-        require(METHODS[method].takes("condition"), f"{method} forms no Gram matrix. Leave --condition out.")
+        require(METHODS[method].reports_condition, f"{method} forms no Gram matrix. Leave --condition out.")
     if arguments.numa:
         require_option(method, "numa")
         launched = announced_size() != 1 and TERMINAL not in os.environ

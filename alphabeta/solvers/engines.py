@@ -30,7 +30,7 @@ Starter = Callable[..., Run]  # is given a plan, and whether to trace it
 
 def fitted(plan: Plan, world: World) -> Plan:
     """Collective. With the threads, and all else that depends on this host, unless they were given."""
-    if not plan.method.takes("threads"):
+    if not plan.method.threaded:
         return plan
     return rules_of(plan).for_host(world.usual_threads(), world.broadcast(line_words()))
 

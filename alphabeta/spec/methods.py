@@ -26,6 +26,18 @@ class Method(NamedTuple):
     def takes(self, option: str) -> bool:
         return option in self.options
 
+    @property
+    def threaded(self) -> bool:
+        return self.takes("threads")
+
+    @property
+    def seeded(self) -> bool:
+        return self.takes("seed")
+
+    @property
+    def reports_condition(self) -> bool:
+        return self.takes("condition")
+
 
 _BLOCKS = ("s", "block", "seed", "condition")
 _SAMPLING = ("k", "S", "sample_rate", "seed")

@@ -4,8 +4,6 @@ Every method works on *items* (features or samples) and sees the data as a matri
 The length of such a row is the *width*.
 """
 
-from typing import Any
-
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -59,20 +57,3 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def with_job(self, **changes: object) -> "Plan":
         return replace(self, job=replace(self.job, **changes))
-
-    def __getattr__(self, name: str) -> Any:
-        """TEMPORARY, until every caller asks `rules_of(plan)`."""
-        import importlib
-
-        if name.startswith("_"):
-            raise AttributeError(name)
-        family = self.method.family
-        old = {"family": family, "hessians": family == "hessian", "epochs": family == "epoch"}
-        if name in old:
-            return old[name]
-        if name == "bucket" and family != "epoch":
-            return 1
-        rules = importlib.import_module("alphabeta.spec.families").rules_of(self)
-        if name == "single":
-            return getattr(rules, "short_path", False)
-        return getattr(rules, "round_length" if name == "s" else name)

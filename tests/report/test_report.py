@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+from alphabeta.spec.families import rules_of
 from alphabeta.trace.format import read_trace
 from tests.support.browser import CHROMIUM, new_tab
 from tests.support.helpers import PLAIN, ROOT, SMALL, assert_refused, cli
@@ -74,7 +75,7 @@ def test_a_trace_alone_gives_the_job_and_a_sweep_gives_points(tmp_path):
         "-o",
         tmp_path / "page.html",
     ]
-    job = read_trace(words[2]).plan.on(7).identity
+    job = rules_of(read_trace(words[2]).plan).identity | {"ranks": 7}
     (tmp_path / "sweep").write_text(
         json.dumps({"iterations": 9, "job": job, "candidates": [{"s": 1, "measured": 1e-5}]})
     )

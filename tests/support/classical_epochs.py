@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from alphabeta.kernels.order import new_deck, visiting_order
+from alphabeta.spec.epoch import EpochRules
 
 
 def order_of(seed, bucket, items, thread, threads, islands, epoch, rested=()):
@@ -48,7 +49,7 @@ def nested_cocoa(a, y, plan, edges):
                 changes = np.zeros((threads, len(v)))
                 for thread, d in enumerate(changes):
                     deal = (
-                        plan.bucket,
+                        EpochRules(plan).bucket,
                         int(edges[rank + 1] - edges[rank]),
                         thread,
                         threads,

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from alphabeta.data.load import Instance
+from alphabeta.data.shard import deal
 from alphabeta.kernels.tally import EVENTS, FLOPS
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Knobs, Point, point_of
 from alphabeta.prediction.pilot import Pilot
-from alphabeta.solvers.engines import starter
+from alphabeta.solvers.hessian.run import HessianRun
 from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.plan import Plan
 
@@ -36,8 +37,8 @@ class HessianPilot(Pilot):
         """A Hessian has as many samples as in the real run."""
         rate = min(1.0, (self.rules.block + 0.5) / len(sample.targets))
         self.alone = sample.plan(self.plan.with_job(sample_rate=rate, k=1).job, 1)
-        self.start = starter(sample, self.alone, World())
-        self.start(self.alone)
+        self.shard = deal(sample, self.alone, World())
+        HessianRun(self.shard, self.alone, World())
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
         fastest = math.inf
@@ -61,7 +62,7 @@ class HessianPilot(Pilot):
 
     def _gaps(self, steps: int, most_iterations: float) -> list[float]:
         """At the start and at each snapshot."""
-        run = self.start(self.alone.with_job(S=steps))
+        run = HessianRun(self.shard, self.alone.with_job(S=steps), World())
         gaps = [run.solver.snapshot.standing.gap]
         while gaps[-1] > self.plan.tol and run.iterations < self.rules.iteration_limit:
             flops = run.tally[:EVENTS, FLOPS].sum()
