@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from alphabeta.errors import require
+from alphabeta.data.labels import class_names, is_missing
+from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Ints
 from alphabeta.spec.options import named
 from alphabeta.storage.files import read_text
@@ -33,8 +34,19 @@ def _groups_in_file(file: str, features: int) -> Ints:
         uncommented = line.partition("#")[0]
         names += uncommented.replace(",", " ").replace(";", " ").split()
     require(len(names) == features, f"{file} names {len(names)} features' groups, but there are {features}.")
+    _refuse_missing(file, names)
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
     return np.array([numbers[name] for name in names])
+
+
+def _refuse_missing(file: str, names: list[str]) -> None:
+    """Among numbers, a NaN would pass for one more group. Among words, an NA may well be a name."""
+    cells = [name.strip('"') for name in names]
+    given = {cell for cell in set(cells) if not is_missing(cell)}
+    are_numbers = bool(given) and class_names(given) is None
+    for feature, cell in enumerate(cells, start=1):
+        if not cell or (are_numbers and cell not in given):
+            raise InputError(f"{file} gives feature {feature} no group, but {names[feature - 1]}. Give each one.")
 
 
 def group_sizes(groups: Ints | None) -> list[int] | None:

@@ -12,7 +12,7 @@ from alphabeta.data.formats.npz import read_npz
 from alphabeta.data.formats.recognise import recognise
 from alphabeta.data.formats.table import read_table
 from alphabeta.data.labels import Labels
-from alphabeta.data.roles import doubts_about_labels
+from alphabeta.data.roles import doubts_about_labels, doubts_about_last_row
 from alphabeta.data.source import Reading, Source, opened, require_same_content
 from alphabeta.data.synthetic import PREFIX, synthesise
 from alphabeta.errors import InputError, require
@@ -49,10 +49,10 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
     data = dataset_of(name, columns, reading, world)
     if labels is not None:
         data = _relabelled(data, labels, world)
+    doubts = [*data.origin.doubts, *doubts_about_last_row(name, data.labels, data.class_names)]
     if reading.guesses_labels:
-        doubts = (*data.origin.doubts, *doubts_about_labels(name, data.labels))
-        data.origin = replace(data.origin, doubts=doubts)
-    return data
+        doubts += doubts_about_labels(name, data.labels)
+    return replace(data, origin=replace(data.origin, doubts=tuple(doubts)))
 
 
 def _refuse_index_base(name: str, reading: Reading, world: World) -> None:

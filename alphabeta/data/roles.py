@@ -14,6 +14,7 @@ from alphabeta.spec.options import named
 
 _IDENTIFIER = re.compile(r"(?i:(.*[_ .-])?id|index)|.*[a-z]I[Dd]|Unnamed: 0")
 _MANY_ROWS = 10  # fewer labels may count up by chance
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 
 
 class Roles(NamedTuple):
@@ -149,6 +150,16 @@ def doubts_about(name: str, roles: Roles, reading: Reading) -> list[str]:
         remedy = f"If it only names the rows, {named('drop')} leaves it out."
         doubts.append(f"{name}'s column {identifiers[0]!r} counts as a feature. {remedy}")
     return doubts
+
+
+def doubts_about_last_row(name: str, labels: Floats, class_names: list[str] | None) -> list[str]:
+    """A spreadsheet's row of totals would pass for the only sample of one more class."""
+    if class_names is None:
+        return []
+    last = class_names[int(labels[-1])]
+    if not _SUMMARY.fullmatch(last) or labels[-1] in labels[:-1]:
+        return []
+    return [f"{name}'s last row, {last!r}, was read as a sample. If it sums the others up, remove it."]
 
 
 def doubts_about_labels(name: str, labels: Floats) -> list[str]:

@@ -4,6 +4,7 @@ from alphabeta.data.capacity import Budget
 from alphabeta.data.formats.market import read_market
 from alphabeta.data.formats.npy import StoredArray, stored_labels
 from alphabeta.data.formats.recognise import recognise
+from alphabeta.data.formats.text import USUAL_LETTERS
 from alphabeta.data.labels import USUAL_NAMES, Labels, as_number, text_labels
 from alphabeta.data.source import opened
 from alphabeta.errors import require
@@ -32,11 +33,14 @@ def read_labels(name: str, classes: bool, rows: int) -> Labels:
 
 def _cells(text: str, rows: int) -> dict[int, str]:
     """The labels as they are written, by their lines."""
+    for odd, usual in USUAL_LETTERS.items():
+        text = text.replace(odd, usual)
     lines = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if line.strip() and not line.startswith("# "):
             lines[number] = line.strip("\r ")
-    cells = {number: cell.strip().strip('"') for number, cell in _without_row_names(lines).items()}
+    lines = _without_row_names(_without_last_delimiter(lines))
+    cells = {number: cell.strip().strip('"') for number, cell in lines.items()}
     if _has_heading(list(cells.values()), rows):
         del cells[min(cells)]
     return cells
@@ -50,6 +54,14 @@ def _has_heading(cells: list[str], rows: int) -> bool:
         return True
     is_word = as_number(cells[0].replace(",", ".")) is None
     return is_word and len(cells) == rows + 1
+
+
+def _without_last_delimiter(lines: dict[int, str]) -> dict[int, str]:
+    """A spreadsheet ends every line with one, if the next column was ever used."""
+    for delimiter in ",;":
+        if all(line.endswith(delimiter) for line in lines.values()):
+            return {number: line.removesuffix(delimiter) for number, line in lines.items()}
+    return lines
 
 
 def _without_row_names(lines: dict[int, str]) -> dict[int, str]:

@@ -23,6 +23,7 @@ T = TypeVar("T")
 CHUNK_BYTES = 1 << 23
 MAX_LINE_BYTES = 1 << 28
 JOIN = "\0"  # between the cells that go to `numbers`
+USUAL_LETTERS = {"\ufeff": "", "\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"}  # for those that editors put in
 _HEAD_LINES = 200
 _HEAD_BLOCK = 1 << 16
 _HEAD_BYTES = 1 << 23
@@ -31,7 +32,6 @@ _LINE_END = re.compile(rb"\r\n|\r|\n")
 _USEFUL_LINE = re.compile(rb"(?m)^[ \t]*[^\s#%]")  # neither blank nor a comment
 _TRUTH = re.compile(r"(?<![^\0]) *(?:(true)|false) *(?![^\0])", re.I)  # as a whole cell
 _END_MARK = b"\x1a"  # DOS's
-_USUAL_LETTERS = {"\ufeff": "", "\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"}
 
 
 class LineError(Exception):
@@ -203,6 +203,6 @@ def _plain(text: bytes) -> bytes:
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not text.isascii():
-        for odd, usual in _USUAL_LETTERS.items():
+        for odd, usual in USUAL_LETTERS.items():
             text = text.replace(odd.encode(), usual.encode())
     return text
