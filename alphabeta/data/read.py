@@ -98,7 +98,9 @@ def _relabelled(data: Dataset, labels: Labels, world: World) -> Dataset:
     count = len(labels.values)
     with world.together():
         if count != rows:
-            remedy = "Give each row one, and remove any heading." if count == rows + 1 else "Give each row one."
+            remedy = "Give each row one."
+            if count == rows + 1:
+                remedy = "Give each row one, and remove any heading."
             raise InputError(f"{data.name} has {rows:,} rows, but there are {count:,} labels. {remedy}")
     pieces = []
     for piece in data.pieces:

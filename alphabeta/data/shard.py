@@ -109,7 +109,11 @@ def _cut(piece: Piece, layout: Dimension, edges: Ints) -> list[Any]:
         return [(first, matrix)]
     if layout == "samples":
         cuts = np.clip(edges - first, 0, matrix.shape[0]).tolist()
-        return [(first, matrix[start:stop]) if stop > start else None for start, stop in pairwise(cuts)]
+        parts: list[Any] = [None] * (len(edges) - 1)
+        for rank, (start, stop) in enumerate(pairwise(cuts)):
+            if stop > start:
+                parts[rank] = (first, matrix[start:stop])
+        return parts
     if is_dense(matrix):
         return [(first, matrix[:, start:stop].copy()) for start, stop in pairwise(edges)]  # a view would keep it all
     by_column = matrix.tocsc()

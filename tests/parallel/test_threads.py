@@ -56,7 +56,7 @@ def test_a_failing_thread_releases_the_others(monkeypatch, failing):
     run, real = tasks.prepared(World(), SMALL, checked(Job(method="syscd", threads=3))), epoch_run.run_rounds
 
     def faulty(state, work, *rest):
-        if work is run.works[failing]:
+        if work is run.local.works[failing]:
             raise OSError("planted")
         return real(state, work, *rest)
 

@@ -49,7 +49,9 @@ def read_npz(source: Source, reading: Reading, world: World) -> tuple[Columns, L
             blocks = own_blocks(matrix, most, world)
         labels = None
         notes: tuple[str, ...] = ()
-        labels_key = None if reading.labels else _labels_name(source.name, others, shape[0], reading.label)
+        labels_key = None
+        if not reading.labels:
+            labels_key = _labels_name(source.name, others, shape[0], reading.label)
         if labels_key is not None:
             labels = stored_labels(others[labels_key], reading.classes)
             notes = (f"labels from the array {labels_key!r}",)

@@ -198,8 +198,11 @@ def _notes(dialect: Dialect, roles: Roles, signs: Signs) -> list[str]:
     notes = []
     if _COMMA in signs:
         notes.append("decimal commas")
-    if roles.dropped:
-        left_out = [repr(heading) if heading else str(dialect.start + at + 1) for at, heading in roles.dropped]
+    left_out = []
+    for at, heading in roles.dropped:
+        number = dialect.start + at + 1
+        left_out.append(repr(heading) if heading else str(number))
+    if left_out:
         notes.append(f"without column(s) {', '.join(left_out)}")
     return notes
 
