@@ -110,12 +110,12 @@ def test_export_leaves_other_files_alone(traced, tmp_path):
     [(3, {}, 0.02), (8, {}, 0.02), (4, {"layout": "samples"}, 0.5), (4, {"method": "sgd", "layout": "samples"}, 0.5)],
 )
 def test_simgrid_agrees(traced, tmp_path, ranks, options, tolerance):
-    from simgrid import MACHINE, simgrid_seconds  # SimGrid has its own schedules for the rows' exchange
+    from simgrid import MACHINE, simulate  # SimGrid has its own schedules for the rows' exchange
 
     trace = traced("synthetic:text:500,2000,0.03", 4, **{"method": "dcd", "iterations": 200} | options)
     cli("export", trace, "--to", "simgrid", "-o", tmp_path / "out", "-n", ranks, *MACHINE)
     ours = cli("replay", trace, "-n", ranks, *MACHINE, "--json").json["seconds"]
-    assert ours == pytest.approx(simgrid_seconds(tmp_path / "out"), rel=tolerance)
+    assert ours == pytest.approx(simulate(tmp_path / "out"), rel=tolerance)
 
 
 @pytest.mark.skipif(not os.environ.get("ALPHABETA_OPENMPI"), reason="ALPHABETA_OPENMPI does not name an Open MPI")
