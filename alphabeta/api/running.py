@@ -117,7 +117,7 @@ def _planned(request: Request, instance: Instance, world: World, kept: dict[str,
         from alphabeta.prediction.search import choose  # slow to import, and most runs do without
 
         wanted: dict[str, list[int] | None] = {}
-        for knob, given in rules_of(plan).knobs.items():
+        for knob, given in rules_of(plan).settings.items():
             value = kept.get(knob) if knob in request.auto else given
             wanted[knob] = None if value is None else [value]
         chosen = choose(plan, request.machine, instance, wanted)

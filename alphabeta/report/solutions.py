@@ -5,12 +5,12 @@ from typing import Any
 from alphabeta.report.data import data_facts
 from alphabeta.report.text import duration
 from alphabeta.spec.families import rules_of
-from alphabeta.spec.options import named
+from alphabeta.spec.options import for_user
 from alphabeta.spec.plan import Plan
 
 
 def shortfall(plan: Plan, gap: float, iterations: int) -> str:
-    goal = f"{named('tol')} {plan.tol:g}"
+    goal = for_user(f"--tol {plan.tol:g}", f"tol={plan.tol:g}")
     return f"the gap is {gap:.2g} after {iterations:,} iterations, above {goal}. {rules_of(plan).shortfall_remedy}"
 
 

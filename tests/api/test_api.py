@@ -1,7 +1,9 @@
 """The public functions, on arrays and on communicators."""
 
+import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -13,6 +15,7 @@ from scipy import sparse
 
 import alphabeta
 from alphabeta import InputError, Machine
+from alphabeta.spec.options import JOB_OPTIONS, READING
 from tests.support import api_tasks
 from tests.support.helpers import SMALL, cli
 
@@ -267,3 +270,21 @@ def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_solution(tmp_path
     with pytest.warns(RuntimeWarning, match="the disk is full"):
         solution = alphabeta.solve(X, Y, method="bcd", lam=0.1, block=5, tol=1e-11, checkpoint=tmp_path / "run.npz")
     assert solution.coef == pytest.approx(RIDGE) and solution.to_dict()["checkpoint"] is None
+
+
+def test_threads_can_be_automatic_for_a_method_without_buckets():
+    X = np.random.default_rng(0).normal(size=(40, 3))
+    solution = alphabeta.solve(X, X[:, 0], method="passcode", problem="ridge", threads="auto", machine="reference")
+    assert solution.settings["bucket"] == 1
+    assert solution.coef == pytest.approx([1, 0, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("function", [alphabeta.solve, alphabeta.predict])
+def test_a_docstring_names_every_option(function):
+    for name in (*JOB_OPTIONS, *READING, *inspect.signature(function).parameters.keys() - {"options"}):
+        assert re.search(rf"\b{name}\b", function.__doc__), name
+
+
+def test_a_python_caller_is_never_told_to_add_a_flag():
+    with pytest.raises(alphabeta.InputError, match=r"^local_epochs spaces out .* Use more than one rank"):
+        alphabeta.solve(np.eye(2), [0, 1], method="cocoa", local_epochs=2)
