@@ -45,6 +45,7 @@ class Solution(Result):
     objective, gap: the objective, and the duality gap relative to it.
     iterations, converged, interrupted: how the run ended.
     seconds: the time of the iterations alone, on the slowest rank.
+    total_seconds: that of the set-up, the iterations and the stopping tests; not of reading or compiling.
     settings: the knobs that it ran with: s; or k and S; or threads and bucket.
     trace: the Trace, if one was asked for.
     """
@@ -58,6 +59,7 @@ class Solution(Result):
     converged: bool
     interrupted: bool
     seconds: float
+    total_seconds: float
     settings: dict[str, int]
     trace: "Trace | None"
     _model: "Model"

@@ -91,6 +91,7 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
         converged=outcome.converged,
         interrupted=bool(signal),
         seconds=outcome.seconds,
+        total_seconds=outcome.total_seconds,
         settings=started.rules.knobs,
         trace=trace,
         _model=Model(model),

@@ -11,6 +11,7 @@ from alphabeta.data.blocks import is_dense, stack
 from alphabeta.data.dataset import Dataset, Piece
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import clock
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.methods import Dimension, other
@@ -28,6 +29,7 @@ class Shard:
     groups: Ints | None = None
     members: Ints | None = None
     shifts: Floats | None = None  # what was subtracted from each feature
+    seconds: float = 0.0  # that dealing it took
 
 
 def balanced_edges(data: Dataset, plan: Plan, dimension: Dimension) -> Ints:
@@ -44,6 +46,7 @@ def balanced_edges(data: Dataset, plan: Plan, dimension: Dimension) -> Ints:
 
 def deal(instance: Instance, plan: Plan, world: World, consume: bool = False) -> Shard:
     """Collective. With `consume` the data set gives its rows up as they are dealt, which halves the memory."""
+    began = clock()
     data = instance.data
     rules = rules_of(plan)
     item_edges = balanced_edges(data, plan, plan.draws)
@@ -65,7 +68,7 @@ def deal(instance: Instance, plan: Plan, world: World, consume: bool = False) ->
     targets = instance.targets
     if rules.splits_targets:
         targets = targets[_own_run(width_edges, world)].copy()
-    return Shard(matrix, item_edges, width_edges, targets, instance.groups, instance.members, shifts)
+    return Shard(matrix, item_edges, width_edges, targets, instance.groups, instance.members, shifts, clock() - began)
 
 
 def _own_run(edges: Ints, world: World) -> slice:

@@ -7,12 +7,14 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import overload
 
@@ -22,6 +24,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 REORDER = {"reassoc", "contract", "nsz"}
+
+
+# numba holds this lock while it compiles, and while it loads from the cache.
+_COMPILING = event.TimingListener()
+event.register("numba:compiler_lock", _COMPILING)
+
+
+def clock() -> float:
+    """Seconds. It stands still while code is compiled."""
+    compiling = _COMPILING.duration if _COMPILING.done else 0.0
+    return time.perf_counter() - compiling
 
 
 def compiled_sources(package: Path) -> list[Path]:
@@ -84,7 +97,8 @@ class _SharedCache(FunctionCache):
     """Lets one process compile a function while the others wait, and then load its result."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        previous = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder())
         try:
             super().__init__(function)
         finally:

@@ -24,6 +24,7 @@ PANEL_WIDTH = 512  # columns handed to syrk at a time
 TILE = 8  # sparse rows whose products are formed side by side, in vector registers
 PANEL_ROWS = 256  # samples handed to syrk at a time, for a Hessian
 SIGMOID_FLOPS = 20  # what a sigmoid counts as: the logistic paper's ω
+LOSS_FLOPS = 2 * SIGMOID_FLOPS + 12  # for one sample's loss and its two derivatives, or its dual term
 
 
 def new_tally() -> Ints:

@@ -63,3 +63,15 @@ def logistic(
         duals = balanced(duals, class_sums(duals))
     dual = dual_sum(LOGISTIC, duals, 1.0, targets) / len(targets) - gradient_square(duals) / (2 * job.lam)
     return between(loss + ridge, dual)
+
+
+def at_gradient(job: Job, x: Floats, loss: float, gradient: Floats, slack: float, penalty: Penalty) -> Assessment:
+    """For a smooth loss and any penalty, from the mean loss and its gradient alone.
+
+    The dual point is c·β, for the β that go with x. Their mean dual term is loss - xᵀ·gradient, less any `slack`.
+    The terms are concave and vanish at zero, so c times that bounds them below. For squares, the rest is known too.
+    """
+    terms = loss - float(x @ gradient) - slack
+    square = 0.0 if job.classifies else loss - slack
+    duals = [c * terms + c * (1 - c) * square - conjugate for c, conjugate in penalty.dual_points(gradient)]
+    return between(loss + penalty.value(x), max(0.0, *duals))

@@ -10,12 +10,17 @@
 At the optimum β is minus the loss's slope. With a ridge penalty, β stands for x = Aᵀβ/(λm).
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.coordinate import HINGE, LOGISTIC, SQUARED, SQUARED_HINGE
 from alphabeta.kernels.elementary import exp, log_sum
 from alphabeta.kernels.jit import compiled, vectorised
+from alphabeta.kernels.rows import dense_dot
+from alphabeta.kernels.tally import FLOPS, LOSS_FLOPS, PRODUCTS
 
 _LOSSES = {"svm": HINGE, "svm-l2": SQUARED_HINGE, "logistic": LOGISTIC}
 _CHUNK = 2048  # terms that are added up apart, so that rounding does not grow with the samples
@@ -94,3 +99,97 @@ def balanced(duals: Floats, sums: Floats) -> Floats:
     """Scales the heavier side down, given all samples' `class_sums`: a free intercept demands that Σβ = 0."""
     own_side = np.where(duals > 0, sums[0], sums[1])
     return duals * sums.min() / np.maximum(own_side, 1e-300)
+
+
+@vectorised
+def _derivatives(loss: int, scores: Floats, targets: Floats, slopes: Floats, curvatures: Floats) -> None:
+    if loss == SQUARED:
+        for i in range(len(scores)):
+            slopes[i] = scores[i] - targets[i]
+            curvatures[i] = 1.0
+    elif loss == LOGISTIC:
+        for i in range(len(scores)):
+            margin = targets[i] * scores[i]
+            tail = exp(-abs(margin))
+            likelier = 1.0 / (1.0 + tail)
+            slopes[i] = -targets[i] * (tail * likelier if margin > 0.0 else likelier)
+            curvatures[i] = tail * likelier * likelier
+    else:
+        for i in range(len(scores)):
+            hinge = max(1.0 - targets[i] * scores[i], 0.0)
+            slopes[i] = -2.0 * targets[i] * hinge
+            curvatures[i] = 2.0 if hinge > 0.0 else 0.0
+
+
+@vectorised
+def _along(slopes: Floats, curvatures: Floats, change: Floats) -> tuple[float, float]:
+    slope = 0.0
+    curvature = 0.0
+    for i in range(len(change)):
+        slope += slopes[i] * change[i]
+        curvature += curvatures[i] * change[i] * change[i]
+    return slope, curvature
+
+
+class Point(NamedTuple):
+    """Some samples at one x, under a smooth loss."""
+
+    scores: Floats
+    slopes: Floats  # the loss's first derivative
+    curvatures: Floats  # and its second
+
+    def only(self, samples: slice) -> "Point":
+        return Point(self.scores[samples], self.slopes[samples], self.curvatures[samples])
+
+
+@compiled
+def move(
+    loss: int, scores: Floats, length: float, change: Floats, targets: Floats, point: Point, tally: Ints
+) -> tuple[float, float, float]:
+    """Fills `point` at scores + length·change. Returns the summed loss there, and its two derivatives by the length."""
+    total = 0.0
+    slope = 0.0
+    curvature = 0.0
+    for start in range(0, len(scores), _CHUNK):
+        stop = min(start + _CHUNK, len(scores))
+        old = scores[start:stop]
+        step = change[start:stop]
+        new = point.scores[start:stop]
+        for i in range(len(new)):
+            new[i] = old[i] + length * step[i]
+        total += _losses(loss, new, targets[start:stop])
+        _derivatives(loss, new, targets[start:stop], point.slopes[start:stop], point.curvatures[start:stop])
+        first, second = _along(point.slopes[start:stop], point.curvatures[start:stop], step)
+        slope += first
+        curvature += second
+        tally[PRODUCTS, FLOPS] += LOSS_FLOPS * len(new)
+    return total, slope, curvature
+
+
+@compiled
+def predicted_duals(
+    loss: int, point: Point, change: Floats, targets: Floats, duals: Floats, tally: Ints
+) -> tuple[float, int]:
+    """Fills `duals` with the β that a linear model of the slopes predicts after this change of the scores.
+
+    Returns Σ (dual term - βz), and how many of them lie outside the dual's domain.
+    """
+    total = 0.0
+    outside = 0
+    for start in range(0, len(duals), _CHUNK):
+        stop = min(start + _CHUNK, len(duals))
+        own = duals[start:stop]
+        signs = targets[start:stop]
+        slopes = point.slopes[start:stop]
+        curvatures = point.curvatures[start:stop]
+        step = change[start:stop]
+        for i in range(len(own)):
+            own[i] = -slopes[i] - curvatures[i] * step[i]
+        if loss != SQUARED:
+            ceiling = 1.0 if loss == LOGISTIC else math.inf
+            for i in range(len(own)):
+                share = signs[i] * own[i]
+                outside += (share < 0.0) | (share > ceiling)
+        total += _dual_terms(loss, own, 1.0, signs) - dense_dot(own, point.scores[start:stop])
+        tally[PRODUCTS, FLOPS] += LOSS_FLOPS * len(own)
+    return total, outside

@@ -21,6 +21,10 @@ class Penalty:
     def value(self, x: Floats) -> float:
         return float(self.l1 * self.norms(x).sum() + self.l2 * (x @ x) / 2)
 
+    def rise(self, old: Floats, new: Floats) -> float:
+        """value(new) - value(old), without losing a small difference between large values."""
+        return float(self.l1 * (self.norms(new) - self.norms(old)).sum() + self.l2 * ((new - old) @ (new + old)) / 2)
+
     def prox(self, x: Floats, steps: Floats) -> Floats:
         """`steps` has one step for each group."""
         norms = self.norms(x)

@@ -1,7 +1,6 @@
 """A whole solve: stretches of compiled rounds, with stopping tests, progress and checkpoints between them."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import CHECK
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.checkpoint import Checkpointer
@@ -30,6 +30,7 @@ class Outcome:
     iterations: int
     converged: bool
     seconds: float  # of the iterations alone, on the slowest rank
+    total_seconds: float  # with the set-up and the stopping tests, but not reading or compiling
     checks: int
     conditions: Conditions
     warnings: tuple[str, ...]
@@ -64,7 +65,7 @@ def solve(
             standing = _test(run)
             checks += 1
             reached = bool(tol) and standing.gap <= tol
-            if reached or stopped or run.iterations >= limit:
+            if reached or stopped or run.iterations >= limit or run.solver.gives_up(standing):
                 break
             run.solver.adapt(standing)
     if checkpointer and reached and not stopped:
@@ -74,10 +75,10 @@ def solve(
 
 @contextmanager
 def _checking(run: Run) -> Iterator[None]:
-    began = time.perf_counter()
+    began = clock()
     with np.errstate(all="ignore"):  # overflow is reported once, by name
         yield
-    run.other_seconds[CHECK] += time.perf_counter() - began
+    run.other_seconds[CHECK] += clock() - began
 
 
 def _test(run: Run) -> Assessment:
@@ -115,6 +116,7 @@ def _outcome(run: Run, standing: Assessment, checks: int, conditions: Conditions
         iterations=run.iterations,
         converged=standing.gap <= run.plan.tol,
         seconds=max(run.world.allgather(run.charged_seconds)),
+        total_seconds=max(run.world.allgather(run.total_seconds)),
         checks=checks,
         conditions=conditions,
         warnings=solver.warnings,

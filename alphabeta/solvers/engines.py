@@ -19,6 +19,7 @@ RUNS = Registry[Run](
     gram="alphabeta.solvers.gram.run:GramRun",
     hessian="alphabeta.solvers.hessian.run:HessianRun",
     epoch="alphabeta.solvers.epoch.run:EpochRun",
+    newton="alphabeta.solvers.newton.run:NewtonRun",
 )
 SPARK_RUNS = Registry[OnSpark](
     hessian="alphabeta.solvers.hessian.spark:SparkHessianRun",

@@ -52,7 +52,7 @@ def _record_rank(run: Run, seen: Observed) -> RankTrace:
         messages=sum(phase.messages for phase in phases.values()),
         seconds=sum(phase.seconds for phase in phases.values()),
         phases=phases,
-        events=dict(zip(EVENT_NAMES, seen.tally[EVENTS].tolist(), strict=True)),
+        events=dict(zip(EVENT_NAMES, seen.tally[EVENTS].tolist(), strict=True)) | dict(seen.events),
         peak_memory_bytes=_peak_memory_bytes(),
         array_bytes=sum(sizes.values()),
         width=seen.width,

@@ -1,8 +1,9 @@
 """A method that is set up on one rank's shard, and ready to iterate. Each family has its own kind."""
 
 import math
-import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from alphabeta.data.shard import Shard
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.parallel.collectives import Link, sum_over_ranks
@@ -26,7 +28,7 @@ _HISTORY_RECORDS = 16_384  # and for all ranks together
 
 
 class Observed(NamedTuple):
-    """What a trace needs to know of one rank. The last three are as in its format."""
+    """What a trace needs to know of one rank. `stored`, `read` and `written` are as in its format."""
 
     rank: int
     tally: Ints
@@ -37,6 +39,7 @@ class Observed(NamedTuple):
     stored: Ints
     read: Ints
     written: Ints
+    events: Mapping[str, int] = MappingProxyType({})  # a family's own, beside those of the tally
 
 
 class Run(ABC):
@@ -49,7 +52,7 @@ class Run(ABC):
     work: Any  # the round's NamedTuple: see round.py
 
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
-        began = time.perf_counter()
+        began = clock() - shard.seconds
         self.plan = plan
         self.rules = rules_of(plan)
         self.world = world
@@ -60,7 +63,7 @@ class Run(ABC):
         self._set_up(shard, traced)
         self.advance(0)  # compiles, or loads from the cache
         self.phase = CHECK
-        self.other_seconds = {SETUP: time.perf_counter() - began, CHECK: 0.0}
+        self.other_seconds = {SETUP: clock() - began, CHECK: 0.0}
 
     @classmethod
     def check_memory(cls, plan: Plan, memory_bytes: float) -> None:
@@ -135,6 +138,10 @@ class Run(ABC):
     def charged_seconds(self) -> float:
         """The time of the method itself, without set-up and stopping tests."""
         return self.seconds
+
+    @property
+    def total_seconds(self) -> float:
+        return self.seconds + sum(self.other_seconds.values())
 
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""

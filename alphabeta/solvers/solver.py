@@ -23,6 +23,10 @@ class Solver(Protocol):
         """Called after each stopping test that lets the run go on."""
         return
 
+    def gives_up(self, assessment: Assessment) -> bool:
+        """Whether more iterations could not help. Every rank is given the same assessment, and must answer alike."""
+        return False
+
     def finish(self, assessment: Assessment) -> Assessment:
         """Called once, after the last test."""
         return assessment

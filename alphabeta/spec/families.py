@@ -16,6 +16,7 @@ RULES = Registry[Rules](
     gram="alphabeta.spec.gram:GramRules",
     hessian="alphabeta.spec.hessian:HessianRules",
     epoch="alphabeta.spec.epoch:EpochRules",
+    newton="alphabeta.spec.newton:NewtonRules",
 )
 
 
@@ -53,14 +54,25 @@ def require_option(method: str, option: str) -> None:
 
 
 def _check_problem(job: Job) -> None:
-    if job.problem != "elastic-net":
-        require(job.l1_ratio is None, f"{named('l1_ratio')} needs {named('problem', 'elastic-net')}.")
+    method = METHODS[job.method]
+    if job.problem not in ("elastic-net", "logistic"):
+        needed = f"{named('problem', 'elastic-net')} or {named('problem', 'logistic')}"
+        require(job.l1_ratio is None, f"{named('l1_ratio')} needs {needed}.")
+    if job.problem == "logistic" and job.l1_ratio and not method.sparse_logistic:
+        able = [name for name, entry in METHODS.items() if entry.sparse_logistic]
+        raise InputError(f"{job.method} has no L1 term for logistic. Use {named('method', able[0])}.")
     if job.problem == "group-lasso":
         require(job.groups, f"group-lasso needs {named('groups')}, such as {named('groups', 4)}.")
     else:
         require(job.groups is None, f"{named('groups')} needs {named('problem', 'group-lasso')}.")
-    if job.problem != "logistic":
-        require(job.lam, f"{named('lam')} must be above 0 for {job.problem}.")
+    if not job.lam and job.problem not in method.unpenalised:
+        able = [
+            name
+            for name, entry in METHODS.items()
+            if job.problem in entry.unpenalised and job.problem in entry.problems
+        ]
+        remedy = f" {named('method', able[0])} can do without a penalty." if able else ""
+        raise InputError(f"{named('lam')} must be above 0 for {job.problem}.{remedy}")
 
 
 def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None = None) -> Plan:

@@ -22,6 +22,8 @@ class Method(NamedTuple):
     exchange: Exchange = "alltoall"  # how drawn rows travel when the drawn side is the split one
     tol: float = 1e-6
     spark: bool = False
+    unpenalised: tuple[str, ...] = ("logistic",)  # the problems for which λ may be 0
+    sparse_logistic: bool = False  # whether logistic regression may have an L1 term
 
     def takes(self, option: str) -> bool:
         return option in self.options
@@ -85,6 +87,23 @@ METHODS = {
         ("local_epochs", "seed"),
         visits_own=True,
         spark=True,
+    ),
+    "newton": Method(
+        "Newton's method",
+        "newton",
+        ("logistic", "ridge", "svm-l2"),
+        ("threads",),
+        draws="samples",
+        unpenalised=("logistic", "ridge"),
+    ),
+    "working-set": Method(
+        "working sets",
+        "newton",
+        (*SPARSE_PROBLEMS, "logistic"),
+        ("threads",),
+        draws="samples",
+        unpenalised=(),
+        sparse_logistic=True,
     ),
 }
 SPARK_METHODS = ", ".join(name for name, method in METHODS.items() if method.spark)

@@ -55,7 +55,9 @@ _KNOBS = (
 _JOB = (
     Option("problem", "--problem", str, "what to minimise; by default the method's first", choices=PROBLEMS),
     Option("lam", "--lam", float, "the weight λ of the penalty", "L", 1e-3, _WEIGHT),
-    Option("l1_ratio", "--l1-ratio", float, "elastic net: the L1 term's share; by default 0.5", "R", check=_SHARE),
+    Option(
+        "l1_ratio", "--l1-ratio", float, "the L1 term's share; by default 0.5, and 0 for logistic", "R", check=_SHARE
+    ),
     Option("groups", "--groups", str, "group lasso: a size, a list of sizes, or a file of each feature's group", "G"),
     Option("intercept", "--intercept", bool, "fit an intercept; unpenalised, except by the SVM", default=False),
     Option("block", "--block", int, "coordinates, groups or samples that an iteration draws", "B", 1, COUNT),

@@ -1,0 +1,141 @@
+"""Passes over the samples, each with a weight, for the methods that form whole Hessians and their products.
+
+A sample whose weight is zero is skipped. Under the squared hinge that is most of them.
+"""
+
+import math
+
+import numpy as np
+
+from alphabeta.kernels.arrays import Floats, Indices, Int32s, Ints
+from alphabeta.kernels.jit import compiled
+from alphabeta.kernels.rows import Rows, add, dot
+from alphabeta.kernels.tally import FLOPS, GRAM, PRODUCTS, UPDATE
+
+
+@compiled
+def add_weighted(rows: Rows, weights: Floats, vector: Floats, tally: Ints) -> None:
+    """vector += Aᵀ·weights"""
+    for row in range(len(rows.starts)):
+        if weights[row] != 0.0:
+            add(rows, row, weights[row], vector, tally, UPDATE)
+
+
+@compiled
+def add_curvature(rows: Rows, weights: Floats, x: Floats, bias: float, vector: Floats, tally: Ints) -> None:
+    """vector += Aᵀ·diag(weights)·(Ax + bias). Each row is fetched once, for both of its products."""
+    for row in range(len(rows.starts)):
+        if weights[row] != 0.0:
+            score = dot(rows, row, x, tally, PRODUCTS) + bias
+            add(rows, row, weights[row] * score, vector, tally, UPDATE)
+
+
+@compiled
+def add_squares(rows: Rows, weights: Floats, vector: Floats, tally: Ints) -> None:
+    """vector += the diagonal of Aᵀ·diag(weights)·A"""
+    for row in range(len(rows.starts)):
+        weight = weights[row]
+        if weight == 0.0:
+            continue
+        start = np.uint64(rows.starts[row])
+        stop = np.uint64(rows.stops[row])
+        if rows.dense:
+            values = rows.values[start:stop]
+            for at in range(len(values)):
+                vector[at] += weight * values[at] * values[at]
+        else:
+            for at in range(start, stop):
+                vector[rows.columns[at]] += weight * rows.values[at] * rows.values[at]
+        tally[GRAM, FLOPS] += 3 * np.int64(stop - start)
+
+
+@compiled
+def add_outer_products(rows: Rows, weights: Floats, first: int, packed: Floats, tally: Ints) -> None:
+    """For sparse rows: adds the rows from `first` on of the packed lower triangle of Aᵀ·diag(weights)·A.
+
+    In a row, an entry from column `first` on must follow all that lie in lower columns.
+    """
+    skipped = np.uint64(first * (first + 1) // 2)
+    one = np.uint64(1)
+    for row in range(len(rows.starts)):
+        weight = weights[row]
+        if weight == 0.0:
+            continue
+        start = np.uint64(rows.starts[row])
+        i = np.uint64(rows.stops[row])
+        while i > start and rows.columns[i - one] >= first:
+            column = np.uint64(rows.columns[i - one])
+            base = (column * (column + one) >> one) - skipped
+            factor = weight * rows.values[i - one]
+            for j in range(start, i):
+                packed[base + rows.columns[j]] += factor * rows.values[j]
+            tally[GRAM, FLOPS] += 2 * np.int64(i - start)
+            i -= one
+
+
+@compiled
+def fill_panel(matrix: Floats, weights: Floats, panel: Floats) -> int:
+    """Copies the dense rows that have a weight, times its root. Returns their number."""
+    height = 0
+    for row in range(len(matrix)):
+        if weights[row] != 0.0:
+            root = math.sqrt(weights[row])
+            source = matrix[row]
+            target = panel[height]
+            for at in range(len(source)):
+                target[at] = root * source[at]
+            height += 1
+    return height
+
+
+@compiled
+def pack_rows(rectangle: Floats, first: int, packed: Floats) -> None:
+    """From the rows of a symmetric matrix from `first` on, the part that lies in its lower triangle."""
+    at = 0
+    for row in range(len(rectangle)):
+        for column in range(first + row + 1):
+            packed[at] = rectangle[row, column]
+            at += 1
+
+
+@compiled
+def unpack_rows(packed: Floats, first: int, scale: float, square: Floats) -> None:
+    """Fills the rows and the columns from `first` on. Rows go in bands, so that the mirrored writes share lines."""
+    skipped = first * (first + 1) // 2
+    for top in range(first, len(square), 16):
+        bottom = min(top + 16, len(square))
+        for row in range(top, bottom):
+            source = packed[row * (row + 1) // 2 - skipped :]
+            target = square[row]
+            for column in range(row + 1):
+                target[column] = scale * source[column]
+        for column in range(bottom):
+            for row in range(max(top, column + 1), bottom):
+                square[column, row] = square[row, column]
+
+
+@compiled
+def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows, late: Indices) -> None:
+    """Copies the entries of sparse rows whose columns have a place, renumbered by it, into `chosen` from `at` on.
+
+    Those whose place is below `first` come first. `late` is scratch for the longest row. No branch depends on the
+    data: every entry is written, and the cursor moves on only past those that are kept.
+    """
+    cursor = np.uint64(at)
+    for row in range(len(rows.starts)):
+        chosen.starts[row] = cursor
+        start = np.uint64(rows.starts[row])
+        waiting = np.uint64(0)
+        for entry in range(start, np.uint64(rows.stops[row])):
+            place = places[rows.columns[entry]]
+            chosen.columns[cursor] = place
+            chosen.values[cursor] = rows.values[entry]
+            cursor += np.uint64((place >= 0) & (place < first))
+            late[waiting] = entry - start
+            waiting += np.uint64(place >= first)
+        for number in range(waiting):
+            entry = start + late[number]
+            chosen.columns[cursor] = places[rows.columns[entry]]
+            chosen.values[cursor] = rows.values[entry]
+            cursor += np.uint64(1)
+        chosen.stops[row] = cursor

@@ -1,0 +1,212 @@
+"""What `newton` and `working-set` share: where they stand, the gradient there, and their outer loop.
+
+An intercept is eliminated from each quadratic model. That centres the features on their means, weighted by the
+loss's curvature, and so a shifted column changes nothing.
+"""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from alphabeta.data.shard import Shard
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.design import unpack_rows
+from alphabeta.kernels.tally import GRAM, PRODUCTS
+from alphabeta.parallel.topology import memory_bytes
+from alphabeta.problems.gaps import Assessment
+from alphabeta.problems.losses import Point, loss_of, move
+from alphabeta.problems.penalty import penalty_of
+from alphabeta.solvers.newton.design import Design, Stripe
+from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.solver import Saved, Solver
+from alphabeta.spec.newton import NewtonRules
+from alphabeta.spec.plan import Plan
+
+ROUNDING = 1e-14  # a relative change of the objective below this decides nothing
+_IDLE_ITERATIONS = 4  # that improve neither the objective nor the gap, after which rounding has the last word
+_NOTHING = np.empty(0)
+
+
+class Gradient(NamedTuple):
+    """Of the mean loss, once the intercept is eliminated."""
+
+    values: Floats
+    means: Floats  # of the features; zero without an intercept
+    bias_step: float  # the change of the intercept that is best if x stays
+    bias_curvature: float
+
+    @property
+    def slack(self) -> float:
+        """The most that the dual objective loses when its point follows that change."""
+        return self.bias_curvature * self.bias_step**2
+
+
+class Descent(Solver):
+    """x is whole on every rank if the samples are split. If the features are, each rank has all the samples."""
+
+    def __init__(self, shard: Shard, plan: Plan, meter: Meter) -> None:
+        world = meter.world
+        self.plan = plan
+        self.job = plan.job
+        self.rules = NewtonRules(plan)
+        self.meter = meter
+        self.world = world
+        self.samples = plan.shape.samples
+        self.loss = loss_of(plan.job.problem)
+        self.penalty = penalty_of(plan.job, shard.groups)
+        self.bias_lam = plan.job.lam if self.rules.penalises_intercept else 0.0
+        self.shifts = shard.shifts
+        self.design = Design.of(shard.matrix, plan.threads, meter)
+        self.most_features = min(world.allgather(self.rules.most_features(memory_bytes(world.node.size))))
+        own = slice(world.rank, world.rank + 2)
+        if self.rules.splits_features:
+            self.own_samples = slice(0, self.samples)
+            self.own_features = slice(*shard.width_edges[own])
+        else:
+            self.own_samples = slice(*shard.item_edges[own])
+            self.own_features = slice(0, plan.shape.features)
+        # Labels far from zero would cost digits in every residual.
+        self.level = float(shard.targets.mean()) if plan.job.intercept and self.rules.quadratic else 0.0
+        self.targets = shard.targets[self.own_samples] - self.level
+        self.x = np.zeros(self.design.width)
+        self.bias = 0.0
+        self.state = (self.x,)
+        self.point = Point(*np.zeros((3, self.design.height)))
+        self.trial = Point(*np.zeros((3, self.design.height)))
+        self.gradient: Gradient | None = None  # at x, once it has been taken
+        self.started = False
+        self.standing = Assessment(math.inf, 1.0)
+        self.best = self.standing
+        self.idle = 0
+        self._column_sums: Floats | None = None
+
+    # The outer loop.
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Evaluates the objective at x: at zero, or where a checkpoint left it."""
+
+    @abstractmethod
+    def _iterate(self) -> None:
+        """Moves x, and sets `standing`."""
+
+    def step(self) -> None:
+        """Collective."""
+        if not self.started:
+            self._start()
+            self.started = True
+        self._iterate()
+
+    def assess(self) -> Assessment:
+        """An iteration finds its own gap."""
+        return self.standing
+
+    def gives_up(self, assessment: Assessment) -> bool:
+        lower = assessment.objective < self.best.objective * (1 - ROUNDING)
+        nearer = assessment.gap < 0.9 * self.best.gap
+        self.idle = 0 if lower or nearer else self.idle + 1
+        self.best = Assessment(*np.minimum(assessment, self.best).tolist())
+        return self.idle >= _IDLE_ITERATIONS
+
+    # Sums over the ranks.
+
+    def once(self, *values: float | Floats) -> Floats:
+        """This rank's term of values that every rank has. The sum then hands rank 0's to all."""
+        joined = np.hstack(values, dtype=float)
+        return joined if self.world.rank == 0 else np.zeros(len(joined))
+
+    def over_samples(self, *sums: float | Floats) -> Floats:
+        """This rank's term of the means that these sums over its samples make."""
+        means = np.hstack(sums) / self.samples
+        return self.once(means) if self.rules.splits_features else means
+
+    def over_features(self, *sums: float | Floats) -> Floats:
+        """This rank's term of these sums over its features."""
+        return np.hstack(sums, dtype=float) if self.rules.splits_features else self.once(*sums)
+
+    def whole(self, buffer: Floats, kind: str) -> Floats:
+        """Collective. Completes sums over the samples. If the features are split, they are whole already."""
+        return buffer if self.rules.splits_features else self.meter.sum(buffer, kind)
+
+    # The loss and its derivatives.
+
+    def _try(self, scores: Floats, length: float, change: Floats) -> Floats:
+        """Fills `trial`. Returns this rank's sum of the loss there, and of its two derivatives by the length."""
+
+        def task(stripe: Stripe, tally: Ints) -> tuple[float, float, float]:
+            own = stripe.samples
+            return move(self.loss, scores[own], length, change[own], self.targets[own], self.trial.only(own), tally)
+
+        self.meter.events["evaluations"] += 1
+        return np.sum(self.meter.in_threads(PRODUCTS, task, self.design.stripes), axis=0)
+
+    def _accept(self) -> None:
+        self.point, self.trial = self.trial, self.point
+
+    def _gradient_at(self, point: Point, others: Floats = _NOTHING) -> tuple[Gradient, Floats]:
+        """Collective. The `others` are summed in the same allreduce."""
+        width = self.design.width
+        needs_means = self.job.intercept and self._column_sums is None
+        vectors = 2 if needs_means else 1
+        buffer = np.zeros(vectors * width + 2 + len(others))
+        slopes = buffer[:width]
+        column_sums = buffer[width : vectors * width]
+        scalars = buffer[vectors * width :]
+        self.design.add_transposed(point.slopes, slopes)
+        if needs_means:
+            self.design.add_transposed(point.curvatures, column_sums)
+        if self.job.intercept:
+            scalars[:2] = point.slopes.sum(), point.curvatures.sum()
+        scalars[2:] = others
+        self.whole(buffer, "gradient")
+        self.meter.events["gradients"] += 1
+        slopes /= self.samples
+        if not self.job.intercept:
+            return Gradient(slopes, np.zeros(width), 0.0, 0.0), scalars[2:]
+        if self._column_sums is not None:
+            column_sums = self._column_sums
+        elif self.rules.quadratic:
+            self._column_sums = column_sums
+        bias_slope = scalars[0] / self.samples + self.bias_lam * self.bias
+        curvature = max(scalars[1] / self.samples + self.bias_lam, 1e-290)
+        means = column_sums / (self.samples * curvature)
+        return Gradient(slopes - bias_slope * means, means, -bias_slope / curvature, curvature), scalars[2:]
+
+    def _has_dual_point(self, gradient: Gradient) -> bool:
+        """Whether the duals stay in their domain when they follow a free intercept's step."""
+        return self.rules.quadratic or abs(gradient.bias_step) <= 1
+
+    def _unpacked(self, packed: Floats, first: int, square: Floats) -> Floats:
+        with self.meter.timing(GRAM):
+            unpack_rows(packed, first, 1 / self.samples, square)
+        self.meter.events["hessians"] += 1
+        return square
+
+    def _centred(self, gram: Floats, means: Floats, gradient: Gradient) -> Floats:
+        if not self.job.intercept:
+            return gram
+        return gram - np.outer(gradient.bias_curvature * means, means)
+
+    # The answer.
+
+    def coef(self) -> Floats:
+        if self.rules.splits_features:
+            return np.concatenate(self.world.allgather(self.x))
+        return self.world.broadcast(self.x)
+
+    def intercept(self, coef: Floats) -> float:
+        shifted = 0.0 if self.shifts is None else float(self.shifts @ coef)
+        return self.world.broadcast(self.bias + self.level - shifted)
+
+    def replicated(self) -> dict[str, Floats]:
+        return {}
+
+    def save(self) -> Saved:
+        return {"x": self.coef(), "bias": np.array(self.bias), "standing": np.array(self.standing)}
+
+    def restore(self, saved: Saved) -> None:
+        self.x[:] = saved["x"].reshape(self.plan.shape.features)[self.own_features]
+        self.bias = float(saved["bias"].tolist())
+        self.standing = Assessment(*saved["standing"].tolist())

@@ -1,0 +1,72 @@
+"""The rounds of a Newton-like method, its threads, and the count of all that they do.
+
+A round is one allreduce and the local work before it. It takes a pass over the data or more, so Python runs the loop.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from alphabeta.errors import InputError
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.jit import clock
+from alphabeta.kernels.tally import ALLREDUCE, EVENTS, FLOPS, FORMED, PHASES, ROUNDS, new_tally
+from alphabeta.parallel.collectives import sum_over_ranks
+from alphabeta.parallel.world import World
+from alphabeta.spec.options import named
+
+T = TypeVar("T")
+Part = TypeVar("Part")
+
+
+class Meter:
+    def __init__(self, world: World, threads: int, tally: Ints, history: Ints) -> None:
+        self.world = world
+        self.tally = tally
+        self.history = history
+        self.events = Counter[str]()  # the family's own, beside those of the tally
+        self.seconds = np.zeros(len(PHASES))
+        self._helpers = ThreadPoolExecutor(max(threads - 1, 1))  # it starts a thread only when one is needed
+        self._helper_tallies = [new_tally() for _ in range(threads - 1)]
+
+    @contextmanager
+    def timing(self, phase: int) -> Iterator[None]:
+        began = clock()
+        yield
+        self.seconds[phase] += clock() - began
+
+    def count(self, phase: int, flops: float) -> None:
+        """For what NumPy, BLAS or LAPACK has just done, from the sizes of the arrays that it was given."""
+        self.tally[phase, FLOPS] += int(flops)
+
+    def in_threads(self, phase: int, task: Callable[[Part, Ints], T], parts: Sequence[Part]) -> list[T]:
+        """task(part, tally) for each part, side by side. The caller takes the first."""
+        tallies = self._helper_tallies[: len(parts) - 1]
+        with self.timing(phase):
+            try:
+                futures = [self._helpers.submit(task, *own) for own in zip(parts[1:], tallies, strict=True)]
+            except RuntimeError:
+                raise InputError(f"the system refused {len(parts)} threads. Lower {named('threads')}.") from None
+            results = [task(parts[0], self.tally)]
+            results += [future.result() for future in futures]
+        for tally in tallies:
+            self.tally[:EVENTS] += tally[:EVENTS]
+            tally[:] = 0
+        return results
+
+    def sum(self, buffer: Floats, kind: str) -> Floats:
+        """Collective. Ends a round. MPI gives every rank the same sums, so what they decide, all decide alike."""
+        with self.timing(ALLREDUCE):
+            sum_over_ranks(self.world.link, buffer, self.tally, ALLREDUCE)
+        self.events[f"{kind}_rounds"] += 1
+        self.events[f"{kind}_words"] += len(buffer)
+        number = self.tally[EVENTS, ROUNDS]
+        self.tally[EVENTS, ROUNDS] += 1
+        self.tally[EVENTS, FORMED] += len(buffer)
+        if number < len(self.history):
+            self.history[number] = self.tally
+        return buffer

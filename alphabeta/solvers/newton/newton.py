@@ -1,0 +1,337 @@
+"""Newton's method with a line search, for ridge, logistic regression and the squared hinge.
+
+A direction comes from the factorised Hessian, or from preconditioned conjugate gradients. Galli and Lin, "A Study on
+Truncated Newton Methods for Linear Classification".
+
+Stops on the duality gap. With the direction d and the residual ρ = Hd + ∇P, the duals that the model predicts at x + d
+have Aᵀβ/m = λ(x + d) - ρ. They are a dual point that costs no pass over the data, and no scaling of the columns
+changes its gap.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from alphabeta.data.shard import Shard
+from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.tally import PRODUCTS, STEPS
+from alphabeta.problems.gaps import Assessment
+from alphabeta.problems.losses import predicted_duals
+from alphabeta.solvers.newton.descent import ROUNDING, Descent, Gradient
+from alphabeta.solvers.newton.design import Stripe, triangle
+from alphabeta.solvers.newton.factor import Factor
+from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.solver import Saved
+from alphabeta.spec.plan import Plan
+
+_FORCING = 0.1  # the most of the gradient that conjugate gradients leave in the residual
+_MOST_PRODUCTS = 1000  # with the Hessian, for one direction
+_FEWEST_PRODUCTS = 20  # before turning to a factorised Hessian
+_FLAT_SLOPE = 0.1  # of the first, at which the line search ends
+_MOST_TRIALS = 30
+_FLATTEST = 1e-14  # without a penalty: the least curvature that counts, as a share of the Hessian's diagonal
+_PERFECT_FIT = 1e-12  # of the objective at zero. A lower objective no longer makes the relative gap harder to meet
+
+
+class Direction(NamedTuple):
+    step: Floats
+    residual: Floats  # ρ
+    trusted: bool  # whether ρ is known
+
+
+class Line(NamedTuple):
+    """The sums over the ranks that describe the objective along a direction, and the dual point at its end."""
+
+    slope: float  # of the objective, at the start
+    ridge_slope: float  # of the penalty
+    ridge_curvature: float
+    step_residual: float  # dᵀρ
+    residual_cost: float  # ‖ρ‖²/(2λ)
+    doubts: float  # the ranks that do not trust ρ
+    dual_terms: float  # the mean of the dual term - βz
+    outside: float  # the share of the duals that are outside their domain
+
+
+class Newton(Descent):
+    def __init__(self, shard: Shard, plan: Plan, meter: Meter) -> None:
+        super().__init__(shard, plan, meter)
+        self.lam = plan.job.lam
+        self.can_factorise = max(self.world.allgather(self.design.width)) <= self.most_features
+        self.factorises = self.rules.factorises and self.can_factorise
+        # With the features split, a rank factorises only its own block of the Hessian, which then preconditions.
+        self.refines = self.rules.splits_features
+        self.forcing = _FORCING
+        self.factor: Factor | None = None
+        self.diagonal = np.empty(0)  # of the Hessian
+        self.objective = 0.0
+        self.ridge = 0.0  # the penalty's part of it
+        self.floor = 0.0
+        self.change = np.empty(self.design.height + 2)  # of the scores, and two words that travel with them
+
+    def _start(self) -> None:
+        scores = self.point.scores
+        loss = self._try(scores, 0.0, scores)[0]
+        first_loss = loss
+        if self.standing.objective < math.inf:  # it was resumed
+            scores[:] = self._scores(self.x, 0.0, self.bias)[0]
+            loss = self._try(scores, 0.0, scores)[0]
+        self._accept()
+        sums = np.hstack([self.over_samples(first_loss, loss), self.over_features(self.x @ self.x)])
+        first_loss, loss, square = self.meter.sum(sums, "search").tolist()
+        self.floor = _PERFECT_FIT * first_loss
+        self.ridge = (self.lam * square + self.bias_lam * self.bias**2) / 2
+        self.objective = loss + self.ridge
+
+    def _iterate(self) -> None:
+        gradient = self.gradient or self._gradient_at(self.point)[0]
+        slopes = gradient.values + self.lam * self.x
+        direction = self._direction(gradient, slopes)
+        before = self.objective
+        ridge = self.ridge
+        line = self._move_along(direction, gradient, slopes)
+        decrease = max(before - self.objective, 0.0)
+        self.forcing = min(_FORCING, math.sqrt(decrease / before)) if before else _FORCING
+        self.refines = self.refines or line.doubts > 0
+
+        dual = ridge + line.dual_terms - line.ridge_curvature / 2 + line.step_residual
+        excess = abs(self.objective - dual) + line.residual_cost  # a dual above the primal shows rounding
+        if line.outside and not self.lam:  # there may be no dual point at all, so the step's own gain must do
+            excess += decrease - line.slope
+        elif line.outside:
+            excess = math.inf
+        if line.doubts:
+            excess = math.inf
+        self.gradient = None
+        if self._relative(excess) > self.plan.tol:
+            self.gradient = self._gradient_at(self.point)[0]
+            excess = min(excess, self._excess_from(self.gradient))
+        self.standing = Assessment(self.objective, self._relative(excess))
+
+    def _relative(self, excess: float) -> float:
+        """No objective is negative, so zero is a lower bound too."""
+        scale = max(self.objective, self.floor)
+        return min(excess, self.objective) / scale if scale else 0.0
+
+    def _excess_from(self, gradient: Gradient) -> float:
+        """Collective. The gap at the duals that go with x, which is ‖∇P‖²/(2λ)."""
+        if not self.lam:
+            return math.inf
+        slopes = gradient.values + self.lam * self.x
+        bias_slope = gradient.bias_step * gradient.bias_curvature
+        if self.bias_lam:  # then the intercept is one more feature, and nothing is centred
+            slopes -= bias_slope * gradient.means
+        square = self._dots(slopes @ slopes)[0]
+        if self.bias_lam:
+            return (square + bias_slope**2) / (2 * self.lam)
+        return square / (2 * self.lam) + gradient.slack if self._has_dual_point(gradient) else math.inf
+
+    # The direction.
+
+    def _direction(self, gradient: Gradient, slopes: Floats) -> Direction:
+        if not self.factorises:
+            direction, solved = self._conjugate_gradients(gradient, slopes, self._diagonal_solver(gradient))
+            if solved or not self.can_factorise:
+                return direction
+            self.factorises = True  # they have now cost as much as a Hessian would
+        factor = self._factorised(gradient)
+        if self.refines:
+            return self._conjugate_gradients(gradient, slopes, factor.solve)[0]
+        with self.meter.timing(STEPS):
+            return Direction(-factor.solve(slopes), np.zeros(len(slopes)), factor.sound)
+
+    def _factorised(self, gradient: Gradient) -> Factor:
+        """Collective."""
+        if self.factor and self.rules.quadratic:
+            return self.factor
+        width = self.design.width
+        packed = np.zeros(triangle(width))
+        self.design.add_gram(self.point.curvatures, not self.rules.quadratic, 0, packed)
+        gram = self._unpacked(self.whole(packed, "hessian"), 0, np.empty((width, width)))
+        with self.meter.timing(STEPS):
+            self.diagonal = gram.diagonal() + self.lam
+            hessian = self._centred(gram, gradient.means, gradient)
+            np.fill_diagonal(hessian, np.maximum(hessian.diagonal(), 0.0) + self.lam)
+            self.factor = Factor(hessian, self.meter)
+        return self.factor
+
+    def _diagonal_solver(self, gradient: Gradient) -> Callable[[Floats], Floats]:
+        """Collective."""
+        if not (len(self.diagonal) and self.rules.quadratic):
+            squares = np.zeros(self.design.width)
+            self.design.add_diagonal(self.point.curvatures, squares)
+            self.diagonal = self.whole(squares, "diagonal") / self.samples + self.lam
+        spread = np.maximum(self.diagonal - self.lam - gradient.bias_curvature * gradient.means**2, 0.0)
+        inverse = _inverse(self.lam + MIX * spread)
+        return lambda residual: inverse * residual
+
+    def _conjugate_gradients(
+        self, gradient: Gradient, slopes: Floats, precondition: Callable[[Floats], Floats]
+    ) -> tuple[Direction, bool]:
+        """Collective. Also returns whether they got as far as they were meant to."""
+        most = _MOST_PRODUCTS
+        if self.can_factorise and not self.factorises:
+            most = min(most, max(math.ceil(self.rules.hessian_cost), _FEWEST_PRODUCTS))
+        forcing = 0.0 if self.rules.quadratic else self.forcing
+        step = np.zeros(len(slopes))
+        residual = slopes.copy()
+        search = -precondition(residual)
+        first_energy = energy = -self._dots(residual @ search)[0]
+        objective = self.objective  # that the model promises
+        last = False
+        for _ in range(most):
+            image, curvature, last = self._hessian_times(search, gradient, last)
+            with self.meter.timing(STEPS):
+                length = energy / curvature if min(energy, curvature) > 1e-290 else 0.0
+                step += length * search
+                residual += length * image
+                objective -= length * energy / 2
+                self.meter.count(STEPS, 12 * len(step))
+                if last:
+                    break
+                preconditioned = precondition(residual)
+                sums = residual @ preconditioned, self._residual_cost(residual)
+            before = energy
+            energy, cost = self._dots(*sums)
+            search *= energy / before if length else 0.0
+            search -= preconditioned
+            wanted = max(self.plan.tol, ROUNDING) * max(objective, self.floor)
+            last = not length or cost <= wanted / 2 or energy <= max(forcing, ROUNDING) ** 2 * first_energy
+        return Direction(step, residual, trusted=True), last
+
+    def _hessian_times(self, search: Floats, gradient: Gradient, last: bool) -> tuple[Floats, float, bool]:
+        """Collective. Hp and pᵀHp; and whether rank 0 takes this product for the last, so that all stop alike."""
+        self.meter.events["hessian_products"] += 1
+        weights = self.point.curvatures
+        buffer = np.zeros(len(search) + 1)
+        image = buffer[:-1]
+        bias = -float(gradient.means @ search) if self.job.intercept else 0.0
+        if self.rules.splits_features:  # every rank knows `last` from sums
+            scores, bias, square = self._scores(search, bias, 0.0)
+            weighted = weights * scores
+            self.design.add_transposed(weighted, image)
+            curvature = weighted @ scores / self.samples + self.lam * square + self.bias_lam * bias**2
+            return image / self.samples + self.lam * search, float(curvature), last
+        self.design.add_curvature(weights, search, bias, image)
+        buffer[-1:] = self.once(last)
+        self.meter.sum(buffer, "product")
+        image /= self.samples
+        image += self.lam * search
+        return image, float(search @ image), bool(buffer[-1])
+
+    def _residual_cost(self, residual: Floats) -> float:
+        """What ρ takes from the dual objective: ‖ρ‖²/(2λ). Without a penalty, the flattest curvature stands for λ."""
+        if self.lam:
+            return float(residual @ residual) / (2 * self.lam)
+        return float(residual @ (residual * _inverse(self.diagonal))) / (2 * _FLATTEST)
+
+    def _dots(self, *sums: float | Floats) -> list[float]:
+        """Collective. Completes sums over the features."""
+        values = np.array(sums, float)
+        if self.rules.splits_features:
+            self.meter.sum(values, "dots")
+        return values.tolist()
+
+    def _scores(self, x: Floats, own_bias: float, bias: float) -> tuple[Floats, float, float]:
+        """Collective. Ax + b, b and ‖x‖², where b is `bias` plus the sum of `own_bias` over the features' ranks."""
+        scores = self.change[:-2]
+        self.design.times(x, scores)
+        self.change[-2:] = own_bias, x @ x
+        if self.rules.splits_features:
+            self.meter.sum(self.change, "scores")
+        bias += float(self.change[-2])
+        if bias:
+            scores += bias
+        self.meter.events["score_passes"] += 1
+        return scores, bias, float(self.change[-1])
+
+    # The line search.
+
+    def _move_along(self, direction: Direction, gradient: Gradient, slopes: Floats) -> Line:
+        """Collective. To where the objective is nearly least, by Newton's method in the length."""
+        step = direction.step
+        change, bias_step, _ = self._scores(step, -float(gradient.means @ step), gradient.bias_step)
+        own_line = self._own_line(direction, gradient, slopes, change, bias_step)
+        length = 1.0
+        own_loss = self.over_samples(self._try(self.point.scores, length, change))
+        sums = self.meter.sum(np.hstack([own_loss, own_line]), "search").tolist()
+        line = Line(*sums[3:])
+        low = 0.0
+        high = math.inf
+        for trial in range(_MOST_TRIALS + 1):
+            ridge = self.ridge + length * (line.ridge_slope + length * line.ridge_curvature / 2)
+            objective = sums[0] + ridge
+            slope = sums[1] + line.ridge_slope + length * line.ridge_curvature
+            curvature = sums[2] + line.ridge_curvature
+            is_flat = abs(slope) <= -_FLAT_SLOPE * line.slope or -line.slope <= ROUNDING * self.objective
+            is_lower = objective <= self.objective * (1 + ROUNDING)
+            if (is_flat and is_lower) or trial == _MOST_TRIALS or (is_lower and objective <= self.floor):
+                break
+            if slope < 0 and is_lower:
+                low = length
+            else:
+                high = length
+            is_hopeless = is_flat and -line.slope <= ROUNDING * self.objective
+            if is_hopeless or trial == _MOST_TRIALS - 1:
+                length = low
+            else:
+                length = _next_length(length, slope, curvature, low, high)
+            own_loss = self.over_samples(self._try(self.point.scores, length, change))
+            sums = self.meter.sum(own_loss, "search").tolist()
+        self._accept()
+        self.x += length * step
+        self.bias += length * bias_step
+        self.ridge = ridge
+        self.objective = objective
+        return line
+
+    def _own_line(
+        self, direction: Direction, gradient: Gradient, slopes: Floats, change: Floats, bias_step: float
+    ) -> Floats:
+        """This rank's terms of a Line."""
+
+        def task(stripe: Stripe, tally: Ints) -> tuple[float, int]:
+            own = stripe.samples
+            scratch = self.trial.slopes[own]
+            return predicted_duals(self.loss, self.point.only(own), change[own], self.targets[own], scratch, tally)
+
+        duals = np.sum(self.meter.in_threads(PRODUCTS, task, self.design.stripes), axis=0)
+        step, residual, trusted = direction
+        features = self.over_features(
+            slopes @ step,
+            self.lam * (self.x @ step),
+            self.lam * (step @ step),
+            step @ residual,
+            self._residual_cost(residual),
+            not trusted,
+        )
+        features[:3] += self.once(-gradient.slack, self.bias_lam * self.bias * bias_step, self.bias_lam * bias_step**2)
+        return np.hstack([features, self.over_samples(duals)])
+
+    def save(self) -> Saved:
+        return super().save() | {"choices": np.array([self.factorises, self.refines, self.forcing])}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        factorises, refines, self.forcing = saved["choices"].tolist()
+        self.factorises = bool(factorises) and self.can_factorise
+        self.refines = self.refines or bool(refines)
+
+
+def _next_length(length: float, slope: float, curvature: float, low: float, high: float) -> float:
+    """Newton's, if that stays inside what is known to hold the least."""
+    proposed = length - slope / curvature if curvature > 0 else math.inf
+    if low < proposed < min(high, 16 * length):
+        return proposed
+    if high == math.inf:
+        return 16 * length
+    return (low + high) / 2 if low else high / 4
+
+
+def _inverse(values: Floats) -> Floats:
+    """Zero for an empty column, which so stays at zero."""
+    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 1e-290)
+
+
+MIX = 0.01

@@ -1,0 +1,66 @@
+"""`newton` or `working-set`, set up on one shard."""
+
+import numpy as np
+
+from alphabeta.data.shard import Shard
+from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.jit import clock
+from alphabeta.kernels.tally import EVENTS, ITERATIONS, PASSES, STEPS, new_tally
+from alphabeta.solvers.newton.descent import Descent
+from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.newton.newton import Newton
+from alphabeta.solvers.newton.working_set import WorkingSet
+from alphabeta.solvers.run import Observed, Run
+from alphabeta.spec.newton import NEWTON_EVENTS
+
+SOLVERS: dict[str, type[Descent]] = {"newton": Newton, "working-set": WorkingSet}
+
+
+class NewtonRun(Run):
+    solver: Descent
+
+    def _set_up(self, shard: Shard, traced: bool) -> None:
+        self.tally = new_tally()
+        self.meter = Meter(self.world, self.plan.threads, self.tally, self._new_history(traced))
+        self.solver = SOLVERS[self.plan.job.method](shard, self.plan, self.meter)
+
+    def _run(self, last: int) -> float:
+        began = clock()
+        with np.errstate(all="ignore"):  # overflow is reported once, by name
+            for _ in range(self.iterations, last):
+                self.tally[EVENTS, ITERATIONS] += 1  # so an iteration counts in the first of its rounds
+                self.solver.step()
+        self.tally[EVENTS, PASSES] = 0  # it counts passes outside the rounds
+        return clock() - began
+
+    @property
+    def stretch(self) -> int:
+        return 1
+
+    def phase_seconds(self) -> Floats:
+        """What no phase timed is the steps' own Python."""
+        timed = self.meter.seconds
+        seconds = timed * min(1.0, self.seconds / (timed.sum() or 1.0))
+        seconds[STEPS] += max(self.seconds - seconds.sum(), 0.0)
+        for phase, outside in self.other_seconds.items():
+            seconds[phase] = outside
+        return seconds
+
+    def observed(self) -> list[Observed]:
+        """A sample is read as the pairs of its entries."""
+        solver = self.solver
+        rows = solver.design.rows
+        lengths = rows.stops - rows.starts
+        seen = Observed(
+            rank=self.world.rank,
+            tally=self.tally,
+            history=self.meter.history,
+            arrays=(rows, solver.point, solver.trial, solver.targets, solver.x),
+            width=solver.design.width,
+            first_item=int(solver.own_samples.start),
+            stored=lengths,
+            read=lengths * (lengths + 1) // 2,
+            written=lengths,
+            events={name: self.meter.events[name] for name in NEWTON_EVENTS},
+        )
+        return [seen]

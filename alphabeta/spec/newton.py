@@ -1,0 +1,138 @@
+"""The rules of `newton` and `working-set`, whose few iterations each minimise a quadratic model of the loss."""
+
+import math
+
+from alphabeta.errors import require
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.methods import Dimension
+from alphabeta.spec.options import named
+from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Rules, check_tests_end_rounds
+
+FEW_FEATURES = 256  # whose Hessian is always worth forming
+MOST_FACTORISED = 4096  # features, whose Hessian takes 134 MB
+FIRST_SET = 128  # the groups that an iteration may add to a small working set
+ROUND_FEATURES = 1024  # s, for a working set whose Gram matrix does not fit
+SET_PASSES = 3  # over such a set, in one iteration
+
+# What a round sums. A trace has the number of rounds of each kind, and their words.
+ROUND_KINDS = ("gradient", "hessian", "diagonal", "product", "scores", "dots", "search", "block")
+NEWTON_EVENTS = (
+    *(f"{kind}_{count}" for kind in ROUND_KINDS for count in ("rounds", "words")),
+    "evaluations",  # of the loss at every sample
+    "gradients",
+    "score_passes",
+    "hessians",
+    "hessian_products",
+    "factorisations",
+    "features_added",  # to a kept Gram matrix
+    "largest_set",
+)
+
+_USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
+_USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
+_BLAS_SPEED = 8  # of a flop in a matrix product, against one in a pass over the data
+_SQUARES = 4  # that a rank holds at once, beside one for each thread
+_MEMORY_SHARE = 0.25  # that they may take
+
+
+class NewtonRules(Rules):
+    """A round is one allreduce and the local work before it. An iteration has several."""
+
+    knob_names = ("threads",)
+
+    @classmethod
+    def check_job(cls, job: Job) -> None:
+        if job.method == "working-set":
+            require(job.layout != "features", "working-set can split only the samples.")
+        if job.check_every:
+            check_tests_end_rounds(job, "s")
+
+    @classmethod
+    def default_layout(cls, job: Job, shape: Shape) -> Dimension:
+        """The one whose allreduces are shorter, unless the features are few enough for a whole Hessian."""
+        if job.method == "working-set" or shape.features <= max(shape.samples, MOST_FACTORISED):
+            return "samples"
+        return "features"
+
+    def for_host(self, cores: int, line_words: int) -> Plan:
+        return self.plan if self.job.threads else self.plan.with_job(threads=cores)
+
+    @property
+    def knobs(self) -> dict[str, int]:
+        return {"threads": self.plan.threads}
+
+    @property
+    def shifts_columns(self) -> bool:
+        return self.job.intercept and not self.penalises_intercept
+
+    @property
+    def block(self) -> int:
+        return self.plan.units
+
+    @property
+    def round_length(self) -> int:
+        return 1
+
+    @property
+    def nominal_iterations(self) -> int:
+        return self.job.iterations or 10
+
+    @property
+    def patience(self) -> int:
+        return 1000
+
+    @property
+    def check_interval(self) -> int | None:
+        if not self.plan.tol:
+            return None
+        return self.job.check_every or 1
+
+    @property
+    def shortfall_remedy(self) -> str:
+        if self.job.iterations:
+            return f"Raise {named('iterations')}."
+        return f"Rounding may allow no less. Raise {named('tol')} or {named('lam')}."
+
+    @property
+    def penalises_intercept(self) -> bool:
+        return self.job.problem == "svm-l2"
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the Hessian is the same everywhere."""
+        return not self.job.classifies
+
+    @property
+    def splits_features(self) -> bool:
+        return self.plan.layout == "features" and self.plan.ranks > 1
+
+    @property
+    def own_features(self) -> int:
+        """Of a rank, if they are spread evenly."""
+        features = self.plan.shape.features
+        return math.ceil(features / self.plan.ranks) if self.splits_features else features
+
+    @property
+    def hessian_cost(self) -> float:
+        """Of forming and factorising it, in products with it. This does not depend on the ranks."""
+        shape = self.plan.shape
+        features = shape.features
+        entries = shape.samples * features if self.plan.dense else max(shape.nonzeros, 1)
+        forming = entries * (entries / shape.samples + 1)
+        if self.plan.dense:
+            forming /= _BLAS_SPEED
+        factorising = features**3 / 3 / _BLAS_SPEED + 10 * features**2
+        return (forming + factorising) / (4 * entries)
+
+    @property
+    def factorises(self) -> bool:
+        """Whether `newton` starts with a factorised Hessian. If not, it still turns to one where that pays."""
+        if self.plan.shape.features <= FEW_FEATURES:
+            return True
+        return self.hessian_cost <= (_USUAL_RIDGE_PRODUCTS if self.quadratic else _USUAL_PRODUCTS)
+
+    def most_features(self, memory_bytes: float) -> int:
+        """Of a Hessian or a Gram matrix that a rank with so much memory keeps."""
+        words = _MEMORY_SHARE * memory_bytes / 8 / (_SQUARES + self.plan.threads)
+        return max(1, int(min(math.sqrt(words), MOST_FACTORISED)))
