@@ -22,6 +22,10 @@ class ShortfallWarning(RuntimeWarning):
     """A run ended above its tolerance."""
 
 
+class DivergenceWarning(RuntimeWarning):
+    """A run ended with a model that is worse than the zero model."""
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
