@@ -25,9 +25,9 @@ from alphabeta.spec.plan import Plan
 from alphabeta.storage.npz import reading_store, write_store
 from alphabeta.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # 1 had no `gram` in its job
 # These do not change what the state means. The groups are part of the data's fingerprint.
-_FREE = {"s", "k", "iterations", "tol", "check_every", "storage", "layout", "groups"}
+_FREE = {"s", "k", "gram", "iterations", "tol", "check_every", "storage", "layout", "groups"}
 
 _SOONEST = 0.25  # seconds between checkpoints
 _LATEST = 600.0

@@ -42,6 +42,7 @@ class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     shrinking: bool = default_of("shrinking")
     wild: bool = default_of("wild")
     local_epochs: int = default_of("local_epochs")
+    gram: Literal["kept"] | None = None
 
     @property
     def classifies(self) -> bool:

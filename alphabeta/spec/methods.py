@@ -41,7 +41,8 @@ class Method(NamedTuple):
         return self.takes("condition")
 
 
-_BLOCKS = ("s", "block", "seed", "condition")
+_S_STEP = ("s", "gram", "seed", "condition")
+_BLOCKS = (*_S_STEP, "block")
 _SAMPLING = ("k", "S", "sample_rate", "seed")
 _EPOCH_PROBLEMS = ("logistic", "ridge", "lasso", "elastic-net", "svm", "svm-l2")
 
@@ -50,7 +51,7 @@ METHODS = {
     "bdcd": Method("block dual coordinate descent", "gram", ("ridge",), _BLOCKS, draws="samples"),
     "prox-bcd": Method("proximal block coordinate descent", "gram", SPARSE_PROBLEMS, _BLOCKS, draws="features"),
     "acc-bcd": Method("accelerated block coordinate descent", "gram", SPARSE_PROBLEMS, _BLOCKS, draws="features"),
-    "dcd": Method("dual coordinate descent", "gram", ("svm", "svm-l2"), ("s", "seed", "condition"), draws="samples"),
+    "dcd": Method("dual coordinate descent", "gram", ("svm", "svm-l2"), _S_STEP, draws="samples"),
     "sgd": Method(
         "stochastic gradient",
         "gram",

@@ -62,6 +62,13 @@ _JOB = (
     Option("intercept", "--intercept", bool, "fit an intercept; unpenalised, except by the SVM", default=False),
     Option("block", "--block", int, "coordinates, groups or samples that an iteration draws", "B", 1, COUNT),
     Option(
+        "gram",
+        "--gram",
+        str,
+        "s-step methods: form the whole Gram matrix once, and then step with no messages",
+        choices=("kept",),
+    ),
+    Option(
         "sample_rate",
         "--sample-rate",
         float,

@@ -17,7 +17,7 @@ from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import check_version, read_text, write_bytes
 
-FORMAT = 2  # 1 had no first_iteration
+FORMAT = 3  # 2 had no `gram` in its job, and 1 no first_iteration
 _MAX_BYTES = 1 << 31
 FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")

@@ -7,11 +7,14 @@ import shutil
 import numpy as np
 import pytest
 
+from alphabeta.solvers import checkpoint as checkpoint_format
 from alphabeta.spec.methods import METHODS
+from alphabeta.trace import format as trace_format
 from tests.release import runs
 
 RELEASED = json.loads(runs.RESULTS.read_text())
 ROUNDING = {"rtol": 1e-8, "atol": 1e-10}  # processors differ by 1e-13 at most
+ADDED_TO_JOB = {"gram": None}  # fields that older files lack, with the values that mean what those did
 
 each_run = pytest.mark.parametrize("name", runs.RUNS)
 
@@ -43,6 +46,10 @@ def leaves(value, path=""):
     return found
 
 
+def upgraded(plan):
+    return plan | {"job": ADDED_TO_JOB | plan["job"]}
+
+
 def decided_by_rounding(trace):
     """A step of exactly 0 adds no row, and the search for an eigenvalue goes on to the last bit."""
     counts = r"flops|events/updates|phases/update/flops|rounds/updates?/\d+"
@@ -61,7 +68,8 @@ def test_the_iterates_and_counts_are_the_released_ones(pool, tmp_path, name):
     model, trace = pool.run(runs.RUNS[name].ranks, whole, name, tmp_path)[0]
     np.testing.assert_allclose(model, RELEASED[name]["model"], **ROUNDING)
     found = leaves(trace)
-    released = leaves(RELEASED[name]["trace"])
+    stored = RELEASED[name]["trace"]
+    released = leaves(stored | {"format": trace_format.FORMAT, "plan": upgraded(stored["plan"])})
     assert found.keys() == released.keys()
     same_rounding = model == RELEASED[name]["model"]
     unsure = set() if same_rounding else decided_by_rounding(released)
@@ -88,8 +96,9 @@ def test_a_checkpoint_is_written_as_the_release_wrote_it(pool, tmp_path, name):
     written = runs.contents_of(tmp_path / "run.npz")
     released = runs.contents_of(runs.CHECKPOINTS / f"{name}.npz")
     assert written.keys() == released.keys()
-    assert json.loads(str(written["plan"])) == json.loads(str(released["plan"]))
-    for key in released.keys() - {"alphabeta", "plan"}:
+    assert json.loads(str(written["plan"])) == upgraded(json.loads(str(released["plan"])))
+    assert written["format"] == checkpoint_format.FORMAT
+    for key in released.keys() - {"alphabeta", "plan", "format"}:
         if released[key].dtype.kind == "f":
             np.testing.assert_allclose(written[key], released[key], **ROUNDING, strict=True, err_msg=key)
         else:

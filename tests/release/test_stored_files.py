@@ -33,8 +33,9 @@ def test_a_stored_model_of_a_table_applies(tmp_path):
     assert (found["predictions"], found["accuracy"]) == (["rose", "rest"], 1)
 
 
-def test_a_stored_checkpoint_resumes(tmp_path):
-    shutil.copy(ROOT / "tests" / "stored" / "checkpoint-1.npz", tmp_path / "run.npz")
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT + 1))
+def test_a_stored_checkpoint_resumes(tmp_path, version):
+    shutil.copy(ROOT / "tests" / "stored" / f"checkpoint-{version}.npz", tmp_path / "run.npz")
     data = ROOT / "tests" / "stored" / "data-of-checkpoint-1.libsvm"  # a fingerprint needs the same bits on any host
     job = ["solve", data, "--method", "bcd", "--iters", 33, "--tol", 0, "--json"]
     resumed = cli(*job, "--checkpoint", tmp_path / "run.npz", "--resume").json
