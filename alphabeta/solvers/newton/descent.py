@@ -18,8 +18,8 @@ from alphabeta.parallel.topology import memory_bytes
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.losses import Point, loss_of, move
 from alphabeta.problems.penalty import penalty_of
-from alphabeta.solvers.newton.design import Design, Stripe
-from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.design import Design, Stripe
+from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.solver import Saved, Solver
 from alphabeta.spec.newton import NewtonRules
 from alphabeta.spec.plan import Plan

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import STEPS
-from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.meter import Meter
 
 _LEAST_DAMPING = 1e-14  # of the diagonal
 _SOUND_PIVOT = 1e-9  # of the diagonal. Above it, a solve keeps some digits

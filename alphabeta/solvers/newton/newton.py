@@ -19,10 +19,10 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import PRODUCTS, STEPS
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.losses import predicted_duals
+from alphabeta.solvers.design import Stripe, triangle
+from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.newton.descent import ROUNDING, Descent, Gradient
-from alphabeta.solvers.newton.design import Stripe, triangle
 from alphabeta.solvers.newton.factor import Factor
-from alphabeta.solvers.newton.meter import Meter
 from alphabeta.solvers.solver import Saved
 from alphabeta.spec.plan import Plan
 

@@ -13,8 +13,8 @@ from alphabeta.kernels.jit import compiled
 from alphabeta.kernels.lanes import add_at
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems.penalty import Penalty
+from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.newton.factor import Factor
-from alphabeta.solvers.newton.meter import Meter
 
 _MOST_CYCLES = 20  # of both methods in turn
 _LAPACK_SPEED = 4  # of its flops, against those of coordinate descent

@@ -6,8 +6,8 @@ from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import EVENTS, ITERATIONS, PASSES, STEPS, new_tally
+from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.newton.descent import Descent
-from alphabeta.solvers.newton.meter import Meter
 from alphabeta.solvers.newton.newton import Newton
 from alphabeta.solvers.newton.working_set import WorkingSet
 from alphabeta.solvers.run import Observed, Run

@@ -18,9 +18,9 @@ from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import STEPS
 from alphabeta.problems import gaps
+from alphabeta.solvers.design import Design, triangle
+from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.newton.descent import ROUNDING, Descent, Gradient
-from alphabeta.solvers.newton.design import Design, triangle
-from alphabeta.solvers.newton.meter import Meter
 from alphabeta.solvers.newton.quadratic import Quadratic
 from alphabeta.spec.newton import FEW_FEATURES, FIRST_SET, ROUND_FEATURES, SET_PASSES
 from alphabeta.spec.plan import Plan

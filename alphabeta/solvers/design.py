@@ -18,7 +18,7 @@ from alphabeta.kernels.design import (
 )
 from alphabeta.kernels.rows import Rows, dot_all, rows_of
 from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, UPDATE
-from alphabeta.solvers.newton.meter import Meter
+from alphabeta.solvers.meter import Meter
 
 _THREAD_ENTRIES = 100_000  # the fewest for which waking a thread pays
 _PANEL_WORDS = 1 << 15  # of a panel of narrow rows, which stays in a core's own cache
