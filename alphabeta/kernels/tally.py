@@ -23,6 +23,7 @@ BLAS_FROM = 24  # rows in a round; below this, packing for syrk costs more than 
 PANEL_WIDTH = 512  # columns handed to syrk at a time
 TILE = 8  # sparse rows whose products are formed side by side, in vector registers
 PANEL_ROWS = 256  # samples handed to syrk at a time, for a Hessian
+THREAD_ENTRIES = 100_000  # of a pass over the data: the fewest for which waking a thread pays
 SIGMOID_FLOPS = 20  # what a sigmoid counts as: the logistic paper's ω
 LOSS_FLOPS = 2 * SIGMOID_FLOPS + 12  # for one sample's loss and its two derivatives, or its dual term
 

@@ -17,10 +17,9 @@ from alphabeta.kernels.design import (
     select_columns,
 )
 from alphabeta.kernels.rows import Rows, dot_all, rows_of
-from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, UPDATE
+from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, THREAD_ENTRIES, UPDATE
 from alphabeta.solvers.meter import Meter
 
-_THREAD_ENTRIES = 100_000  # the fewest for which waking a thread pays
 _PANEL_WORDS = 1 << 15  # of a panel of narrow rows, which stays in a core's own cache
 
 
@@ -50,7 +49,7 @@ class Design:
         """Its threads get consecutive samples, with equal shares of the entries."""
         rows = rows_of(matrix)
         entries = len(rows.values)
-        threads = max(1, min(threads, entries // _THREAD_ENTRIES))
+        threads = max(1, min(threads, entries // THREAD_ENTRIES))
         firsts = np.searchsorted(rows.starts, np.arange(threads) * entries // threads).tolist()
         cuts = [slice(start, stop) for start, stop in pairwise([*firsts, matrix.shape[0]])]
         return cls(rows, matrix.shape[1], cuts, meter)
@@ -69,6 +68,7 @@ class Design:
         def task(stripe: Stripe, vector: Floats, tally: Ints) -> None:
             add_weighted(stripe.rows, weights[stripe.samples], vector, tally)
 
+        self.meter.count_pass("transposed", weights)
         self._accumulate(UPDATE, task, total)
 
     def add_curvature(self, weights: Floats, x: Floats, bias: float, total: Floats) -> None:
@@ -77,6 +77,7 @@ class Design:
         def task(stripe: Stripe, vector: Floats, tally: Ints) -> None:
             add_curvature(stripe.rows, weights[stripe.samples], x, bias, vector, tally)
 
+        self.meter.count_pass("curvature", weights)
         self._accumulate(PRODUCTS, task, total)
 
     def add_diagonal(self, weights: Floats, total: Floats) -> None:
@@ -85,6 +86,7 @@ class Design:
         def task(stripe: Stripe, vector: Floats, tally: Ints) -> None:
             add_squares(stripe.rows, weights[stripe.samples], vector, tally)
 
+        self.meter.count_pass("diagonal", weights)
         self._accumulate(GRAM, task, total)
 
     def add_gram(self, weights: Floats, weighted: bool, first: int, total: Floats) -> None:
@@ -101,6 +103,7 @@ class Design:
             else:
                 add_outer_products(stripe.rows, own, first, packed, tally)
 
+        self.meter.count_pass("gram", weights)
         self._accumulate(GRAM, task, total)
 
     def _accumulate(self, phase: int, task: Callable[[Stripe, Floats, Ints], None], total: Floats) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.jit import clock
-from alphabeta.kernels.tally import ALLREDUCE, EVENTS, FLOPS, FORMED, PHASES, ROUNDS, new_tally
+from alphabeta.kernels.tally import ALLREDUCE, EVENTS, FLOPS, FORMED, PHASES, ROUNDS, ROWS, UPDATES, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.world import World
 from alphabeta.spec.options import named
@@ -42,6 +42,17 @@ class Meter:
     def count(self, phase: int, flops: float) -> None:
         """For what NumPy, BLAS or LAPACK has just done, from the sizes of the arrays that it was given."""
         self.tally[phase, FLOPS] += int(flops)
+
+    def count_losses(self, samples: int) -> None:
+        """A round's `rows` are the samples whose loss or dual term it took."""
+        self.tally[EVENTS, ROWS] += samples
+
+    def count_pass(self, kind: str, weights: Floats) -> None:
+        """A pass adds up the rows that have a weight, and skips the others. Only a traced run looks for those."""
+        if len(self.history):
+            skipped = int(np.count_nonzero(weights == 0))
+            self.events[f"{kind}_skips"] += skipped
+            self.tally[EVENTS, UPDATES] += len(weights) - skipped
 
     def in_threads(self, phase: int, task: Callable[[Part, Ints], T], parts: Sequence[Part]) -> list[T]:
         """task(part, tally) for each part, side by side. The caller takes the first."""

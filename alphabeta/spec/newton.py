@@ -17,16 +17,25 @@ SET_PASSES = 3  # over such a set, in one iteration
 
 # What a round sums. A trace has the number of rounds of each kind, and their words.
 ROUND_KINDS = ("gradient", "hessian", "diagonal", "product", "scores", "dots", "search", "block")
+# The passes that give each sample a weight. A trace has the number of samples that each kind skipped.
+PASS_KINDS = ("transposed", "curvature", "diagonal", "gram")
 NEWTON_EVENTS = (
+    *(f"{kind}_skips" for kind in PASS_KINDS),
     *(f"{kind}_{count}" for kind in ROUND_KINDS for count in ("rounds", "words")),
     "evaluations",  # of the loss at every sample
     "gradients",
     "score_passes",
     "hessians",
     "hessian_products",
+    "diagonals",  # of a Hessian
     "factorisations",
+    "solves",  # with a factor
     "features_added",  # to a kept Gram matrix
+    "block_features",  # of all the rounds on a set whose Gram matrix does not fit
+    "prunings",  # iterations in which features could leave the set
+    "set_sizes",  # its features, summed over the iterations
     "largest_set",
+    "fullest_set",  # the most entries that this rank had in a set's columns
 )
 
 _USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
@@ -40,6 +49,8 @@ class NewtonRules(Rules):
     """A round is one allreduce and the local work before it. An iteration has several."""
 
     knob_names = ("threads",)
+    event_names = NEWTON_EVENTS
+    spans_rounds = True
 
     @classmethod
     def check_job(cls, job: Job) -> None:

@@ -21,6 +21,8 @@ class Rules(Protocol):
 
     knob_names: ClassVar[tuple[str, ...]]  # the options that a prediction chooses
     unit: ClassVar[str] = "iterations"  # what its users call them
+    event_names: ClassVar[tuple[str, ...]] = ()  # what its traces count, beside the events of every family
+    spans_rounds: ClassVar[bool] = False  # whether an iteration takes several rounds. It then counts in the first
     plan: Plan
     job: Job
 

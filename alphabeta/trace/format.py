@@ -156,7 +156,7 @@ def _check_plan(plan: Plan) -> None:
     require(min(plan.shape.samples, plan.shape.features) > 0, "its data has no rows or no columns.")
     require(0 <= plan.shape.density <= 1, "its data has an impossible number of non-zeros.")
     if sizes := plan.group_sizes:
-        require(min(sizes) > 0 and sum(sizes) == plan.items, "its groups do not cover the features.")
+        require(min(sizes) > 0 and sum(sizes) == plan.shape.features, "its groups do not cover the features.")
     require(rules.block <= plan.units, "its block is larger than its data.")
 
 
@@ -166,17 +166,18 @@ def _check_ranks(trace: Trace) -> None:
     for kind, names in SCHEDULES.items():
         require(trace.schedules.get(kind) in names, f"it names no known schedule for {kind}.")
     recorded = len(trace.ranks[0].rounds.get("rows", []))
-    splits_rows = rules_of(trace.plan).splits_rows
+    rules = rules_of(trace.plan)
     for number, rank in enumerate(trace.ranks):
         missing = [name for name in PHASES if name not in rank.phases]
-        missing += [name for name in EVENT_NAMES if name not in rank.events]
+        missing += [name for name in (*EVENT_NAMES, *rules.event_names) if name not in rank.events]
         missing += [name for name in ROUND_FIELDS if name not in rank.rounds]
         require(not missing, f"rank {number} lacks {', '.join(missing)}.")
         cut = f"rank {number}'s rounds are cut."
         garbled = f"rank {number} is garbled."
         require(recorded and all(len(rank.rounds[name]) == recorded for name in ROUND_FIELDS), cut)
-        require(all(rank.rounds["iterations"]), cut)
+        begun = rank.rounds["iterations"]
+        require(begun[0] if rules.spans_rounds else all(begun), cut)
         require(rank.rank == number, garbled)
-        if splits_rows:  # otherwise a rank may own none of a round's rows, or none at all
+        if rules.splits_rows:  # otherwise a rank may own none of a round's rows, or none at all
             require(all(rank.rounds["rows"]), cut)
             require(rank.read.count and rank.written.count, garbled)

@@ -140,6 +140,7 @@ class Descent(Solver):
             return move(self.loss, scores[own], length, change[own], self.targets[own], self.trial.only(own), tally)
 
         self.meter.events["evaluations"] += 1
+        self.meter.count_losses(len(scores))
         return np.sum(self.meter.in_threads(PRODUCTS, task, self.design.stripes), axis=0)
 
     def _accept(self) -> None:

@@ -39,4 +39,5 @@ class Factor:
             return vector.copy()
         solution, _ = lapack.dpotrs(self.lower, self.scales * vector, lower=True)
         self.meter.count(STEPS, 2 * len(vector) ** 2)
+        self.meter.events["solves"] += 1
         return self.scales * solution

@@ -161,6 +161,7 @@ class Newton(Descent):
         if not (len(self.diagonal) and self.rules.quadratic):
             squares = np.zeros(self.design.width)
             self.design.add_diagonal(self.point.curvatures, squares)
+            self.meter.events["diagonals"] += 1
             self.diagonal = self.whole(squares, "diagonal") / self.samples + self.lam
         spread = np.maximum(self.diagonal - self.lam - gradient.bias_curvature * gradient.means**2, 0.0)
         inverse = _inverse(self.lam + MIX * spread)
@@ -297,6 +298,7 @@ class Newton(Descent):
             return predicted_duals(self.loss, self.point.only(own), change[own], self.targets[own], scratch, tally)
 
         duals = np.sum(self.meter.in_threads(PRODUCTS, task, self.design.stripes), axis=0)
+        self.meter.count_losses(len(change))
         step, residual, trusted = direction
         features = self.over_features(
             slopes @ step,

@@ -79,9 +79,17 @@ class WorkingSet(Descent):
             goal = self._minimise_at_once(wanted, tolerance)
         else:
             goal = self._minimise_in_rounds(wanted, tolerance)
+        self._count_set(goal.columns)
         self._move_towards(goal)
 
     # The set.
+
+    def _count_set(self, columns: Design) -> None:
+        events = self.meter.events
+        entries = int(columns.rows.stops.sum() - columns.rows.starts.sum())
+        events["set_sizes"] += columns.width
+        events["largest_set"] = max(events["largest_set"], columns.width)
+        events["fullest_set"] = max(events["fullest_set"], entries)
 
     def _violations(self) -> Floats:
         """For each group, how far it is from its optimality condition."""
@@ -102,6 +110,7 @@ class WorkingSet(Descent):
         kept = self.groups
         if not self.rules.quadratic or len(self.features) + room > self.most_features:
             kept = kept[penalty.norms(self.gradient.values)[kept] >= _NEAR * penalty.l1]
+            self.meter.events["prunings"] += 1
         inside[kept] = True
         violators = np.flatnonzero((violations > 0) & ~inside)
         if len(violators) > room:
@@ -143,7 +152,6 @@ class WorkingSet(Descent):
         self.features = np.concatenate([old, np.flatnonzero(is_wanted)])
         self.groups = wanted
         size = len(self.features)
-        self.meter.events["largest_set"] = max(self.meter.events["largest_set"], size)
         columns = self.design.only(self.features, first)
         if first < size or not stays.all():
             known = self.gram if stays.all() else self.gram[stays][:, stays]
@@ -174,7 +182,6 @@ class WorkingSet(Descent):
         self.gram = np.empty((0, 0))
         self.groups = wanted
         features = np.sort(self._features_of(wanted)[0])
-        self.meter.events["largest_set"] = max(self.meter.events["largest_set"], len(features))
         columns = self.design.only(features)
         x = self.x.copy()
         bias = self.bias + self.gradient.bias_step
@@ -208,6 +215,7 @@ class WorkingSet(Descent):
         block.add_transposed(slopes, buffer[:size])
         block.add_gram(self.point.curvatures, not self.rules.quadratic, 0, buffer[size:])
         self.meter.sum(buffer, "block")
+        self.meter.events["block_features"] += size
         return self._unpacked(buffer[size:], 0, np.empty((size, size))), buffer[:size] / self.samples
 
     def _minimum(
