@@ -201,6 +201,7 @@ def _summary(plan: Plan, outcome: Outcome) -> dict[str, Any]:
     rules = rules_of(plan)
     return {
         **{key: value for key, value in vars(outcome).items() if key != "coef"},
+        "warnings": tuple(map(str, outcome.warnings)),
         **rules.summary,
         "method": plan.job.method,
         "problem": plan.job.problem,

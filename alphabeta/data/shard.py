@@ -30,6 +30,8 @@ class Shard:
     members: Ints | None = None
     shifts: Floats | None = None  # what was subtracted from each feature
     seconds: float = 0.0  # that dealing it took
+    target_mean: float = 0.0  # over all the samples
+    target_deviation: float = 1.0
 
 
 def balanced_edges(data: Dataset, plan: Plan, dimension: Dimension) -> Ints:
@@ -68,7 +70,18 @@ def deal(instance: Instance, plan: Plan, world: World, consume: bool = False) ->
     targets = instance.targets
     if rules.splits_targets:
         targets = targets[_own_run(width_edges, world)].copy()
-    return Shard(matrix, item_edges, width_edges, targets, instance.groups, instance.members, shifts, clock() - began)
+    return Shard(
+        matrix,
+        item_edges,
+        width_edges,
+        targets,
+        instance.groups,
+        instance.members,
+        shifts,
+        target_mean=float(instance.targets.mean()),
+        target_deviation=float(instance.targets.std()),
+        seconds=clock() - began,
+    )
 
 
 def _own_run(edges: Ints, world: World) -> slice:

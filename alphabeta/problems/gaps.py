@@ -10,6 +10,8 @@ from alphabeta.problems.losses import balanced, class_sums, dual_sum, logistic_d
 from alphabeta.problems.penalty import Penalty
 from alphabeta.spec.job import Job
 
+_LABEL_ROUNDING = 1e-14  # of the targets' mean, which no residual is sure to get below
+
 
 class Assessment(NamedTuple):
     objective: float
@@ -20,6 +22,21 @@ def between(primal: float, dual: float) -> Assessment:
     if not primal:
         return Assessment(0.0, 0.0)
     return Assessment(float(primal), float(max(primal - dual, 0.0) / primal))
+
+
+def of_zero_model(job: Job, mean: float, deviation: float) -> float:
+    """The objective with no coefficients and the best intercept, if there is one, from the targets' two moments."""
+    if not job.classifies:
+        residual = deviation if job.intercept else math.hypot(deviation, mean)
+        return (residual + _LABEL_ROUNDING * abs(mean)) ** 2 / 2
+    lead = abs(mean) if job.intercept else 0.0  # of the larger class's share over the other's
+    if job.problem == "logistic":
+        shares = (1 + lead) / 2, (1 - lead) / 2
+        return -sum(share * math.log(share) for share in shares if share)
+    if job.problem == "svm-l2":
+        return 1 - 2 * lead**2 / (2 + job.lam)
+    intercept = min(lead / job.lam, 1.0)
+    return 1 - lead * intercept + job.lam * intercept**2 / 2
 
 
 def least_squares_objective(x: Floats, square: float, penalty: Penalty) -> float:

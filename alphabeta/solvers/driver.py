@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphabeta.errors import InputError
+from alphabeta.errors import DivergenceWarning, InputError
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import CHECK
@@ -19,6 +19,9 @@ Progress = Callable[[int, float], None]  # is given the iterations done, and the
 Conditions = list[tuple[int, float]]  # an iteration, and the condition number there
 
 _CONDITION_SAMPLES = 32
+# The zero model may be the optimum, which a run meets only to its tolerance. These limit what is allowed for that.
+_LEAST_MARGIN = 1e-9
+_MOST_MARGIN = 1e-3
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Outcome:
     total_seconds: float  # with the set-up and the stopping tests, but not reading or compiling
     checks: int
     conditions: Conditions
-    warnings: tuple[str, ...]
+    warnings: tuple[str | Warning, ...]
 
 
 def solve(
@@ -119,5 +122,15 @@ def _outcome(run: Run, standing: Assessment, checks: int, conditions: Conditions
         total_seconds=max(run.world.allgather(run.total_seconds)),
         checks=checks,
         conditions=conditions,
-        warnings=solver.warnings,
+        warnings=(*solver.warnings, *_divergence(run, standing.objective)),
     )
+
+
+def _divergence(run: Run, objective: float) -> list[DivergenceWarning]:
+    """A classifier's loss grows too slowly to overflow, and a dual method's objective may rise for a long time."""
+    margin = min(max(run.plan.tol, _LEAST_MARGIN), _MOST_MARGIN)
+    if objective * (1 - margin) <= run.zero_objective:
+        return []
+    figures = f"its objective is {objective:.6g}, and that of all-zero coefficients is {run.zero_objective:.6g}"
+    cause = "The run diverged, or ended too soon."
+    return [DivergenceWarning(f"the model is worse than none: {figures}. {cause} {run.rules.divergence_remedy}")]

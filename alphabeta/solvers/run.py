@@ -16,7 +16,7 @@ from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.parallel.collectives import Link, sum_over_ranks
 from alphabeta.parallel.world import World
-from alphabeta.problems.gaps import Assessment
+from alphabeta.problems.gaps import Assessment, of_zero_model
 from alphabeta.solvers.round import run_rounds
 from alphabeta.solvers.solver import Saved, Solver
 from alphabeta.spec.families import rules_of
@@ -56,6 +56,7 @@ class Run(ABC):
         self.plan = plan
         self.rules = rules_of(plan)
         self.world = world
+        self.zero_objective = of_zero_model(plan.job, shard.target_mean, shard.target_deviation)
         self.iterations = 0
         self.first_iteration = 0  # where a resumed run began
         self.seconds = 0.0  # in the rounds

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from alphabeta.data.load import Instance
-from alphabeta.data.shard import Shard, balanced_edges, deal
+from alphabeta.data.shard import balanced_edges, deal
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CALLS, EVENTS, ROUNDS, WORDS, new_tally
 from alphabeta.parallel.collectives import Link, delegate
@@ -40,7 +41,7 @@ class Partitions:
             targets = whole.targets[first:last] if plan.draws == "samples" else np.empty(0)
             self.parts.append(Partition(whole.matrix[first:last], targets, first, rank))
         no_edges = np.zeros(2, np.int64)
-        self.empty = Shard(whole.matrix[:0], no_edges, no_edges, whole.targets, shifts=whole.shifts)
+        self.empty = replace(whole, matrix=whole.matrix[:0], item_edges=no_edges, width_edges=no_edges, seconds=0.0)
         self.cluster = cluster
         self.cached = cluster.distribute(self.parts)
 

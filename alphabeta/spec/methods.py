@@ -110,5 +110,11 @@ METHODS = {
 SPARK_METHODS = ", ".join(name for name, method in METHODS.items() if method.spark)
 
 
+def second_order_method(problem: str) -> str | None:
+    """The one for this problem that badly scaled features do not stall, if there is one."""
+    able = (name for name, method in METHODS.items() if method.family == "newton" and problem in method.problems)
+    return next(able, None)
+
+
 def other(dimension: Dimension) -> Dimension:
     return "features" if dimension == "samples" else "samples"

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape, check_ranks
-from alphabeta.spec.methods import Dimension, Exchange
+from alphabeta.spec.methods import Dimension, Exchange, second_order_method
 from alphabeta.spec.options import named
 from alphabeta.spec.plan import Plan
 
@@ -209,6 +209,9 @@ class Rules(Protocol):
     @property
     def shortfall_remedy(self) -> str:
         """For a run that ends above its tolerance."""
+        instead = second_order_method(self.job.problem)
+        if instead:
+            return f"Raise {named('iterations')}, scale the features, or use {named('method', instead)}."
         return f"Raise {named('iterations')}, or scale the features."
 
     @property

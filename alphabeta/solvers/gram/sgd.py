@@ -17,7 +17,6 @@ from alphabeta.problems import gaps
 from alphabeta.problems.losses import LOGISTIC_SMOOTHNESS
 from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence
-from alphabeta.spec.gram import GramRules
 
 # x = SCALE·v, so that shrinking costs no pass over x. Σ t·x = SCALE_SUM·v - u. WEIGHT = Σ t.
 SCALE, SCALE_SUM, BIAS, BIAS_SUM, WEIGHT = range(5)
@@ -90,13 +89,6 @@ class Sgd(Recurrence):
         ridge = lam * self.matrix.total(x @ x) / 2 if lam else 0.0
         signs = self.state.signs
         return gaps.logistic(self.job, scores, signs, ridge, self._gradient_square, lambda: self._first_square)
-
-    def finish(self, assessment: gaps.Assessment) -> gaps.Assessment:
-        """The logistic loss grows too slowly to overflow, so divergence shows against its value at x = 0."""
-        if self.job.step and assessment.objective > math.log(2) * (1 + 1e-9):
-            remedy = GramRules(self.plan).divergence_remedy
-            self.warnings = (f"the iteration diverged: the objective is above its start. {remedy}",)
-        return assessment
 
     def coef(self) -> Floats:
         return self.matrix.whole(self._average())
