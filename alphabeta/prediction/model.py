@@ -136,7 +136,7 @@ class PlanCostModel(CostModel):
     With an instance, its methods are collective over the ranks that read the data.
     """
 
-    chooses_layout: ClassVar[bool] = False  # whether the search compares both layouts, if the job names none
+    chooses_layout: bool = False  # whether the search compares both layouts, if the job names none
 
     def __init__(self, plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> None:
         self.plan = plan
@@ -227,6 +227,7 @@ COST_MODELS = Registry[PlanCostModel](
     gram="alphabeta.prediction.gram.model:GramCostModel",
     hessian="alphabeta.prediction.hessian.model:HessianCostModel",
     epoch="alphabeta.prediction.epoch.model:EpochCostModel",
+    newton="alphabeta.prediction.newton.model:NewtonCostModel",
 )
 
 

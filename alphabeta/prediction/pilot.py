@@ -77,4 +77,4 @@ def _thinned(instance: Instance, share: float, neighbours: int) -> Instance | No
     pieces.sort(key=lambda piece: piece[0])
     whole = stack([matrix for _, matrix in pieces], data.shape.features, False)
     targets = instance.targets[kept]
-    return Instance(from_arrays(whole, targets, World()), targets, None, None)
+    return Instance(from_arrays(whole, targets, World()), targets, None, instance.groups)

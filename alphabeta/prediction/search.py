@@ -49,7 +49,7 @@ def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wa
 def _search_layouts(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
     family = COST_MODELS.of_method(plan.job.method)
     usual = family(plan, machine, instance, wanted)
-    if not family.chooses_layout or plan.job.layout or plan.ranks == 1:
+    if not usual.chooses_layout or plan.job.layout or plan.ranks == 1:
         return search(usual)
     swapped = family(replace(plan, layout=other(plan.layout)), machine, instance, wanted)
     forecasts = []

@@ -48,7 +48,8 @@ def bounds_text(bounds: dict[str, Any]) -> str:
 
 
 def _layout_sections(layout: dict[str, Any]) -> Iterator[str]:
-    yield f"== With the {layout['layout']} split =="
+    variant = f", and {layout['variant']}" if "variant" in layout else ""
+    yield f"== With the {layout['layout']} split{variant} =="
     for theorem in layout["published"]:
         lines = [(name, f"O({bound})") for name, bound in theorem["bounds"].items()]
         lines += [("left out", f"{term['of']}: {term['term']}; {term['why']}") for term in theorem["omitted"]]

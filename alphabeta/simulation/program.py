@@ -75,11 +75,15 @@ def _round_counts(trace: Trace, most: int) -> tuple[RoundCounts, float]:
     counts = {}
     for name in ROUND_FIELDS:
         counts[name] = np.array([rank.rounds[name][:most] for rank in trace.ranks], float).T
-    repeat = trace.iterations / counts["iterations"][:, 0].sum()
+    model = round_model(trace.plan)
+    if rules_of(trace.plan).spans_rounds:
+        repeat = trace.ranks[0].events["rounds"] / len(counts["iterations"])
+    else:
+        repeat = trace.iterations / counts["iterations"][:, 0].sum()
     totals = {}
     for name in FLOP_PHASES:
         totals[name] = [rank.phases[name].flops for rank in trace.ranks]
-    for name in round_model(trace.plan).drifting_counts:
+    for name in model.drifting_counts:
         totals[name] = [rank.events[name] for rank in trace.ranks]
     for name, total in totals.items():
         counts[name] = _scaled_to(counts[name], np.array(total) / repeat, counts["iterations"])
@@ -121,7 +125,7 @@ def _stages(seconds: dict[str, Floats], counts: RoundCounts, rules: Rules) -> li
     exchange = rules.exchange
     closing = "allreduce" if rules.reduces else None
     rounds = []
-    for number, words in enumerate(counts["formed"][:, 0].astype(int).tolist()):
+    for number, words in enumerate(np.rint(counts["formed"][:, 0]).astype(int).tolist()):
         if exchange:
             rounds.append([Stage(before[number], exchange, sent[number]), Stage(after[number], closing, words)])
         else:

@@ -100,6 +100,7 @@ ROUND_MODELS = Registry[RoundModel](
     gram="alphabeta.simulation.gram:GramRoundModel",
     hessian="alphabeta.simulation.hessian:HessianRoundModel",
     epoch="alphabeta.simulation.epoch:EpochRoundModel",
+    newton="alphabeta.simulation.newton:NewtonRoundModel",
 )
 
 

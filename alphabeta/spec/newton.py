@@ -38,8 +38,8 @@ NEWTON_EVENTS = (
     "fullest_set",  # the most entries that this rank had in a set's columns
 )
 
-_USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
-_USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
+USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
+USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
 _BLAS_SPEED = 8  # of a flop in a matrix product, against one in a pass over the data
 _SQUARES = 4  # that a rank holds at once, beside one for each thread
 _MEMORY_SHARE = 0.25  # that they may take
@@ -141,7 +141,7 @@ class NewtonRules(Rules):
         """Whether `newton` starts with a factorised Hessian. If not, it still turns to one where that pays."""
         if self.plan.shape.features <= FEW_FEATURES:
             return True
-        return self.hessian_cost <= (_USUAL_RIDGE_PRODUCTS if self.quadratic else _USUAL_PRODUCTS)
+        return self.hessian_cost <= (USUAL_RIDGE_PRODUCTS if self.quadratic else USUAL_PRODUCTS)
 
     def most_features(self, memory_bytes: float) -> int:
         """Of a Hessian or a Gram matrix that a rank with so much memory keeps."""

@@ -109,6 +109,7 @@ THEORIES = Registry[FamilyTheory](
     gram="alphabeta.theory.gram.theory:GramTheory",
     hessian="alphabeta.theory.hessian.theory:HessianTheory",
     epoch="alphabeta.theory.epoch.theory:EpochTheory",
+    newton="alphabeta.theory.newton.theory:NewtonTheory",
 )
 
 

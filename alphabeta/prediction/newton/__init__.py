@@ -1,0 +1,1 @@
+"""What `newton` and `working-set` cost."""

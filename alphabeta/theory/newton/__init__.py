@@ -1,0 +1,1 @@
+"""The counts and checks of `newton` and `working-set`."""
