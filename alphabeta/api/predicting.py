@@ -69,7 +69,7 @@ def predict(
     if size:
         require(given.keys().isdisjoint(READING), f"{', '.join(READING)} need data, and not a shape.")
     source = size or inputs.instance_from(X, y, job, World(), given, None)
-    return prediction_of(forecast_job(job, source, target, counts, compared(method, wanted)))
+    return prediction_of(forecast_job(job, source, target, counts, compared(job, wanted)))
 
 
 def _listed(values: Any, name: str) -> list[int] | None:

@@ -70,7 +70,8 @@ def _name(trace: Any, place: int) -> str:
 
 
 def _about(plan: Plan) -> str:
-    parts = (plan.job.method, setting_text(rules_of(plan).knobs), f"{plan.ranks} rank(s)")
+    rules = rules_of(plan)
+    parts = (rules.title, setting_text(rules.knobs), f"{plan.ranks} rank(s)")
     return ", ".join(filter(None, parts))
 
 

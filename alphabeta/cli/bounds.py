@@ -7,4 +7,4 @@ from alphabeta.cli import common
 
 
 def run(arguments: Namespace) -> None:
-    common.show(arguments, bounds(arguments.method, latex=arguments.latex))
+    common.show(arguments, bounds(arguments.method, latex=arguments.latex, gram=arguments.gram))

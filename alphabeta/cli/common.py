@@ -21,7 +21,7 @@ from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
 from alphabeta.spec.families import checked, compared
 from alphabeta.spec.job import Job, check_ranks
-from alphabeta.spec.methods import METHODS, SPARK_METHODS
+from alphabeta.spec.methods import METHODS, SPARK_METHODS, variant_of
 from alphabeta.spec.options import KNOBS, READING, flag_of
 from alphabeta.version import __version__
 
@@ -71,10 +71,9 @@ def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
     return instance
 
 
-def wanted_of(arguments: Namespace) -> "Wanted":
-
+def wanted_of(arguments: Namespace, job: Job) -> "Wanted":
     lists = {knob: getattr(arguments, f"{knob}_values") for knob in KNOBS}
-    return compared(arguments.method, lists)
+    return compared(job, lists)
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -111,7 +110,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         ranks = None
     else:
         require(not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
-    threaded = hasattr(arguments, "method") and METHODS[arguments.method].threaded
+    threaded = hasattr(arguments, "method") and variant_of(arguments.method, arguments.gram).threaded
     if announced_size() == 1 and TERMINAL not in os.environ:
         to_start = len(numa_nodes()) if getattr(arguments, "numa", False) else ranks
         if to_start and to_start > 1:

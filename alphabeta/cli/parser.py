@@ -208,6 +208,7 @@ def _bounds(parser: argparse.ArgumentParser) -> None:
     """show a method's published bounds, its exact counts and the closed-form best s"""
     parser.add_argument("method", choices=METHODS, metavar="METHOD", help=", ".join(METHODS))
     _add(parser, "latex")
+    _add(parser, "gram", help="the counts of an s-step method that forms its whole Gram matrix once")
 
 
 def _export(parser: argparse.ArgumentParser) -> None:

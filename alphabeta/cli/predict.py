@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
     check_outputs([script], common.input_paths(arguments))
 
     source = source_of(arguments, job)
-    forecasts = forecast_job(job, source, machine, arguments.ranks, common.wanted_of(arguments))
+    forecasts = forecast_job(job, source, machine, arguments.ranks, common.wanted_of(arguments, job))
     prediction = prediction_of(forecasts)
     chosen = last_paying(forecasts).applied_to(job)
     words = words_of(arguments, chosen)

@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> None:
 
     job = common.job_of(arguments)
     source = predict.source_of(arguments, job)
-    forecast, scaling = with_scaling(job, source, machine, arguments.ranks, common.wanted_of(arguments))
+    forecast, scaling = with_scaling(job, source, machine, arguments.ranks, common.wanted_of(arguments, job))
     plan = plan_of(forecast.applied_to(job), source, forecast.ranks)
     timings = traced_timings(traces, plan, forecast)
     if arguments.sweep:

@@ -11,7 +11,7 @@ from alphabeta.errors import require
 from alphabeta.parallel.launch import TERMINAL, announced_size
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import automatic, require_option, rules_of
-from alphabeta.spec.methods import METHODS
+from alphabeta.spec.job import Job
 from alphabeta.spec.options import KNOBS
 from alphabeta.spec.plan import Plan
 
@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> int | None:
     job = common.job_of(arguments)
     knobs = {knob: getattr(arguments, knob) for knob in KNOBS}
     auto = automatic(job, knobs, common.names_machine(arguments))
-    _check_flags(arguments)
+    _check_flags(arguments, job)
     files = Files(
         model=arguments.output,
         trace=arguments.trace,
@@ -53,13 +53,12 @@ def run(arguments: Namespace) -> int | None:
     return common.on_ranks(arguments, solve)
 
 
-def _check_flags(arguments: Namespace) -> None:
+def _check_flags(arguments: Namespace, job: Job) -> None:
     """Those that are no part of the job."""
-    method = arguments.method
     if arguments.condition:
-        require(METHODS[method].reports_condition, f"{method} forms no Gram matrix. Leave --condition out.")
+        require(job.variant.reports_condition, f"{job.method} forms no Gram matrix. Leave --condition out.")
     if arguments.numa:
-        require_option(method, "numa")
+        require_option(job, "numa")
         launched = announced_size() != 1 and TERMINAL not in os.environ
         require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")
     if arguments.engine == "spark":

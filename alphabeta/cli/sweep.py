@@ -14,10 +14,10 @@ from alphabeta.spec.rules import Wanted
 
 def run(arguments: Namespace) -> int | None:
     job = common.job_of(arguments)
-    wanted = common.wanted_of(arguments)
+    wanted = common.wanted_of(arguments, job)
     if job.check_every:
         useless = "a sweep times the iterations alone, so --check-every would do nothing."
-        require(not times_iterations_alone(job.method), useless)
+        require(not times_iterations_alone(job), useless)
     return common.on_ranks(arguments, lambda world: _sweep(arguments, job, wanted, world))
 
 
@@ -30,7 +30,7 @@ def _sweep(arguments: Namespace, job: Job, wanted: Wanted, world: World) -> None
     instance = common.instance_of(arguments, job, world)
     with world.together():
         plan = instance.plan(job, spark.partitions if spark else world.size)
-    if job.tol and times_iterations_alone(job.method) and world.rank == 0:
+    if job.tol and times_iterations_alone(job) and world.rank == 0:
         common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     plan, forecast = prepare(instance, plan, machine, wanted)
     with engine(instance, plan, world, spark) as start, common.progress_bar(world, None, "runs") as bar:

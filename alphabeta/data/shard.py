@@ -20,7 +20,7 @@ from alphabeta.spec.plan import Plan
 
 @dataclass
 class Shard:
-    """One rank's part of the matrix that has a row for each item."""
+    """One rank's part of the matrix that has a row for each item; or of its transpose, if the rules ask for that."""
 
     matrix: Any  # a slice of every row; or, if the items are split, this rank's rows whole
     item_edges: Ints  # if they are split, rank r owns the items from item_edges[r] to item_edges[r + 1]
@@ -61,7 +61,7 @@ def deal(instance: Instance, plan: Plan, world: World, consume: bool = False) ->
 
     pieces = data.pieces if consume else list(data.pieces)
     blocks = _redistribute(pieces, plan.layout, edges, world)
-    by_feature = plan.draws == "features"
+    by_feature = rules.stores_features
     matrix = stack(blocks, features.stop - features.start, plan.dense, "F" if by_feature else "C")
     if shifts is not None and shifts.any():
         matrix = _shifted(matrix, shifts[features])

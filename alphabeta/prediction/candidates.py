@@ -7,7 +7,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.spec.job import Job, setting_text
-from alphabeta.spec.methods import METHODS
 
 Knobs = dict[str, int]  # a value for each knob, in the family's order
 Point = tuple[int, ...]  # the same values, as a key
@@ -98,11 +97,11 @@ class Candidate(Struct, kw_only=True):
 
     def applied_to(self, job: Job) -> Job:
         """The job with these knobs, as far as its method takes them."""
-        return replace(job, **taken_by(job.method, self.knobs))
+        return replace(job, **taken_by(job, self.knobs))
 
 
-def taken_by(method: str, knobs: Knobs) -> Knobs:
-    return {name: value for name, value in knobs.items() if METHODS[method].takes(name)}
+def taken_by(job: Job, knobs: Knobs) -> Knobs:
+    return {name: value for name, value in knobs.items() if job.variant.takes(name)}
 
 
 def in_line(knobs: Knobs, through: Knobs) -> bool:

@@ -13,6 +13,7 @@ from alphabeta.machine.network import Network, textbook
 from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, taken_by
 from alphabeta.prediction.forecast import Comparison, Findings, LeftOut
 from alphabeta.spec.families import rules_of
+from alphabeta.spec.job import Job
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
@@ -202,7 +203,7 @@ class PlanCostModel(CostModel):
         return f"assumed: {self.rules.nominal_iterations:,}, since {flag_of('iterations')} was not given"
 
     def settings(self, best: Candidate) -> dict[str, Any]:
-        settings: dict[str, Any] = taken_by(self.method, best.knobs)
+        settings: dict[str, Any] = taken_by(self.plan.job, best.knobs)
         if self.chooses_layout:
             settings["layout"] = self.layout
         return settings
@@ -225,12 +226,13 @@ class PlanCostModel(CostModel):
 
 COST_MODELS = Registry[PlanCostModel](
     gram="alphabeta.prediction.gram.model:GramCostModel",
+    gram_kept="alphabeta.prediction.gram.kept:KeptCostModel",
     hessian="alphabeta.prediction.hessian.model:HessianCostModel",
     epoch="alphabeta.prediction.epoch.model:EpochCostModel",
     newton="alphabeta.prediction.newton.model:NewtonCostModel",
 )
 
 
-def times_iterations_alone(method: str) -> bool:
-    """Whether a sweep of this method runs a fixed number of iterations, without stopping tests."""
-    return not COST_MODELS.of_method(method).comparison.to_tolerance
+def times_iterations_alone(job: Job) -> bool:
+    """Whether a sweep of this job runs a fixed number of iterations, without stopping tests."""
+    return not COST_MODELS.of_job(job).comparison.to_tolerance

@@ -47,7 +47,7 @@ def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wa
 
 
 def _search_layouts(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
-    family = COST_MODELS.of_method(plan.job.method)
+    family = COST_MODELS.of_job(plan.job)
     usual = family(plan, machine, instance, wanted)
     if not usual.chooses_layout or plan.job.layout or plan.ranks == 1:
         return search(usual)

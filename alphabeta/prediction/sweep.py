@@ -100,7 +100,7 @@ def _values(candidate: Candidate) -> int | Point:
 
 def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Forecast]:
     """Collective. The plan to measure, and its forecast, which is final before anything is timed."""
-    is_fixed = times_iterations_alone(plan.job.method)
+    is_fixed = times_iterations_alone(plan.job)
     if is_fixed:
         plan = plan.with_job(tol=0.0)
     forecast = choose(plan, machine, instance, wanted)
@@ -127,8 +127,8 @@ def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, p
     def fixed_iterations(candidate: Candidate, _: int) -> float:
         run = start(replace(plan, job=candidate.applied_to(plan.job)))
         run.world.barrier()
-        seconds = run.advance(candidate.iterations)
-        return max(run.world.allgather(seconds))
+        run.advance(candidate.iterations)
+        return max(run.world.allgather(run.seconds))
 
     def to_tolerance(candidate: Candidate, repeat: int) -> float:
         """Each repeat has a fresh seed, which the pilot did not use."""

@@ -10,7 +10,6 @@ from msgspec.structs import asdict
 from alphabeta.parallel.launch import BLAS_VARIABLES
 from alphabeta.parallel.topology import allowed_cpus
 from alphabeta.spec.job import Job
-from alphabeta.spec.methods import METHODS
 from alphabeta.spec.options import default_of, flag_of
 from alphabeta.storage.files import printable
 
@@ -39,7 +38,7 @@ def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
 
 
 def _is_worth_saying(job: Job, name: str) -> bool:
-    method = METHODS[job.method]
+    method = job.variant
     if name in _ALWAYS_SAID:
         return method.takes(name)
     if name == "problem":

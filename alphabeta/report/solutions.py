@@ -23,7 +23,7 @@ def solution_facts(plan: Plan, summary: dict[str, Any]) -> list[tuple[str, str]]
         length += f" after resuming at {summary['resumed_at']:,}"
     lines = [
         *data_facts(summary["data"], "dense" if plan.dense else "sparse"),
-        ("run", f"{job.problem} by {job.method}, {settings}"),
+        ("run", f"{job.problem} by {rules.title}, {settings}"),
         ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{summary['objective']:.12g}"),
         ("gap" if job.lam else "gradient", f"{summary['gap']:.2e} ({_ending(plan, summary)})"),

@@ -98,6 +98,7 @@ class RoundModel(Protocol):
 
 ROUND_MODELS = Registry[RoundModel](
     gram="alphabeta.simulation.gram:GramRoundModel",
+    gram_kept="alphabeta.simulation.gram_kept:KeptRoundModel",
     hessian="alphabeta.simulation.hessian:HessianRoundModel",
     epoch="alphabeta.simulation.epoch:EpochRoundModel",
     newton="alphabeta.simulation.newton:NewtonRoundModel",
@@ -105,7 +106,7 @@ ROUND_MODELS = Registry[RoundModel](
 
 
 def round_model(plan: Plan) -> RoundModel:
-    return ROUND_MODELS.of_method(plan.job.method)(plan)
+    return ROUND_MODELS.of_job(plan.job)(plan)
 
 
 def check_engine(machine: Hardware, method: str) -> None:

@@ -27,7 +27,7 @@ from alphabeta.version import __version__
 
 FORMAT = 2  # 1 had no `gram` in its job
 # These do not change what the state means. The groups are part of the data's fingerprint.
-_FREE = {"s", "k", "gram", "iterations", "tol", "check_every", "storage", "layout", "groups"}
+_FREE = {"s", "k", "iterations", "tol", "check_every", "storage", "layout", "groups"}
 
 _SOONEST = 0.25  # seconds between checkpoints
 _LATEST = 600.0
@@ -79,7 +79,12 @@ def settled(checkpoint: Checkpoint | None) -> dict[str, int]:
     """The knobs that a run must keep to go on from it."""
     if checkpoint is None:
         return {}
-    return {knob: value for knob, value in rules_of(checkpoint.plan).knobs.items() if knob not in _FREE}
+    free = _free(checkpoint.plan)
+    return {knob: value for knob, value in rules_of(checkpoint.plan).knobs.items() if knob not in free}
+
+
+def _free(plan: Plan) -> set[str]:
+    return _FREE.union(rules_of(plan).free_options)
 
 
 def check_fits(path: Path, checkpoint: Checkpoint, plan: Plan, fingerprint: str) -> None:
@@ -87,7 +92,7 @@ def check_fits(path: Path, checkpoint: Checkpoint, plan: Plan, fingerprint: str)
     afresh = f"or name another {named('checkpoint')} to start afresh"
     for name in plan.job.__struct_fields__:
         then = getattr(earlier.job, name)
-        if name not in _FREE and then != getattr(plan.job, name):
+        if name not in _free(earlier) and then != getattr(plan.job, name):
             raise InputError(f"{path} was made {_given(name, then)}. Do the same, {afresh}.")
     same_data = checkpoint.fingerprint == fingerprint
     require(same_data, f"{path} was made from other data or labels. Use the same, {afresh}.")

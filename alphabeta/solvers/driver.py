@@ -52,14 +52,14 @@ def solve(
     run.world.barrier()
     while True:
         test = min(run.next_test(standing.gap), limit)
-        while run.iterations < test and not stopped:
+        while run.iterations < test and not (stopped or run.wants_test):
             steps = min(run.stretch, test - run.iterations)
             if condition:
                 _advance_and_sample(run, steps, conditions)
             else:
                 run.advance(steps)
             if progress:
-                progress(run.iterations, standing.gap)
+                progress(run.iterations, run.gap)
             if checkpointer:
                 stopped = checkpointer.stops(run)
         if checkpointer and run.iterations >= limit:  # before a test that a longer run would not make here
@@ -85,7 +85,7 @@ def _checking(run: Run) -> Iterator[None]:
 
 
 def _test(run: Run) -> Assessment:
-    standing = run.agreed(run.solver.assess())
+    standing = run.assess()
     if not np.isfinite(standing).all():  # the same on every rank
         with run.world.together():
             raise InputError(f"the objective overflowed by iteration {run.iterations}. {run.rules.divergence_remedy}")

@@ -17,6 +17,7 @@ from alphabeta.spec.registry import Registry
 
 RUNS = Registry[Run](
     gram="alphabeta.solvers.gram.run:GramRun",
+    gram_kept="alphabeta.solvers.gram.kept_run:KeptRun",
     hessian="alphabeta.solvers.hessian.run:HessianRun",
     epoch="alphabeta.solvers.epoch.run:EpochRun",
     newton="alphabeta.solvers.newton.run:NewtonRun",
@@ -39,13 +40,13 @@ def fitted(plan: Plan, world: World) -> Plan:
 def starter(instance: Instance, plan: Plan, world: World, consume: bool = False) -> Starter:
     """Collective. Deals the data out once, for runs of any plan with this layout."""
     shard = deal(instance, plan, world, consume)
-    return functools.partial(RUNS.of_method(plan.job.method), shard, world=world)
+    return functools.partial(RUNS.of_job(plan.job), shard, world=world)
 
 
 @contextlib.contextmanager
 def on_spark(instance: Instance, plan: Plan, workers: int, master: str | None) -> Iterator[Starter]:
     """The plan's ranks are partitions."""
-    kind = SPARK_RUNS.of_method(plan.job.method)
+    kind = SPARK_RUNS.of_job(plan.job)
     kind.check_memory(plan, memory_bytes())  # before Spark starts, which is slow
     with connect(workers, master) as cluster:
         yield functools.partial(kind, Partitions(cluster, instance, plan))

@@ -47,6 +47,8 @@ class Run(ABC):
 
     schedule = DEFAULTS["allreduce"]
     library = ""  # what carries the messages, if not the world's MPI
+    wants_test = False  # set by a run that tests on its own as it advances, and has stopped for the driver's test
+    gap = math.nan  # the last that is known
     tally: Ints
     solver: Solver
     work: Any  # the round's NamedTuple: see round.py
@@ -117,6 +119,12 @@ class Run(ABC):
     def _spaced_test(self, passed: int, gap: float) -> int:
         """A test costs an iteration or more. Testing at the squares balances that against going too far."""
         return max(math.isqrt(passed) + 1, 2) ** 2
+
+    def assess(self) -> Assessment:
+        """Collective. The stopping test, with the same answer on every rank."""
+        standing = self.agreed(self.solver.assess())
+        self.gap = standing.gap
+        return standing
 
     def agreed(self, own: Assessment) -> Assessment:
         """Rank 0's assessment: sums may differ between ranks in the last bit, and a decision must not."""

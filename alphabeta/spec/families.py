@@ -14,6 +14,7 @@ from alphabeta.spec.rules import Rules, Wanted
 
 RULES = Registry[Rules](
     gram="alphabeta.spec.gram:GramRules",
+    gram_kept="alphabeta.spec.gram_kept:KeptRules",
     hessian="alphabeta.spec.hessian:HessianRules",
     epoch="alphabeta.spec.epoch:EpochRules",
     newton="alphabeta.spec.newton:NewtonRules",
@@ -21,7 +22,7 @@ RULES = Registry[Rules](
 
 
 def rules_of(plan: Plan) -> Rules:
-    return RULES.of_method(plan.job.method)(plan)
+    return RULES.of_job(plan.job)(plan)
 
 
 def method_named(name: str) -> Method:
@@ -40,17 +41,23 @@ def checked(job: Job) -> Job:
     for name in Job.__struct_fields__:
         value = getattr(job, name)
         if name in special and value != default_of(name):
-            require_option(job.method, name)
+            require_option(job, name)
         check_value(name, value)
     _check_problem(job)
-    RULES.of_method(job.method).check_job(job)
+    RULES.of_job(job).check_job(job)
     if job.problem == "elastic-net" and job.l1_ratio is None:
         return replace(job, l1_ratio=0.5)
     return job
 
 
-def require_option(method: str, option: str) -> None:
-    require(METHODS[method].takes(option), f"{method} has no {named(option)}. Leave it out.")
+def require_option(job: Job, option: str) -> None:
+    require(job.variant.takes(option), f"{_method_text(job)} has no {named(option)}. Leave it out.")
+
+
+def _method_text(job: Job) -> str:
+    if job.variant is METHODS[job.method]:
+        return job.method
+    return f"{job.method} with {named('gram', job.gram)}"
 
 
 def _check_problem(job: Job) -> None:
@@ -78,7 +85,7 @@ def _check_problem(job: Job) -> None:
 def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None = None) -> Plan:
     """For a checked job."""
     dense = job.storage == "dense" if job.storage else shape.density >= DENSE_FROM
-    layout = job.layout or RULES.of_method(job.method).default_layout(job, shape)
+    layout = job.layout or RULES.of_job(job).default_layout(job, shape)
     alone = Plan(job=job, shape=shape, ranks=1, layout=layout, dense=dense, group_sizes=group_sizes)
     plan = rules_of(alone).on(ranks)
     rules_of(plan).check_plan()
@@ -89,9 +96,9 @@ def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> froze
     """The knobs that were given as "auto"."""
     auto = frozenset(name for name, value in knobs.items() if value == "auto")
     for knob in sorted(auto):
-        require_option(job.method, knob)
+        require_option(job, knob)
     if has_machine and not auto:
-        own = [knob for knob in KNOBS if METHODS[job.method].takes(knob)]
+        own = [knob for knob in KNOBS if job.variant.takes(knob)]
         uses = " or ".join(named(knob, "auto") for knob in own or ["s"])
         raise InputError(f"a machine is used only with {uses}. Add that, or leave it out.")
     if "S" in auto:
@@ -99,14 +106,14 @@ def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> froze
     return auto
 
 
-def compared(method: str, lists: Wanted) -> Wanted:
+def compared(job: Job, lists: Wanted) -> Wanted:
     """Of the values listed for each knob, those for the knobs that a prediction for this method chooses."""
-    rules = RULES.of_method(method)
+    rules = RULES.of_job(job)
     lists = rules.wanted(lists)
-    usable = [_named_list(knob) for knob in rules.knob_names if METHODS[method].takes(knob)]
+    usable = [_named_list(knob) for knob in rules.knob_names if job.variant.takes(knob)]
     remedy = f"Use {' and '.join(usable)}." if usable else "Leave it out."
     for knob, values in lists.items():
-        require(not values or knob in rules.knob_names, f"{method} has no {_named_list(knob)}. {remedy}")
+        require(not values or knob in rules.knob_names, f"{_method_text(job)} has no {_named_list(knob)}. {remedy}")
     return {knob: lists.get(knob) for knob in rules.knob_names}
 
 

@@ -1,6 +1,7 @@
 """The rules of the s-step methods, whose round sums the Gram matrix of the rows that s iterations draw."""
 
 import math
+from typing import ClassVar
 
 from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
@@ -12,7 +13,8 @@ MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
 
 
 class GramRules(Rules):
-    knob_names = ("s",)
+    knob_names: ClassVar[tuple[str, ...]] = ("s",)
+    free_options = ("gram", "threads")
 
     @classmethod
     def check_job(cls, job: Job) -> None:

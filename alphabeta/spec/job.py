@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from alphabeta.errors import InputError, require
-from alphabeta.spec.methods import CLASSIFIERS, Dimension
+from alphabeta.spec.methods import CLASSIFIERS, Dimension, Method, variant_of
 from alphabeta.spec.options import default_of
 
 MAX_RANKS = 1 << 20
@@ -43,6 +43,11 @@ class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     wild: bool = default_of("wild")
     local_epochs: int = default_of("local_epochs")
     gram: Literal["kept"] | None = None
+
+    @property
+    def variant(self) -> Method:
+        """Its method's entry, with the family and the options that it has in this job."""
+        return variant_of(self.method, self.gram)
 
     @property
     def classifies(self) -> bool:

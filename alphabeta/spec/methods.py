@@ -107,6 +107,12 @@ METHODS = {
         sparse_logistic=True,
     ),
 }
+# With its Gram matrix kept, an s-step method is of a family of its own, and has threads in place of s.
+KEPT_METHODS = {
+    name: method._replace(family="gram_kept", options=(*(one for one in method.options if one != "s"), "threads"))
+    for name, method in METHODS.items()
+    if method.takes("gram")
+}
 SPARK_METHODS = ", ".join(name for name, method in METHODS.items() if method.spark)
 
 
@@ -114,6 +120,13 @@ def second_order_method(problem: str) -> str | None:
     """The one for this problem that badly scaled features do not stall, if there is one."""
     able = (name for name, method in METHODS.items() if method.family == "newton" and problem in method.problems)
     return next(able, None)
+
+
+def variant_of(name: str, gram: str | None) -> Method:
+    """The method as it runs with this value of the option `gram`. One that has no such option stays as it is."""
+    if gram and name in KEPT_METHODS:
+        return KEPT_METHODS[name]
+    return METHODS[name]
 
 
 def other(dimension: Dimension) -> Dimension:

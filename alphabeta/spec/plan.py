@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.methods import METHODS, Dimension, Method, other
+from alphabeta.spec.methods import Dimension, Method, other
 
 
 class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -21,7 +21,7 @@ class Plan(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def method(self) -> Method:
-        return METHODS[self.job.method]
+        return self.job.variant
 
     @property
     def draws(self) -> Dimension:

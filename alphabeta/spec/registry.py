@@ -3,6 +3,7 @@
 import importlib
 from typing import Generic, TypeVar
 
+from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS
 
 T = TypeVar("T")
@@ -31,3 +32,6 @@ class Registry(Generic[T]):
 
     def of_method(self, method: str) -> type[T]:
         return self[METHODS[method].family]
+
+    def of_job(self, job: Job) -> type[T]:
+        return self[job.variant.family]

@@ -23,6 +23,7 @@ class Rules(Protocol):
     unit: ClassVar[str] = "iterations"  # what its users call them
     event_names: ClassVar[tuple[str, ...]] = ()  # what its traces count, beside the events of every family
     spans_rounds: ClassVar[bool] = False  # whether an iteration takes several rounds. It then counts in the first
+    free_options: ClassVar[tuple[str, ...]] = ()  # that a resumed run may change, beside those that any may
     plan: Plan
     job: Job
 
@@ -84,7 +85,7 @@ class Rules(Protocol):
         return {name: value for name, value in self.knobs.items() if self.plan.method.takes(name)}
 
     @property
-    def summary(self) -> dict[str, int]:
+    def summary(self) -> dict[str, Any]:
         """What a solution reports of its rounds."""
         return self.knobs
 
@@ -101,7 +102,17 @@ class Rules(Protocol):
             "ranks": self.plan.ranks,
         }
 
+    @property
+    def title(self) -> str:
+        """The method, as an answer names it."""
+        return self.job.method
+
     # The data that a rank holds.
+
+    @property
+    def stores_features(self) -> bool:
+        """Whether a shard has a row for each feature, and not for each sample."""
+        return self.plan.draws == "features"
 
     @property
     def shifts_columns(self) -> bool:

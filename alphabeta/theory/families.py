@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from alphabeta.spec.families import rules_of
+from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS, Dimension, Method
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
@@ -107,30 +108,31 @@ class FamilyTheory(Theory[Trace]):
 
 THEORIES = Registry[FamilyTheory](
     gram="alphabeta.theory.gram.theory:GramTheory",
+    gram_kept="alphabeta.theory.gram.kept:KeptTheory",
     hessian="alphabeta.theory.hessian.theory:HessianTheory",
     epoch="alphabeta.theory.epoch.theory:EpochTheory",
     newton="alphabeta.theory.newton.theory:NewtonTheory",
 )
 
 
-def theory_of(method: str) -> FamilyTheory:
-    return THEORIES.of_method(method)(method)
+def theory_of(job: Job) -> FamilyTheory:
+    return THEORIES.of_job(job)(job.method)
 
 
 def check_trace(trace: Trace) -> list[Check]:
-    return theory_of(trace.plan.job.method).check(trace)
+    return theory_of(trace.plan.job).check(trace)
 
 
 def check_scaling(traces: list[Trace]) -> Iterator[Check]:
     """Of the traces that differ only in the length of a round, or only in the ranks."""
     for pair in neighbours(traces, round_length, _series_key, rank_count):
         if pair.first.plan.ranks > 1:
-            yield from theory_of(pair.first.plan.job.method).check_longer_rounds(pair)
+            yield from theory_of(pair.first.plan.job).check_longer_rounds(pair)
     for pair in neighbours(traces, rank_count, _series_key, round_length):
-        yield from theory_of(pair.first.plan.job.method).check_more_ranks(pair)
+        yield from theory_of(pair.first.plan.job).check_more_ranks(pair)
 
 
 def _series_key(trace: Trace) -> Hashable:
     plan = trace.plan
-    own = theory_of(plan.job.method).series_key(plan)
+    own = theory_of(plan.job).series_key(plan)
     return plan.shape, plan.job.method, plan.job.groups, rules_of(plan).block, plan.layout, plan.dense, own

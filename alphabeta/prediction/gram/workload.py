@@ -15,7 +15,7 @@ from alphabeta.spec.plan import Plan
 from alphabeta.theory.gram import counts as exact
 
 CHANGING_SHARE = 0.5  # assumed, of the steps of a method that skips those that change nothing
-_SWEEPS = 5  # of a block's pivots, for an eigenvalue
+SWEEPS = 5  # of a block's pivots, for an eigenvalue
 _SAMPLED_ROUNDS = 4  # whose rows get random owners, when only the shape is known
 _ITEM_VECTORS = 6  # that a rank holds, each with a word for every item
 
@@ -68,7 +68,7 @@ def workload(plan: Plan, spread: Spread) -> Workload:
     read, written = _entries_touched(rules, spread)
     step = exact.block_flops(plan, block)
     if counts.eigenvalue and block > 1:
-        step += _SWEEPS * exact.SWEEP_FLOPS * block
+        step += SWEEPS * exact.SWEEP_FLOPS * block
     additions = counts.writes * (CHANGING_SHARE if counts.skips else 1.0)  # of each row
     sent = None
     exchanged: Amount = 0.0

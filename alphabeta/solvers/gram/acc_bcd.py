@@ -18,7 +18,6 @@ from alphabeta.problems.gaps import Assessment, between, least_squares_objective
 from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.prox_bcd import ProxBcd
 from alphabeta.solvers.gram.recurrence import Block
-from alphabeta.solvers.solver import Saved
 
 _RESTART_GAIN = 4.0
 _POLISH_TRIES = 12
@@ -60,7 +59,7 @@ class AccBcd(ProxBcd):
         blocks = self.plan.units / self.job.block
         z, y = np.zeros((2, self.plan.items))
         self.state = AccBcdState(z, y, np.array([1 / blocks]), blocks, self.prox)
-        self.gap_at_restart = 1.0
+        self.gap_at_restart = np.array(1.0)
 
     def residual(self) -> Floats:
         return self.vector(0) + self.state.theta[0] ** 2 * self.vector(1)
@@ -69,8 +68,8 @@ class AccBcd(ProxBcd):
         return self.state.z + self.state.theta[0] ** 2 * self.state.y
 
     def adapt(self, assessment: Assessment) -> None:
-        if assessment.gap * _RESTART_GAIN <= self.gap_at_restart:
-            self.gap_at_restart = assessment.gap
+        if assessment.gap * _RESTART_GAIN <= float(self.gap_at_restart):
+            self.gap_at_restart[...] = assessment.gap
             self._restart(self.coef(), self.residual())
 
     def _restart(self, x: Floats, residual: Floats) -> None:
@@ -93,7 +92,7 @@ class AccBcd(ProxBcd):
         for _ in range(_POLISH_TRIES):
             new = penalty.prox(x - penalty.spread(lengths) * gradient, lengths)
             moved = residual + matrix.combine(new - x)
-            objective = least_squares_objective(new, matrix.total(moved @ moved) / self.samples, penalty)
+            objective = least_squares_objective(new, matrix.square(moved) / self.samples, penalty)
             if matrix.world.broadcast(objective <= assessment.objective * (1 + 1e-14)):
                 self._restart(new, moved)
                 return between(objective, assessment.objective * (1 - assessment.gap))
@@ -101,11 +100,5 @@ class AccBcd(ProxBcd):
         return assessment
 
     def replicated(self) -> dict[str, Floats]:
-        return {"z": self.state.z, "y": self.state.y, "theta": self.state.theta}
-
-    def save(self) -> Saved:
-        return super().save() | {"gap_at_restart": np.array(self.gap_at_restart)}
-
-    def restore(self, saved: Saved) -> None:
-        super().restore(saved)
-        self.gap_at_restart = float(saved["gap_at_restart"].tolist())
+        state = self.state
+        return {"z": state.z, "y": state.y, "theta": state.theta, "gap_at_restart": self.gap_at_restart}

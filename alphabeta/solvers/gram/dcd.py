@@ -56,7 +56,7 @@ class Dcd(Recurrence):
         bias = self.state.bias[0]
         signs = self.state.signs
         scores = self.matrix.times(x) + bias
-        square = self.matrix.total(x @ x) + bias * bias
+        square = self.matrix.square(x) + bias * bias
         return gaps.of_duals(self.job, scores, signs, signs * self.state.duals / self.cost, square)
 
     def coef(self) -> Floats:

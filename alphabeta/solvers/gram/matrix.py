@@ -80,6 +80,13 @@ class ItemMatrix:
     def total(self, part: float | Floats) -> float:
         return self.totals(part)[0]
 
+    def dots(self, part: Floats, *others: Floats) -> list[float]:
+        """The products of a vector over the width with others, in one allreduce."""
+        return self.totals(*(part @ other for other in others))
+
+    def square(self, part: Floats) -> float:
+        return self.dots(part, part)[0]
+
     def whole(self, part: Floats) -> Floats:
         if self.replicated or self.world.size == 1:
             return part
@@ -89,22 +96,29 @@ class ItemMatrix:
 
     def times(self, part: Floats) -> Floats:
         """B v"""
-        products = np.zeros(self.plan.items)
         vector = self.whole(part) if self.exchange else part
-        dot_all(self.rows, vector, products[self.owned], self.tally, self.phase)
-        self.reduce(products)
+        products = self.reduce(self._own_times(vector))
         if self.centred:
             products -= self.centring.u * self.total(self.w @ part)
         return products
 
     def combine(self, factors: Floats) -> Floats:
         """Bᵀ z"""
-        part = np.zeros(self.shard.matrix.shape[1])
-        add_all(self.rows, factors[self.owned], part, self.tally, self.phase)
+        part = self._own_combination(factors)
         if self.exchange:
             part = self.reduce(part)[self.span]
         if self.centred:
             part -= (self.centring.u @ factors) * self.w
+        return part
+
+    def _own_times(self, vector: Floats) -> Floats:
+        products = np.zeros(self.plan.items)
+        dot_all(self.rows, vector, products[self.owned], self.tally, self.phase)
+        return products
+
+    def _own_combination(self, factors: Floats) -> Floats:
+        part = np.zeros(self.shard.matrix.shape[1])
+        add_all(self.rows, factors[self.owned], part, self.tally, self.phase)
         return part
 
     @functools.cached_property

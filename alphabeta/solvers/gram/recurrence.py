@@ -2,6 +2,7 @@
 
 A method keeps a few *vectors* over the width, and changes them only by adding multiples of drawn rows.
 Its step sees the drawn rows' products with those vectors as if every earlier step had been applied.
+Its stopping test takes all products of vectors from the matrix, for which a kept Gram matrix can then stand in.
 """
 
 from typing import Any, NamedTuple
@@ -50,6 +51,21 @@ class Recurrence(Solver):
         # Under centring, vector i is vectors[i] - lag[i, 0]·w, and lag[i, 1] is its product with w.
         self.lag = np.zeros((self.writes, 2))
 
+    def new_block(self, size: int) -> Block:
+        return Block(
+            items=np.zeros(size, np.int64),
+            products=np.zeros((self.reads, size)),
+            gram=np.zeros((size, size) if self.curvature else (0, 0)),
+            factors=np.zeros((self.writes, size)),
+            work=np.zeros(size),
+        )
+
+    def move_to(self, matrix: Any, vectors: Floats) -> None:
+        """Goes on with another form of the same matrix, and with its vectors in that form."""
+        self.matrix = matrix
+        self.vectors = vectors
+        self.lag[:] = 0.0
+
     def vector(self, index: int = 0) -> Floats:
         if not self.matrix.centred:
             return self.vectors[index]
@@ -73,12 +89,12 @@ class Recurrence(Solver):
 def assess_primal(matrix: ItemMatrix, x: Floats, residual: Floats, penalty: Penalty) -> gaps.Assessment:
     """For least squares over features, from this rank's part of Ax - y."""
     samples = matrix.plan.shape.samples
-    square, overlap = matrix.totals(residual @ residual, residual @ matrix.targets)
+    square, overlap = matrix.dots(residual, residual, matrix.targets)
     gradient = matrix.times(residual) / samples
     return gaps.least_squares(x, gradient, square / samples, overlap / samples, penalty)
 
 
 def assess_dual(matrix: ItemMatrix, duals: Floats, x: Floats) -> gaps.Assessment:
     """For ridge over samples, from this rank's part of x = Aᵀ·duals/(λm)."""
-    square = matrix.total(x @ x)
+    square = matrix.square(x)
     return gaps.of_duals(matrix.plan.job, matrix.times(x), matrix.targets, duals, square)

@@ -19,7 +19,7 @@ from alphabeta.solvers.gram.dcd import Dcd
 from alphabeta.solvers.gram.exchange import row_lengths, staging
 from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.prox_bcd import ProxBcd
-from alphabeta.solvers.gram.recurrence import Block, Recurrence
+from alphabeta.solvers.gram.recurrence import Recurrence
 from alphabeta.solvers.gram.round import GramRound
 from alphabeta.solvers.gram.sgd import Sgd
 from alphabeta.solvers.gram.single_round import AHEAD, SingleRound
@@ -71,7 +71,7 @@ class GramRun(Run):
             read=self.matrix.rows,
             norms=self._norms(),
             by_item=self._by_item(),
-            block=self._new_block(),
+            block=self.solver.new_block(self.rules.block_rows),
             vectors=self.solver.vectors,
         )
 
@@ -105,7 +105,7 @@ class GramRun(Run):
             norms=self._norms(),
             by_item=self._by_item(),
             centring=self.matrix.centring,
-            block=self._new_block(),
+            block=self.solver.new_block(self.rules.block_rows),
             factors=np.zeros((solver.writes, rows)),
             vectors=solver.vectors,
             lag=solver.lag,
@@ -140,19 +140,9 @@ class GramRun(Run):
 
     def _by_item(self) -> tuple[Floats, Floats]:
         """Two of the state's arrays over the items, for the round to prefetch from; the same twice if it has one."""
-        arrays = [part for part in self.solver.replicated().values() if len(part) == self.plan.items]
+        arrays = [part for part in self.solver.replicated().values() if part.shape == (self.plan.items,)]
         second = arrays[1] if len(arrays) > 1 else arrays[0]
         return arrays[0], second
-
-    def _new_block(self) -> Block:
-        size = self.rules.block_rows
-        return Block(
-            items=np.zeros(size, np.int64),
-            products=np.zeros((self.solver.reads, size)),
-            gram=np.zeros((size, size) if self.solver.curvature else (0, 0)),
-            factors=np.zeros((self.solver.writes, size)),
-            work=np.zeros(size),
-        )
 
     @property
     def stretch(self) -> int:
@@ -185,10 +175,6 @@ class GramRun(Run):
         return lengths if groups is None else np.bincount(groups, lengths).astype(np.int64)
 
     def condition(self, steps: int) -> float:
-        """Of the Gram matrix plus the method's shift, over its non-zero eigenvalues: the papers' measure of stability.
-
-        A row drawn twice makes an unshifted matrix singular, which does the recurrence no harm.
-        """
         if self.rules.short_path:
             return 1.0
         work = self.work
@@ -199,9 +185,17 @@ class GramRun(Run):
         if self.matrix.centred:
             u, raw_w, centred_w = (part[work.items[:count]] for part in work.centring)
             gram -= np.outer(raw_w, u) + np.outer(u, centred_w)
-        values = np.linalg.eigvalsh(np.nan_to_num(gram)) + self.solver.shift
-        values = values[values > count * np.finfo(float).eps * values[-1]]
-        return float(values[-1] / values[0]) if len(values) else 1.0
+        return condition_of(gram, self.solver.shift)
+
+
+def condition_of(gram: Floats, shift: float) -> float:
+    """Of a Gram matrix plus the method's shift, over its non-zero eigenvalues: the papers' measure of stability.
+
+    A row drawn twice makes an unshifted matrix singular, which does the recurrence no harm.
+    """
+    values = np.linalg.eigvalsh(np.nan_to_num(gram)) + shift
+    values = values[values > len(gram) * np.finfo(float).eps * values[-1]]
+    return float(values[-1] / values[0]) if len(values) else 1.0
 
 
 def _square_gram(rows: Rows, picks: Ints, width: int) -> Floats:

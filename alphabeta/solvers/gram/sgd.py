@@ -76,7 +76,7 @@ class Sgd(Recurrence):
     def _gradient_square(self, duals: Floats) -> float:
         weights = duals / self.samples
         part = self.matrix.combine(weights)
-        return self.matrix.total(part @ part) + self.state.constant * weights.sum() ** 2
+        return self.matrix.square(part) + self.state.constant * weights.sum() ** 2
 
     @functools.cached_property
     def _first_square(self) -> float:
@@ -86,7 +86,7 @@ class Sgd(Recurrence):
         x = self._average()
         lam = self.job.lam
         scores = self.matrix.times(x) + self.intercept(x)
-        ridge = lam * self.matrix.total(x @ x) / 2 if lam else 0.0
+        ridge = lam * self.matrix.square(x) / 2 if lam else 0.0
         signs = self.state.signs
         return gaps.logistic(self.job, scores, signs, ridge, self._gradient_square, lambda: self._first_square)
 

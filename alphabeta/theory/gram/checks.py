@@ -18,7 +18,7 @@ from alphabeta.theory.checks import (
     regular_tests,
     within,
 )
-from alphabeta.theory.gram.counts import COUNTS, SWEEP_FLOPS, block_flops, round_pairs, workspace_words
+from alphabeta.theory.gram.counts import COUNTS, SWEEP_FLOPS, Counts, block_flops, round_pairs, workspace_words
 from alphabeta.theory.gram.draws import Draws
 from alphabeta.theory.gram.theorems import PUBLICATIONS, theorem
 from alphabeta.theory.published import (
@@ -65,11 +65,11 @@ class CountChecks:
         steps += 2 * self.counts.reads * draws.pairs_across_blocks  # the corrections for earlier blocks
         for rank in self.trace.ranks:
             yield from check_totals(rank, draws.round_count)
-            yield from self._events(rank)
+            yield from check_events(self.counts, draws, rank)
             yield from check_allreduce(self.trace, rank, draws.round_count, words, self._most_tests())
             if self.rules.exchange:
                 yield from self._exchange(rank, self.rules.exchange)
-            yield exactly("steps flops", rank.phases["steps"].flops, steps + _search_flops(rank), rank.rank)
+            yield exactly("steps flops", rank.phases["steps"].flops, steps + search_flops(rank), rank.rank)
             if self.plan.dense:
                 yield from self._dense_flops(rank)
             else:
@@ -85,17 +85,6 @@ class CountChecks:
         if trace.first_iteration:
             return squares + 2
         return squares + 1
-
-    def _events(self, rank: RankTrace) -> Iterator[Check]:
-        """They depend on the data's values, and so can only be bounded."""
-        most = self.counts.writes * self.draws.rows
-        yield within("rows added to vectors", rank.events["updates"], most, 0, most, rank.rank)
-        searched = 0
-        if self.counts.eigenvalue:
-            searched = sum(rows * count for rows, count in self.draws.blocks.items() if rows > 1)
-        pivots = rank.events["sweeps"]
-        if searched or pivots:
-            yield within("eigenvalue pivots", pivots, _USUAL_SWEEPS * searched, 0, _MOST_SWEEPS * searched, rank.rank)
 
     def _exchange(self, rank: RankTrace, kind: str) -> Iterator[Check]:
         phase = rank.phases["exchange"]
@@ -160,7 +149,19 @@ class CountChecks:
         return EntryRange(mean, low, high)
 
 
-def _search_flops(rank: RankTrace) -> int:
+def check_events(counts: Counts, draws: Draws, rank: RankTrace) -> Iterator[Check]:
+    """They depend on the data's values, and so can only be bounded."""
+    most = counts.writes * draws.rows
+    yield within("rows added to vectors", rank.events["updates"], most, 0, most, rank.rank)
+    searched = 0
+    if counts.eigenvalue:
+        searched = sum(rows * count for rows, count in draws.blocks.items() if rows > 1)
+    pivots = rank.events["sweeps"]
+    if searched or pivots:
+        yield within("eigenvalue pivots", pivots, _USUAL_SWEEPS * searched, 0, _MOST_SWEEPS * searched, rank.rank)
+
+
+def search_flops(rank: RankTrace) -> int:
     return SWEEP_FLOPS * rank.events["sweeps"]
 
 
@@ -282,5 +283,5 @@ def _measured(rank: RankTrace, part: str) -> int:
     """No theorem counts the search for an eigenvalue, whose length depends on the data."""
     measured = measured_parts(rank)[part]
     if part == REPLICATED:
-        return measured - _search_flops(rank)
+        return measured - search_flops(rank)
     return measured
