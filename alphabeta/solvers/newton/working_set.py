@@ -200,8 +200,7 @@ class WorkingSet(Descent):
                 gram, gradient = self._round_sums(block, slopes)
                 places = np.searchsorted(rising, grouped)
                 before = x[rising]
-                ordered = gram[np.ix_(places, places)]
-                x[grouped] = self._minimum(ordered, gradient[places], x, grouped, starts, tolerance)
+                x[grouped] = self._minimum(gram[places][:, places], gradient[places], x, grouped, starts, tolerance)
                 step = x[rising] - before
                 bias_step = -float(self.gradient.means[rising] @ step)
                 block.times(step, change)
@@ -292,4 +291,4 @@ def _reordered(gram: Floats, present: Ints, wanted: Ints) -> Floats:
     """From the order of the features `present` to that of the same features in `wanted`."""
     rising = np.argsort(present)
     places = rising[np.searchsorted(present, wanted, sorter=rising)]
-    return gram[np.ix_(places, places)]  # in rows, as `descend` reads it
+    return gram[places][:, places]
