@@ -5,13 +5,14 @@ from unittest import mock
 
 import numpy as np
 
-from alphabeta.solvers.newton import design, working_set
+from alphabeta.solvers import design
+from alphabeta.solvers.newton import working_set
 from alphabeta.spec.newton import NewtonRules
 from tests.support import tasks
 
 
 def _limits(path):
-    limits = [mock.patch.object(design, "_THREAD_ENTRIES", 1)]
+    limits = [mock.patch.object(design, "THREAD_ENTRIES", 1)]
     if path in ("growing", "narrow"):
         limits.append(mock.patch.object(working_set, "FEW_FEATURES", 0))
         limits.append(mock.patch.object(working_set, "FIRST_SET", 2))

@@ -80,6 +80,7 @@ class Descent(Solver):
         self.standing = Assessment(math.inf, 1.0)
         self.best = self.standing
         self.idle = 0
+        self.tests = 0
         self._column_sums: Floats | None = None
 
     # The outer loop.
@@ -108,7 +109,8 @@ class Descent(Solver):
         nearer = assessment.gap < 0.9 * self.best.gap
         self.idle = 0 if lower or nearer else self.idle + 1
         self.best = Assessment(*np.minimum(assessment, self.best).tolist())
-        return self.idle >= _IDLE_ITERATIONS
+        self.tests += 1
+        return self.idle >= max(_IDLE_ITERATIONS, self.tests // 4)  # a long run is one whose progress is slow
 
     # Sums over the ranks.
 

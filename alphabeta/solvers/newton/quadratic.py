@@ -67,6 +67,11 @@ def descend(
     return not moved
 
 
+def principal(matrix: Floats, places: Ints) -> Floats:
+    """These rows and columns, stored row by row as `descend` needs them."""
+    return matrix.take(places, axis=0).take(places, axis=1)
+
+
 class Quadratic:
     """Minimises gradientᵀd + dᵀ·gram·d/2 + penalty(x + d). A group's features are adjacent, and begin at `starts`."""
 
@@ -113,7 +118,7 @@ class Quadratic:
             return True
         x = self.x[active]
         units = x / norms[active]
-        gram = self.gram[active][:, active]
+        gram = principal(self.gram, active)
         hessian = gram + penalty.l2 * np.eye(len(x))
         if penalty.groups is not None:
             groups = penalty.groups[active]

@@ -21,7 +21,7 @@ from alphabeta.problems import gaps
 from alphabeta.solvers.design import Design, triangle
 from alphabeta.solvers.meter import Meter
 from alphabeta.solvers.newton.descent import ROUNDING, Descent, Gradient
-from alphabeta.solvers.newton.quadratic import Quadratic
+from alphabeta.solvers.newton.quadratic import Quadratic, principal
 from alphabeta.spec.newton import FEW_FEATURES, FIRST_SET, ROUND_FEATURES, SET_PASSES
 from alphabeta.spec.plan import Plan
 
@@ -154,7 +154,7 @@ class WorkingSet(Descent):
         size = len(self.features)
         columns = self.design.only(self.features, first)
         if first < size or not stays.all():
-            known = self.gram if stays.all() else self.gram[stays][:, stays]
+            known = self.gram if stays.all() else principal(self.gram, np.flatnonzero(stays))
             self.gram = np.empty((size, size))
             self.gram[:first, :first] = known[:first, :first]
         if first < size:
@@ -200,7 +200,7 @@ class WorkingSet(Descent):
                 gram, gradient = self._round_sums(block, slopes)
                 places = np.searchsorted(rising, grouped)
                 before = x[rising]
-                x[grouped] = self._minimum(gram[places][:, places], gradient[places], x, grouped, starts, tolerance)
+                x[grouped] = self._minimum(principal(gram, places), gradient[places], x, grouped, starts, tolerance)
                 step = x[rising] - before
                 bias_step = -float(self.gradient.means[rising] @ step)
                 block.times(step, change)
@@ -291,4 +291,4 @@ def _reordered(gram: Floats, present: Ints, wanted: Ints) -> Floats:
     """From the order of the features `present` to that of the same features in `wanted`."""
     rising = np.argsort(present)
     places = rising[np.searchsorted(present, wanted, sorter=rising)]
-    return gram[places][:, places]
+    return principal(gram, places)
