@@ -1,4 +1,4 @@
-"""What the estimators ask of `solve`: choosing a method, and counting its iterations in passes over the data."""
+"""What the estimators ask of `solve`: a method, its tolerance and limit, and a model no worse than a constant."""
 
 import math
 import warnings
@@ -10,14 +10,36 @@ from scipy import sparse
 from alphabeta.api.matrices import share_rows
 from alphabeta.api.results import Solution
 from alphabeta.api.solving import solve
-from alphabeta.errors import InputError, ShortfallWarning, require
+from alphabeta.errors import DivergenceWarning, ShortfallWarning, require
+from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import world_of
+from alphabeta.problems.gaps import best_intercept, of_zero_model
 from alphabeta.spec.families import RULES, method_named
-from alphabeta.spec.job import Shape
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.methods import CLASSIFIERS
 
-_NARROW = 1000  # features whose Gram matrix is cheap to factorise
-_REFINEMENTS = 10  # of a direct solve
-_ON_RANKS = {"ridge": "bcd", "lasso": "prox-bcd", "elastic-net": "prox-bcd", "svm": "dcd", "svm-l2": "dcd"}
+_NARROW = 1000  # features whose Hessian is cheap
+_S_STEP = {"ridge": "bcd", "lasso": "prox-bcd", "elastic-net": "prox-bcd", "svm": "dcd", "svm-l2": "dcd"}
+_LEAST_GAP = 1e-13  # that a run is asked for
+_EXACT = 1e-10  # a gap that satisfies any tol
+_TIE = 1e-8  # a relative difference within which two objectives are as good
+
+
+class Objective(NamedTuple):
+    """What an estimator minimises, in the terms of `solve`."""
+
+    problem: str
+    lam: float
+    l1_ratio: float | None = None
+    intercept: bool = False
+    constant: float | None = None  # if the intercept is penalised as the weight of a feature: that feature's value
+
+    @property
+    def l1(self) -> float:
+        """The weight of ‖w‖₁."""
+        if self.problem == "lasso":
+            return self.lam
+        return self.lam * (self.l1_ratio or 0.0)
 
 
 class Choices(NamedTuple):
@@ -28,7 +50,10 @@ class Choices(NamedTuple):
     machine: Any
     jobs: int | None
     seed: int
-    passes: int | None  # the most
+    tol: float
+    tol_is_gap: bool  # or else it is like a gradient's norm, whose square a gap is like
+    max_iter: int | None
+    epochs: int  # that one of max_iter's iterations stands for, if the method takes no Newton steps
 
     @property
     def wants_s(self) -> bool:
@@ -37,6 +62,47 @@ class Choices(NamedTuple):
     @property
     def wants_threads(self) -> bool:
         return self.jobs not in (None, 1)
+
+    @property
+    def gap(self) -> float:
+        """That `tol` asks for."""
+        if not self.tol:
+            return 0.0
+        return max(self.tol if self.tol_is_gap else self.tol**2, _LEAST_GAP)
+
+
+class Fit(NamedTuple):
+    coef: Floats
+    intercept: float
+    objective: float
+    gap: float  # relative to the objective
+    iterations: int  # as max_iter counts them
+    converged: bool
+    replaced: bool = False  # whether a constant model stands in for a worse one
+
+
+def default_method(objective: Objective, choices: Choices, shape: Shape, ranks: int) -> tuple[str, dict[str, Any]]:
+    """What method="auto" means: a method, and options for it."""
+    if choices.wants_s:
+        return _s_step_method(objective, shape)
+    if objective.problem == "svm":  # not smooth, so only the dual methods solve it
+        return ("syscd" if ranks == 1 or choices.wants_threads else "dcd"), {}
+    if objective.l1:
+        return "working-set", {}
+    if objective.problem == "elastic-net":
+        return "newton", {"problem": "ridge", "l1_ratio": None}
+    return "newton", {}
+
+
+def _s_step_method(objective: Objective, shape: Shape) -> tuple[str, dict[str, Any]]:
+    remedy = "Leave s and machine out."
+    if objective.problem in _S_STEP:
+        require(objective.lam, f"the s-step methods need a penalty. {remedy}")
+        return _S_STEP[objective.problem], {}
+    require(not objective.l1, f"no s-step method has an L1 penalty for logistic regression. {remedy}")
+    if shape.features <= _NARROW:
+        return "prox-newton", {"S": 4}
+    return "sgd", {}
 
 
 class Fitting:
@@ -51,38 +117,81 @@ class Fitting:
         self.samples = self.world.total(len(self.y))
         self.features = X.shape[1]
 
-    def fit(self, targets: Any, options: dict[str, Any], choices: Choices) -> tuple[Solution, int]:
-        """The solution, and the passes that it took."""
+    def mean(self, sums: Any) -> Any:
+        """From each rank's sums over its rows. Every rank gets the same bits."""
+        return self.world.broadcast(self.world.total(sums)) / self.samples
+
+    def constant_fit(self, targets: Floats, objective: Objective) -> Fit:
+        """The best model whose coefficients are all zero."""
+        mean = float(self.mean(targets.sum()))
+        deviation = math.sqrt(self.mean(np.sum((targets - mean) ** 2)))
+        lam = objective.lam / (objective.constant or 1.0) ** 2  # on an SVM's intercept
+        has_closed_form = not objective.constant or objective.problem != "logistic"
+        job = Job(method="", problem=objective.problem, lam=lam, intercept=objective.intercept and has_closed_form)
+        intercept = best_intercept(job, mean)
+        value = of_zero_model(job, mean, deviation)
+        return Fit(np.zeros(self.features), intercept, value, gap=0.0, iterations=0, converged=True)
+
+    def fit(self, targets: Floats, objective: Objective, choices: Choices, columns: Any = None) -> Fit:
+        """With `columns`, only those features may have a coefficient."""
+        X = self.X if columns is None else self.X[:, columns]
+        baseline = self.constant_fit(targets, objective)
+        fit = self._fit_with_intercept(X, targets, objective, choices, baseline.objective)
+        if columns is not None:
+            coef = np.zeros(self.features)
+            coef[columns] = fit.coef
+            fit = fit._replace(coef=coef)
+        if fit.objective <= baseline.objective * (1 + _TIE):
+            return fit
+        lower_bound = max(fit.objective * (1 - fit.gap), 0.0)
+        gap = max(1 - lower_bound / baseline.objective, 0.0) if baseline.objective else 0.0
+        converged = fit.converged or gap <= _EXACT
+        return baseline._replace(gap=gap, iterations=fit.iterations, converged=converged, replaced=not converged)
+
+    def _fit_with_intercept(self, X: Any, targets: Floats, objective: Objective, choices: Choices, scale: float) -> Fit:
+        """`solve` has a free intercept, or for an SVM the weight of a feature of ones. Any other is a new column."""
+        constant = objective.constant
+        is_usual = constant is None or (constant == 1 and objective.problem != "logistic")
+        if is_usual or not objective.intercept:
+            return self._fit(X, targets, objective, choices, scale)
+        column = np.full((X.shape[0], 1), constant, float)
+        wider = sparse.hstack([X, column], format="csr") if sparse.issparse(X) else np.hstack([X, column])
+        fit = self._fit(wider, targets, objective._replace(intercept=False), choices, scale)
+        return fit._replace(coef=fit.coef[:-1], intercept=float(fit.coef[-1] * constant))
+
+    def _fit(self, X: Any, targets: Floats, objective: Objective, choices: Choices, scale: float) -> Fit:
+        """`scale` is the objective of a constant model."""
+        shape = Shape(self.samples, X.shape[1], 0)
+        options = objective._asdict() | {"tol": choices.gap}
+        del options["constant"]
         method = choices.method
         if method == "auto":
-            alone = self.world.size == 1 and not choices.wants_s and not choices.wants_threads
-            if alone and options["problem"] == "ridge":
-                direct = self._direct(targets, options, choices)
-                if direct:
-                    return direct, direct.iterations
-            method, usual = self._usual(options["problem"], choices)
-            options = options | usual
-        options = options | self._settings(method, choices)
+            method, usual = default_method(objective, choices, shape, self.world.size)
+            options |= usual
+        options |= self._settings(method, choices)
         rules = RULES.of_method(method)
-        shape = Shape(self.samples, self.features, 0)
-        options = rules.for_estimator(options, shape)
-        a_pass = rules.iterations_a_pass(method, shape)
-        if choices.passes:
-            options["iterations"] = choices.passes * a_pass
-        solution = self._solve_centred(targets, options | {"method": method})
-        return solution, math.ceil(solution.iterations / a_pass)
+        options = rules.for_estimator(options, shape) | {"method": method}
+        if rules.takes_newton_steps:
+            unit = 1
+            options["tol"] = max(choices.tol**2, _LEAST_GAP)  # the last digits cost only a step or two
+            if options["problem"] == "ridge" and shape.features <= _NARROW:  # as exact as a direct solve
+                options["tol"] = _LEAST_GAP
+        else:
+            unit = choices.epochs * rules.iterations_a_pass(method, shape)
+        if choices.max_iter:
+            options["iterations"] = choices.max_iter * unit
+        has_free_intercept = objective.intercept and objective.problem in CLASSIFIERS and not objective.constant
+        if has_free_intercept and not rules.takes_newton_steps:
+            solution = self._solve_centred(X, targets, options)
+        else:
+            solution = self._solve(X, targets, options)
 
-    def _usual(self, problem: str, choices: Choices) -> tuple[str, dict[str, Any]]:
-        """A method, and options for it."""
-        if choices.wants_threads and not choices.wants_s:
-            return "syscd", {}
-        if self.world.size == 1 and not choices.wants_s:
-            return ("cg" if problem == "ridge" else "syscd"), {}
-        if problem in _ON_RANKS:
-            return _ON_RANKS[problem], {}
-        if self.features <= _NARROW:
-            return "prox-newton", {"S": 4}
-        return "sgd", {}
+        iterations = math.ceil(solution.iterations / unit)
+        converged = solution.gap <= max(choices.gap, _EXACT)
+        if rules.takes_newton_steps and iterations != choices.max_iter:
+            # Rounding ended it, and hides the last digits of the gap. scikit-learn's lasso always asks only for this.
+            converged = converged or solution.gap * solution.objective <= choices.tol * scale
+        return Fit(solution.coef, solution.intercept, solution.objective, solution.gap, iterations, converged)
 
     def _settings(self, name: str, choices: Choices) -> dict[str, Any]:
         """The choices as options of this method. Those that it has no use for are refused."""
@@ -101,34 +210,17 @@ class Fitting:
             settings["seed"] = choices.seed
         return settings
 
-    def _direct(self, targets: Any, options: dict[str, Any], choices: Choices) -> Solution | None:
-        """Ridge with one block of all the features. It fails on dependent columns if rounding swallows the penalty."""
-        if self.features > _NARROW:
-            return None
-        settings = {
-            "method": "bcd",
-            "block": self.features,
-            "seed": choices.seed,
-            "check_every": 1 if options["tol"] else None,
-            "iterations": min(choices.passes or _REFINEMENTS, _REFINEMENTS),
-        }
-        try:
-            solution = self._solve(self.X, targets, options | settings)
-        except InputError:  # any other cause is met again by the next method
-            return None
-        return solution if solution.converged or solution.iterations == choices.passes else None
-
-    def _solve_centred(self, targets: Any, options: dict[str, Any]) -> Solution:
+    def _solve_centred(self, X: Any, targets: Floats, options: dict[str, Any]) -> Solution:
         """A free intercept absorbs the means, and converges far sooner without them. Sparse data stays as it is."""
-        centres = options["problem"] == "logistic" and options["intercept"]
-        if not centres or any(self.world.allgather(sparse.issparse(self.X))):
-            return self._solve(self.X, targets, options)
-        means = self.world.broadcast(self.world.total(np.sum(self.X, axis=0))) / self.samples
-        solution = self._solve(self.X - means, targets, options)
+        if any(self.world.allgather(sparse.issparse(X))):
+            return self._solve(X, targets, options)
+        means = self.mean(np.sum(X, axis=0))
+        solution = self._solve(X - means, targets, options)
         solution.intercept -= float(means @ solution.coef)
         return solution
 
-    def _solve(self, X: Any, targets: Any, options: dict[str, Any]) -> Solution:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ShortfallWarning)  # the estimator has its own
+    def _solve(self, X: Any, targets: Floats, options: dict[str, Any]) -> Solution:
+        with warnings.catch_warnings():  # the estimator has its own
+            warnings.simplefilter("ignore", ShortfallWarning)
+            warnings.simplefilter("ignore", DivergenceWarning)
             return solve(X, targets, comm=self.comm, sharded=True, **options)

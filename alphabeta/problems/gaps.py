@@ -35,8 +35,21 @@ def of_zero_model(job: Job, mean: float, deviation: float) -> float:
         return -sum(share * math.log(share) for share in shares if share)
     if job.problem == "svm-l2":
         return 1 - 2 * lead**2 / (2 + job.lam)
-    intercept = min(lead / job.lam, 1.0)
+    intercept = abs(best_intercept(job, mean))
     return 1 - lead * intercept + job.lam * intercept**2 / 2
+
+
+def best_intercept(job: Job, mean: float) -> float:
+    """Of the model with no coefficients, from the targets' mean."""
+    if not job.intercept:
+        return 0.0
+    if job.problem == "logistic":
+        return 2 * math.atanh(mean)
+    if job.problem == "svm-l2":
+        return 2 * mean / (2 + job.lam)
+    if job.problem == "svm":
+        return mean / max(job.lam, abs(mean))
+    return mean
 
 
 def least_squares_objective(x: Floats, square: float, penalty: Penalty) -> float:

@@ -49,6 +49,7 @@ class NewtonRules(Rules):
     """A round is one allreduce and the local work before it. An iteration has several."""
 
     knob_names = ("threads",)
+    takes_newton_steps = True
     event_names = NEWTON_EVENTS
     spans_rounds = True
 

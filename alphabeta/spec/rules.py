@@ -21,6 +21,7 @@ class Rules(Protocol):
 
     knob_names: ClassVar[tuple[str, ...]]  # the options that a prediction chooses
     unit: ClassVar[str] = "iterations"  # what its users call them
+    takes_newton_steps: ClassVar[bool] = False  # whether a few iterations, each of many passes, reach any tolerance
     event_names: ClassVar[tuple[str, ...]] = ()  # what its traces count, beside the events of every family
     spans_rounds: ClassVar[bool] = False  # whether an iteration takes several rounds. It then counts in the first
     free_options: ClassVar[tuple[str, ...]] = ()  # that a resumed run may change, beside those that any may

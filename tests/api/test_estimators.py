@@ -34,9 +34,7 @@ def test_scikit_learns_checks_pass(name):
 @pytest.mark.parametrize("name", estimators.__all__)
 def test_the_defaults_are_scikit_learns(name):
     ours, other = (inspect.signature(one).parameters for one in (getattr(estimators, name), theirs(name)))
-    shared = ours.keys() & other.keys()
-    assert shared >= {"fit_intercept", "tol", "max_iter", "random_state"}
-    assert {key: ours[key].default for key in shared} == {key: other[key].default for key in shared}
+    assert {key: ours[key].default for key in other} == {key: other[key].default for key in other}
 
 
 @pytest.mark.parametrize("dense", [True, False])
@@ -82,7 +80,10 @@ def test_many_named_classes_in_a_search_over_a_pipeline():
 @pytest.mark.parametrize("name", ["Lasso", "LinearSVC", "LogisticRegression"])
 def test_stopping_short_warns(name):
     X, y = load_iris(return_X_y=True)
-    estimator = getattr(estimators, name)(max_iter=1, **({"alpha": 0.001} if name == "Lasso" else {}))
+    estimator = getattr(estimators, name)(max_iter=1)
+    if name == "Lasso":  # one iteration is enough for few features
+        X = np.random.default_rng(0).standard_normal((len(y), 600))
+        estimator.set_params(alpha=0.001)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert estimator.fit(X, y).n_iter_ == 1
 
@@ -139,7 +140,7 @@ def test_a_copy_keeps_the_communicator(duplicate):
 @pytest.mark.parametrize(
     ("options", "y", "fragment"),
     [
-        ({"alpha": [1.0, 2.0]}, np.eye(2), "one number"),
+        ({"alpha": [1.0, 2.0, 3.0]}, np.eye(2), "3 values for 2 target"),
         ({"n_jobs": 0}, [0, 1], "n_jobs must be 1 or more"),
         ({"n_jobs": -2}, [0, 1], "-1 for every core"),
         ({}, sparse.eye_array(2), "y must be dense"),

@@ -2,7 +2,7 @@
 
 from tests.support.source import PACKAGE, planted
 
-AT_THE_TOP = {"__init__", "__main__", "estimators", "strategies", "symbols", "errors", "version"}
+AT_THE_TOP = {"__init__", "__main__", "strategies", "symbols", "errors", "version"}
 
 
 def loose_modules(package):

@@ -1,0 +1,26 @@
+"""scikit-learn estimators, with its parameters, scaling and defaults. They need the `sklearn` extra.
+
+All also take:
+
+method: a solver's name, or "auto": `newton`, or `working-set` if there is an L1 penalty.
+s: iterations in a round (k, for the methods that sample Hessians), or "auto" to have it predicted. An s above 1 makes
+    method="auto" take an s-step method.
+comm: an mpi4py communicator, whose ranks all call `fit`, each with all the rows or with its own. It is not pickled.
+machine: what s="auto" predicts for; by default it times `comm` briefly. It too asks for an s-step method.
+n_jobs: threads of each rank; -1 takes all its cores.
+
+With more than two classes, a classifier trains one against the rest.
+"""
+
+try:
+    from sklearn.utils.validation import validate_data  # noqa: F401
+except ImportError as error:
+    raise ImportError("alphabeta.estimators needs scikit-learn 1.6 or later: pip install scikit-learn") from error
+
+from alphabeta.estimators.classifiers import LinearSVC, LogisticRegression
+from alphabeta.estimators.regressors import ElasticNet, Lasso, Ridge
+
+__all__ = ["ElasticNet", "Lasso", "LinearSVC", "LogisticRegression", "Ridge"]
+
+for _estimator in (ElasticNet, Lasso, LinearSVC, LogisticRegression, Ridge):
+    _estimator.__module__ = __name__  # a pickle stores it, and must outlive the private modules

@@ -1,0 +1,204 @@
+"""Each of scikit-learn's parameters gives its result, or is refused by name."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from sklearn import linear_model, svm
+from sklearn.base import clone
+from sklearn.ensemble import BaggingClassifier
+from sklearn.exceptions import ConvergenceWarning
+
+from alphabeta import estimators
+from alphabeta.api import fitting
+from alphabeta.spec.job import Shape
+from tests.support import api_tasks
+
+RANDOM = np.random.default_rng(3)
+X = RANDOM.standard_normal((80, 6)) + RANDOM.standard_normal((80, 1)) + 0.5
+VALUES = X @ [2, -1, 0.5, 0, -0.2, 1] + 3 + RANDOM.standard_normal(80)
+CLASSES = np.where(VALUES + 2 * RANDOM.standard_normal(80) > 3, "yes", "no")
+
+
+def labels_for(name):
+    return CLASSES if name in ("LinearSVC", "LogisticRegression") else VALUES
+
+
+@pytest.mark.filterwarnings("ignore:.*(penalty|alpha=0|Coordinate descent|coordinate descent)")
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("Ridge", {"alpha": 0}),
+        ("Ridge", {"solver": "svd", "copy_X": False}),
+        ("Ridge", {"positive": True}),
+        ("Lasso", {"alpha": 0}),
+        ("Lasso", {"alpha": 0.05, "positive": True}),
+        ("Lasso", {"alpha": 50, "positive": True}),
+        ("Lasso", {"alpha": 0.1, "precompute": True, "selection": "random", "warm_start": True}),
+        ("ElasticNet", {"alpha": 0.1, "l1_ratio": 0}),
+        ("ElasticNet", {"alpha": 0.1, "positive": True, "fit_intercept": False}),
+        ("LinearSVC", {"dual": True, "C": 0.05, "intercept_scaling": 7}),
+        ("LinearSVC", {"loss": "hinge", "C": 0.05, "intercept_scaling": 0.3, "class_weight": {"no": 1}}),
+        ("LogisticRegression", {"penalty": None}),
+        ("LogisticRegression", {"C": np.inf, "l1_ratio": 1, "solver": "saga"}),
+        ("LogisticRegression", {"penalty": "l1", "solver": "saga", "C": 0.2}),
+        ("LogisticRegression", {"penalty": "l2", "l1_ratio": 0.5, "intercept_scaling": 5}),
+        ("LogisticRegression", {"penalty": "elasticnet", "l1_ratio": 0.4, "solver": "saga", "C": 0.2}),
+        ("LogisticRegression", {"solver": "liblinear", "dual": True, "C": 0.1}),
+        ("LogisticRegression", {"solver": "liblinear", "l1_ratio": 1, "intercept_scaling": 3}),
+    ],
+)
+def test_a_parameter_means_what_it_does_in_scikit_learn(name, options, storage):
+    options = options | {"tol": 1e-9, "max_iter": 5000, "random_state": 0}
+    y = labels_for(name)
+    ours = getattr(estimators, name)(**options).fit(storage(X), y)
+    other = getattr(svm if name == "LinearSVC" else linear_model, name)(**options).fit(X.copy(), y)
+    np.testing.assert_allclose(ours.coef_, other.coef_, atol=1e-4)
+    np.testing.assert_allclose(ours.intercept_, other.intercept_, atol=1e-4)
+    assert ((ours.coef_ == 0) == (other.coef_ == 0)).all()
+
+
+def test_each_target_has_its_own_alpha():
+    targets = np.column_stack([VALUES, VALUES, -VALUES])
+    ours = estimators.Ridge([0, 30, 500]).fit(X, targets)
+    other = linear_model.Ridge(np.array([0, 30, 500])).fit(X, targets)
+    np.testing.assert_allclose(ours.predict(X), other.predict(X), atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_positive_coefficients_are_those_of_non_negative_least_squares(seed):
+    """The columns are so alike that, for some seeds, dropping all the negative ones at once fails."""
+    random = np.random.default_rng(seed)
+    matrix = random.standard_normal((30, 3)) @ random.standard_normal((3, 14)) + 0.1 * random.standard_normal((30, 14))
+    matrix *= np.geomspace(0.01, 100, 14)
+    y = random.standard_normal(30)
+    fitted = estimators.Ridge(0, positive=True, fit_intercept=False).fit(matrix, y)
+    np.testing.assert_allclose(fitted.coef_, optimize.nnls(matrix, y)[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("Lasso", {"alpha": 0.05, "positive": True}), ("LogisticRegression", {"solver": "liblinear", "l1_ratio": 1})],
+)
+def test_several_ranks_follow_the_same_parameters(pool, name, options):
+    estimator = getattr(estimators, name)(tol=1e-6, **options)
+    together = pickle.loads(pool.run(3, api_tasks.fitted, estimator, X, labels_for(name))[2])
+    np.testing.assert_allclose(together.coef_, estimator.fit(X, labels_for(name)).coef_, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "fragment"),
+    [
+        ("Ridge", {"solver": "qr"}, "solver must be one of 'auto', "),
+        ("Ridge", {"alpha": -1}, "alpha must be finite and 0 or more"),
+        ("Ridge", {"alpha": "big"}, "alpha must be finite and 0 or more"),
+        ("Ridge", {"alpha": 0, "s": 4}, "need a penalty. Leave s"),
+        ("Lasso", {"selection": "greedy"}, "selection must be"),
+        ("Lasso", {"tol": "small"}, "tol must"),
+        ("ElasticNet", {"l1_ratio": 2}, "l1_ratio must be from 0 to 1"),
+        ("LinearSVC", {"penalty": "l1"}, r"penalty='l1'.*LogisticRegression\(l1_ratio=1\)"),
+        ("LinearSVC", {"loss": "l2"}, "Write penalty='l2'"),
+        ("LinearSVC", {"multi_class": "crammer_singer"}, "Use multi_class='ovr'"),
+        ("LinearSVC", {"intercept_scaling": 0}, "intercept_scaling must be above 0"),
+        ("LinearSVC", {"C": np.inf}, "C must be finite"),
+        ("LinearSVC", {"class_weight": {"yes": 2}}, "class_weight.*resample"),
+        ("LogisticRegression", {"class_weight": "balanced"}, "class_weight.*resample"),
+        ("LogisticRegression", {"penalty": "elasticnet", "l1_ratio": None}, "l1_ratio must be"),
+        ("LogisticRegression", {"l1_ratio": 1, "s": 4}, "L1 penalty.*Leave s"),
+    ],
+)
+def test_what_would_change_the_result_is_refused(name, options, fragment):
+    with pytest.raises(ValueError, match=fragment):
+        getattr(estimators, name)(**options).fit(X, labels_for(name))
+
+
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_weights_are_refused_unless_they_change_nothing(name):
+    estimator = getattr(estimators, name)()
+    y = labels_for(name)
+    estimator.fit(X, y, sample_weight=None).fit(X, y, np.ones(80))
+    with pytest.raises(ValueError, match=r"sample_weight.*resample"):
+        estimator.fit(X, y, sample_weight=np.arange(80))
+    with pytest.raises(ValueError, match=r"sample_weight.*resample"):
+        estimator.fit(X, y, np.arange(80))
+    with pytest.raises(TypeError, match="Did you mean 'sample_weight'"):
+        estimator.fit(X, y, sample_weights=None)
+
+
+def test_a_class_weight_survives_set_params_and_clone_to_be_refused():
+    estimator = clone(estimators.LogisticRegression().set_params(class_weight="balanced", C=2))
+    with pytest.raises(ValueError, match="class_weight='balanced'"):
+        estimator.fit(X, CLASSES)
+    assert estimator.set_params(class_weight=None).fit(X, CLASSES).C == 2
+
+
+def test_bagging_still_resamples():
+    assert BaggingClassifier(estimators.LinearSVC(), 3, random_state=0).fit(X, CLASSES).score(X, CLASSES) > 0.7
+
+
+def test_warm_starts_of_one_iteration_get_there():
+    estimator = estimators.LogisticRegression(max_iter=1, warm_start=True)
+    with pytest.warns(ConvergenceWarning):
+        first = estimator.fit(X, CLASSES).coef_
+        for _ in range(8):
+            estimator.fit(X, CLASSES)
+    best = estimators.LogisticRegression().fit(X, CLASSES).coef_
+    assert estimator.n_iter_ == 1
+    assert estimator.coef_ == pytest.approx(best) and first != pytest.approx(best)
+
+
+def test_verbose_reports_each_problem(capsys):
+    estimators.LinearSVC().fit(X, np.arange(80) % 3)
+    assert not capsys.readouterr().out
+    estimators.LinearSVC(verbose=1).fit(X, np.arange(80) % 3)
+    assert capsys.readouterr().out.count("relative gap") == 3
+
+
+def test_sparse_coefficients_predict_the_same():
+    fitted = estimators.LogisticRegression(l1_ratio=1, C=0.1).fit(X, CLASSES)
+    scores = fitted.decision_function(X)
+    assert sparse.issparse(fitted.sparsify().coef_) and fitted.decision_function(X) == pytest.approx(scores)
+    assert isinstance(fitted.densify().coef_, np.ndarray)
+    lasso = estimators.Lasso().fit(X, VALUES)
+    assert (lasso.sparse_coef_.toarray() == lasso.coef_).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("LinearSVC", {"loss": "hinge"}), ("LinearSVC", {"method": "dcd"}), ("LogisticRegression", {"method": "syscd"})],
+)
+def test_no_model_is_worse_than_a_constant(name, options):
+    noise = sparse.csr_array(np.random.default_rng(0).normal(2000, 10, (80, 2)))
+    y = np.arange(80) % 4 == 0
+    with pytest.warns(ConvergenceWarning, match="A constant model was better"):
+        fitted = getattr(estimators, name)(C=100, max_iter=1, random_state=0, **options).fit(noise, y)
+    assert not fitted.coef_.any() and fitted.score(noise, y) == 0.75
+
+
+def test_a_pickle_without_the_newer_parameters_opens_whole():
+    fitted = estimators.LogisticRegression(C=3).fit(X, CLASSES)
+    parameters = fitted.get_params()
+    for name in ("penalty", "l1_ratio", "solver", "class_weight", "warm_start", "_iterations"):
+        delattr(fitted, name)
+    stored = pickle.dumps(fitted)
+    assert b"classifiers" not in stored
+    assert pickle.loads(stored).fit(X, CLASSES).get_params() == parameters
+
+
+@pytest.mark.parametrize(
+    ("objective", "given", "ranks", "method"),
+    [
+        (("ridge", 1.0), {}, 4, "newton"),
+        (("logistic", 1.0), {"jobs": 2}, 1, "newton"),
+        (("logistic", 1.0, 0.5), {}, 4, "working-set"),
+        (("svm", 1.0), {}, 1, "syscd"),
+        (("svm", 1.0), {}, 4, "dcd"),
+        (("lasso", 1.0), {"s": 8}, 1, "prox-bcd"),
+        (("svm-l2", 1.0), {"machine": "edison"}, 4, "dcd"),
+    ],
+)
+def test_an_s_or_a_machine_asks_for_an_s_step_method(objective, given, ranks, method):
+    choices = fitting.Choices("auto", "auto", None, None, 0, 1e-4, False, None, 1)._replace(**given)
+    assert fitting.default_method(fitting.Objective(*objective), choices, Shape(90, 9, 0), ranks)[0] == method
