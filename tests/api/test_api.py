@@ -68,7 +68,8 @@ def test_the_functions_and_the_commands_agree(tmp_path):
     solution = alphabeta.solve(SMALL, method="dcd", s=4, trace=True)
     solution.trace.save(tmp_path / "run.json")
     command = cli("solve", SMALL, "--method", "dcd", "-s", 4, "--json").json
-    assert solution.to_dict() | {"seconds": 0} == command | {"seconds": 0}
+    times = {"seconds": 0, "total_seconds": 0}
+    assert solution.to_dict() | times == command | times
     answers = [
         (alphabeta.validate(tmp_path / "run.json"), ["validate", tmp_path / "run.json"]),
         (

@@ -52,6 +52,7 @@ FAMILIES = {
         "auto": "--threads 1 --bucket auto",
         "few": "--threads 1 --bucket 1,4",
     },
+    "newton": {"method": "newton", "knobs": "--threads 1 --tol 0", "auto": "--threads auto", "few": "--threads 1,2"},
 }
 _OF_NO_FAMILY = {
     "machine": "machine",

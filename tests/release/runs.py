@@ -45,6 +45,10 @@ def _epoch(method, ranks=1, **options):
     return Run(ranks, 4, 7, {"method": method, **options})
 
 
+def _newton(method, ranks=1, **options):
+    return Run(ranks, 1, 2, {"method": method, "threads": 1, **options})
+
+
 RUNS = {
     "bcd": _gram("bcd"),
     "bcd-intercept": _gram("bcd", 2, s=4, block=2, intercept=True),
@@ -80,6 +84,9 @@ RUNS = {
     "passcode-wild": _epoch("passcode", threads=1, problem="svm-l2", wild=True, intercept=True),
     "cocoa": _epoch("cocoa", 2, problem="ridge", local_epochs=2),
     "cocoa-lasso": _epoch("cocoa", 2, problem="lasso", intercept=True),
+    "newton": _newton("newton", 2),
+    "newton-intercept": _newton("newton", problem="svm-l2", intercept=True),
+    "working-set": _newton("working-set", 2, problem="logistic", l1_ratio=0.5, intercept=True),
 }
 
 

@@ -13,7 +13,9 @@ from tests.support.helpers import SMALL, assert_refused, cli
 
 DATA = "synthetic:correlated:120,30,0.4"
 JOBS = [
-    *({"method": method} for method in METHODS),
+    *({"method": method} for method in METHODS if method != "working-set"),  # which solves this lasso at once
+    {"method": "working-set", "problem": "logistic", "l1_ratio": 0.5, "intercept": True},
+    {"method": "newton", "problem": "svm-l2", "intercept": True},
     *({"method": method, "intercept": True} for method in ("bdcd", "acc-bcd", "sgd", "cg", "prox-newton")),
     {"method": "acc-bcd", "problem": "group-lasso", "groups": "4", "layout": "features", "block": 2},
     {"method": "sgd", "layout": "samples", "block": 3},
@@ -28,6 +30,8 @@ def test_three_legs_make_the_whole_run(pool, tmp_path, options):
     """Where the method allows it, each leg has its own s and number of ranks."""
     method, path = METHODS[options["method"]], tmp_path / "run.npz"
     ends, ranks = ((1, 2, 4), (2, 3, 1)) if options["method"] == "cg" else ((23, 40, 91), (2, 3, 1))
+    if method.family == "newton":
+        ends = 1, 2, 3
     if method.family == "epoch":
         ranks = (1 if options["method"] == "passcode" else 2,) * 3
     pace = {"lam": 5e-5} if method.family == "epoch" else {"check_every": 10}

@@ -154,7 +154,7 @@ def test_bounds_names_each_quantity(method):
         assert set(layout["exact"]) == set("FWLM")
         assert all({"F", "W", "L"} <= set(theorem["bounds"]) for theorem in layout["published"])
         assert (layout["best_s"] is None) == ("s" not in METHODS[method].options)
-    expected = "left out" if METHODS[method].family != "epoch" else "Theorem 1"
+    expected = {"epoch": "Theorem 1", "newton": "no theorem of the papers"}.get(METHODS[method].family, "left out")
     assert expected in cli("bounds", method).out
     assert r"\left(" in (latex := cli("bounds", method, "--latex").out) or r"\frac" in latex
 
