@@ -92,7 +92,7 @@ def test_threads_pay_only_on_enough_data(method):
 
 def test_memory_counts_the_hessian_and_rules_out_too_few_ranks():
     target = ["--method", "newton", "--problem", "ridge", "--machine", "edison"]
-    best = predicted("--shape", "96000,1000", *target, "-n", 96)["best"]
+    best = predicted("--shape", "96000,1000", *target, "-n", 96, "--threads", 1)["best"]
     shard = 8 * 1000 * 1000
     assert 3 * shard < best["memory_bytes"] < 8 * shard
     assert_refused(cli("predict", "--shape", "100000000,1000", *target, "-n", 2), "nothing fits", "Use more ranks")

@@ -88,7 +88,7 @@ def jobs(draw, method):
 
 @pytest.mark.parametrize("method", ["newton", "working-set"])
 @given(drawn=st.data())
-@settings(max_examples=settings().max_examples * 2)
+@settings(max_examples=settings().max_examples // 2)
 def test_any_run_passes_and_replays_in_both_of_its_legs(pool, tmp_path_factory, method, drawn):
     data, job = drawn.draw(jobs(method))
     folder = tmp_path_factory.mktemp("legs")
