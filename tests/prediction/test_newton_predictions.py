@@ -120,6 +120,7 @@ def test_the_printed_command_the_sweep_and_automatic_threads_run(tmp_path, metho
     assert [candidate["threads"] for candidate in swept.json["candidates"]] == [1, 2]
 
 
+@pytest.mark.slow
 def test_the_report_shows_a_trace_and_a_sweep(tmp_path):
     job = [NARROW, "--method", "newton"]
     cli("solve", *job, "--threads", 1, "--trace", tmp_path / "run.json")

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from alphabeta.parallel.world import World
@@ -88,7 +88,7 @@ def jobs(draw, method):
 
 @pytest.mark.parametrize("method", ["newton", "working-set"])
 @given(drawn=st.data())
-@settings(max_examples=settings().max_examples // 2)
+@pytest.mark.slow
 def test_any_run_passes_and_replays_in_both_of_its_legs(pool, tmp_path_factory, method, drawn):
     data, job = drawn.draw(jobs(method))
     folder = tmp_path_factory.mktemp("legs")
@@ -103,8 +103,19 @@ def test_any_run_passes_and_replays_in_both_of_its_legs(pool, tmp_path_factory, 
             assert replayed["seconds"] > 0
 
 
+@pytest.mark.parametrize("options", [NEWTON, NEWTON | {"layout": "features"}, SPARSE_LOGISTIC])
+def test_a_resumed_run_passes_with_ranks_that_have_nothing(pool, tmp_path, options):
+    data = np.array([[1.0, 2.0], [-1.0, 0.5], [0.3, -2.0]]), np.array([1.0, -1.0, 1.0])
+    for ranks, iterations in ((1, 1), (4, 2)):
+        trace = traced(pool, ranks, data, path=tmp_path / "run.npz", iterations=iterations, **options)
+    assert trace.first_iteration == 1 and not min(rank.stored.total for rank in trace.ranks)
+    write_trace(trace, tmp_path / "run.json")
+    assert failures(read_trace(tmp_path / "run.json")) == []
+    assert cli("replay", tmp_path / "run.json", "--machine", "edison", "-n", 3, "--json").json["seconds"] > 0
+
+
 @pytest.mark.parametrize("options", [NEWTON, NEWTON | {"problem": "svm-l2"}, LASSO, SPARSE_LOGISTIC])
-def test_the_threads_counts_add_up(pool, options):
+def test_the_threads_counts_add_up(options):
     with mock.patch("alphabeta.solvers.design.THREAD_ENTRIES", 100):
         run = tasks.prepared(World(), WIDE, checked(Job(threads=3, **options)))
     assert len(run.solver.design.stripes) == 3
