@@ -10,6 +10,7 @@ from alphabeta.problems.losses import balanced, class_sums, dual_sum, logistic_d
 from alphabeta.problems.penalty import Penalty
 from alphabeta.spec.job import Job
 
+_SUM_ROUNDING = 1e-13  # of an objective
 _LABEL_ROUNDING = 1e-14  # of the targets' mean, which no residual is sure to get below
 
 
@@ -19,9 +20,11 @@ class Assessment(NamedTuple):
 
 
 def between(primal: float, dual: float) -> Assessment:
+    """A dual that is clearly above the primal shows that digits have cancelled, and how many."""
     if not primal:
         return Assessment(0.0, 0.0)
-    return Assessment(float(primal), float(max(primal - dual, 0.0) / primal))
+    gap = (primal - dual) / primal
+    return Assessment(float(primal), float(max(gap, -gap - _SUM_ROUNDING, 0.0)))
 
 
 def of_zero_model(job: Job, mean: float, deviation: float) -> float:
@@ -73,22 +76,16 @@ def of_duals(job: Job, scores: Floats, targets: Floats, duals: Floats, square: f
 
 
 def logistic(
-    job: Job,
-    scores: Floats,
-    targets: Floats,
-    ridge: float,
-    gradient_square: Callable[[Floats], float],
-    first_square: Callable[[], float],
+    job: Job, scores: Floats, targets: Floats, ridge: float, gradient_square: Callable[[Floats], float]
 ) -> Assessment:
     """For any x, from all samples' scores and its penalty `ridge`. `gradient_square` gives ‖Aᵀβ/m‖² for duals β.
 
-    Without a penalty there is no dual. The gradient's norm then stands in, relative to that at x = 0.
+    Without a penalty, zero is the only dual point at hand. solvers/unpenalised.py searches for a better one.
     """
     loss = loss_sum(LOGISTIC, scores, targets) / len(targets)
-    duals = logistic_duals(scores, targets)
     if not job.lam:
-        ratio = gradient_square(duals) / (first_square() or 1.0)
-        return Assessment(loss, math.sqrt(ratio))
+        return between(loss, 0.0)
+    duals = logistic_duals(scores, targets)
     if job.intercept:
         duals = balanced(duals, class_sums(duals))
     dual = dual_sum(LOGISTIC, duals, 1.0, targets) / len(targets) - gradient_square(duals) / (2 * job.lam)

@@ -26,7 +26,7 @@ def solution_facts(plan: Plan, summary: dict[str, Any]) -> list[tuple[str, str]]
         ("run", f"{job.problem} by {rules.title}, {settings}"),
         ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{summary['objective']:.12g}"),
-        ("gap" if job.lam else "gradient", f"{summary['gap']:.2e} ({_ending(plan, summary)})"),
+        ("gap", f"{summary['gap']:.2e} ({_ending(plan, summary)})"),
         (rules.unit, length),
         ("time", f"{duration(summary['total_seconds'])}, with the set-up and the stopping tests"),
         ("model", _model(plan, summary)),

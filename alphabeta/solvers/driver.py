@@ -65,10 +65,11 @@ def solve(
         if checkpointer and run.iterations >= limit:  # before a test that a longer run would not make here
             checkpointer.save(run, finished=not tol)
         with _checking(run):
-            standing = _test(run)
+            is_last = stopped or run.iterations >= limit
+            standing = _test(run, is_last)
             checks += 1
             reached = bool(tol) and standing.gap <= tol
-            if reached or stopped or run.iterations >= limit or run.solver.gives_up(standing):
+            if reached or is_last or run.solver.gives_up(standing):
                 break
             run.solver.adapt(standing)
     if checkpointer and reached and not stopped:
@@ -84,8 +85,8 @@ def _checking(run: Run) -> Iterator[None]:
     run.other_seconds[CHECK] += clock() - began
 
 
-def _test(run: Run) -> Assessment:
-    standing = run.assess()
+def _test(run: Run, is_last: bool) -> Assessment:
+    standing = run.assess(is_last)
     if not np.isfinite(standing).all():  # the same on every rank
         with run.world.together():
             raise InputError(f"the objective overflowed by iteration {run.iterations}. {run.rules.divergence_remedy}")

@@ -19,12 +19,14 @@ from alphabeta.parallel.world import World
 from alphabeta.problems.gaps import Assessment, of_zero_model
 from alphabeta.solvers.round import run_rounds
 from alphabeta.solvers.solver import Saved, Solver
+from alphabeta.solvers.unpenalised import FAR, DualSearch
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
 STRETCH_ENTRIES = 2e8  # of the matrix, which take some tenths of a second
 _HISTORY_ROUNDS = 256  # that a trace lists for one rank
 _HISTORY_RECORDS = 16_384  # and for all ranks together
+_SEARCH_BITS = 3  # so there are four searches for a dual point each time that the iterations double
 
 
 class Observed(NamedTuple):
@@ -120,17 +122,35 @@ class Run(ABC):
         """A test costs an iteration or more. Testing at the squares balances that against going too far."""
         return max(math.isqrt(passed) + 1, 2) ** 2
 
-    def assess(self) -> Assessment:
+    def assess(self, is_last: bool = False) -> Assessment:
         """Collective. The stopping test, with the same answer on every rank."""
-        standing = self.agreed(self.solver.assess())
-        self.gap = standing.gap
-        return standing
+        objective, gap = self.agreed(*self.solver.assess())
+        products = self.solver.products
+        if products and math.isfinite(objective):
+            if is_last or self.search_is_due:
+                search = DualSearch(products, self.plan.shape.samples, self.agreed)
+                gap = search.gap(objective, max(self.plan.tol, FAR) if is_last else self.plan.tol)
+            elif not math.isnan(self.gap):
+                gap = self.gap
+        self.gap = gap
+        return Assessment(objective, gap)
 
-    def agreed(self, own: Assessment) -> Assessment:
-        """Rank 0's assessment: sums may differ between ranks in the last bit, and a decision must not."""
-        values = np.array(own) if self.world.rank == 0 else np.zeros(2)
+    @property
+    def search_is_due(self) -> bool:
+        """For a dual point. One that nearly succeeds is dear, so they thin out: tests 1 to 8, 10, 12, 14, 16, 20..."""
+        if not self.plan.tol:
+            return False
+        if self.rules.spaces_tests:
+            return True
+        number = self.iterations // (self.rules.check_interval or 1)
+        spacing = 1 << max(number.bit_length() - _SEARCH_BITS, 0)
+        return number % spacing == 0
+
+    def agreed(self, *own: float) -> list[float]:
+        """Rank 0's values: sums may differ between ranks in the last bit, and a decision must not."""
+        values = np.array(own, float) if self.world.rank == 0 else np.zeros(len(own))
         sum_over_ranks(self.world.link, values, self.tally, self.phase)
-        return Assessment(*values.tolist())
+        return values.tolist()
 
     def condition(self, steps: int) -> float:
         """Collective. The condition number of the matrix of the last round, which had so many iterations."""

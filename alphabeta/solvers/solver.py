@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.problems.gaps import Assessment
+from alphabeta.solvers.unpenalised import Products
 
 Saved = dict[str, Any]  # the keys are those of users' checkpoints, so they never change
 
@@ -14,6 +15,7 @@ class Solver(Protocol):
     state: Any  # what the compiled rounds change; a NamedTuple
     reads: int = 1  # the vectors that each drawn row is multiplied with
     warnings: tuple[str, ...] = ()
+    products: Products | None = None  # where `assess` has no dual point, so that the run can search for one
 
     def assess(self) -> Assessment:
         """The stopping test: the objective and gap of the present answer."""

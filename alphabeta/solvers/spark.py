@@ -81,7 +81,7 @@ class OnSpark(Run):
             news[rank] = own_news
         return sums, news
 
-    def _sum_outside_rounds(self, task: Task) -> Floats:
+    def sum_outside_rounds(self, task: Task) -> Floats:
         sums, _ = self._job(task)
         self.tally[self.phase, CALLS] += 1
         self.tally[self.phase, WORDS] += len(sums)

@@ -77,6 +77,11 @@ class HessianRules(Rules):
         return [f"{acts} {named('check_every')} spaces them out."]
 
     @property
+    def sums_intercept_row(self) -> bool:
+        """Whether a snapshot sums that row of the Hessian, for the gap. For least squares, it never changes."""
+        return self.job.classifies and self.job.intercept and bool(self.job.lam)
+
+    @property
     def hessian_words(self) -> int:
         """One packed triangle; without variance reduction, the sample's Aᵀy follows it."""
         unknowns = self.plan.unknowns

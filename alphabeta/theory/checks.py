@@ -11,6 +11,7 @@ from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Trace
 LOG_RISK = math.log(1e12)  # a right count leaves its range once in 10¹² traces
 _CALLS_A_TEST = 8
 _OTHER_CALLS = 64  # for set-up, finishing, and condition numbers
+_CALLS_A_PASS = 3  # in the search for a dual point
 
 
 class Check(Struct):
@@ -75,9 +76,14 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int, test
         yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls = rank.phases["check"].calls + rank.phases["setup"].calls
     messages = rank.phases["check"].messages + rank.phases["setup"].messages
-    most = _CALLS_A_TEST * tests + _OTHER_CALLS
+    most = _CALLS_A_TEST * tests + _OTHER_CALLS + search_calls(trace, rank)
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
     yield exactly("messages outside rounds", messages, calls * each, rank.rank)
+
+
+def search_calls(trace: Trace, rank: RankTrace) -> int:
+    """The most that stopping tests make in their search for a dual point, which they need if there is no penalty."""
+    return 0 if trace.plan.job.lam else _CALLS_A_PASS * rank.events["passes"]
 
 
 def _communication(phase: Phase) -> int:

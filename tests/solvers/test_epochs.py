@@ -133,7 +133,7 @@ def test_reaches_the_independent_optimum(pool, outside, name, ranks, options):
     print(f"relative error {reached / best - 1:.1e}")
     assert result.converged and result.objective == pytest.approx(reached, rel=1e-10)
     assert reached == pytest.approx(best, rel=1e-6)
-    assert not job.lam or reached - best <= result.gap * reached + 1e-12
+    assert reached - best <= result.gap * reached + 1e-12
 
 
 @pytest.mark.parametrize("problem", ["logistic", "svm-l2", "lasso"])

@@ -57,7 +57,7 @@ def test_reaches_the_independent_optimum(pool, outside, name, options):
     assert result.converged
     assert result.objective == pytest.approx(reached, rel=1e-10)
     assert reached == pytest.approx(best, rel=1e-3 if job.method == "sgd" else 1e-6)
-    assert not job.lam or reached - best <= result.gap * reached + 1e-12  # the gap is a true bound
+    assert reached - best <= result.gap * reached + 1e-12  # the gap is a true bound
 
 
 @pytest.mark.parametrize("method", ["prox-bcd", "acc-bcd"])

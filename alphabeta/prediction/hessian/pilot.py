@@ -71,7 +71,7 @@ class HessianPilot(Pilot):
                 break
             run.advance(self.rules.check_interval)
             with np.errstate(all="ignore"):
-                gaps.append(run.solver.assess().gap)
+                gaps.append(run.assess().gap)
         return gaps
 
     def _iterations_needed(self, gaps: list[float]) -> int:

@@ -17,6 +17,7 @@ from alphabeta.problems.penalty import penalty_of
 from alphabeta.solvers.epoch.round import Shared
 from alphabeta.solvers.epoch.subproblem import Subproblem
 from alphabeta.solvers.solver import Saved, Solver
+from alphabeta.solvers.unpenalised import Products
 
 Total = Callable[..., Floats]  # total(task, *arguments) sums task(subproblem, *arguments) over the ranks
 
@@ -32,6 +33,8 @@ class Form(Solver):
         self.samples = local.plan.shape.samples
         self.features = local.plan.shape.features
         self.targets = shard.targets
+        # With an intercept the duals add up to zero, so the targets' mean adds nothing to the dual but rounding.
+        self.target_level = shard.target_mean if self.job.intercept and not self.job.classifies else 0.0
         self.shifts = np.zeros(self.features) if shard.shifts is None else shard.shifts
         self.vector = local.works[0].buffer
         self.state = Shared(_NOTHING, _NOTHING, _NOTHING, _NOTHING)
@@ -75,14 +78,15 @@ def _class_sums(local: Subproblem) -> Floats:
     return class_sums(local.own.weights)
 
 
-def _dual_point(local: Subproblem, vector: Floats, sums: Floats | None, rebuilds: bool) -> Floats:
+def _dual_point(local: Subproblem, vector: Floats, sums: Floats | None, level: float, rebuilds: bool) -> Floats:
     """The loss and the dual's separable part; then, if it `rebuilds`, the x that the dual point stands for."""
     own = local.own
     weights = own.weights if sums is None else balanced(own.weights, sums)
 
     def terms(part: slice) -> tuple[float, float]:
         loss = loss_sum(own.kind, local.scores[part], own.targets[part])
-        return loss, dual_sum(own.kind, weights[part], 1.0 / own.cost, own.targets[part])
+        targets = own.targets[part] - level if level else own.targets[part]
+        return loss, dual_sum(own.kind, weights[part], 1.0 / own.cost, targets)
 
     point = np.sum(local.products(vector, terms), axis=0)
     if rebuilds:
@@ -107,7 +111,7 @@ class DualForm(Form):
             sums = self.total(_class_sums)
         # Wild threads lose updates, and balancing changes the weights. Either way, x is not what the weights give.
         rebuilds = self.free_intercept or self.job.wild
-        point = self.total(_dual_point, model, sums, rebuilds)
+        point = self.total(_dual_point, model, sums, self.target_level, rebuilds)
         loss, dual_terms = point[:2] / self.samples
         dual_model = point[2:] if rebuilds else model
         return gaps.between(loss + self._ridge(model), dual_terms - self._ridge(dual_model))
@@ -145,6 +149,29 @@ def _gradient(local: Subproblem, slopes: Floats) -> Floats:
     return _placed(local, local.scores)
 
 
+def _scores(local: Subproblem, x: Floats) -> Floats:
+    return local.combination(x[local.first : local.first + local.count])
+
+
+def _moments(local: Subproblem, weights: Floats) -> Floats:
+    return np.concatenate([_placed(local, moment) for moment in local.moments(weights)])
+
+
+class PrimalProducts(Products):
+    def __init__(self, signs: Floats, total: Total) -> None:
+        self.signs = signs
+        self.total = total
+
+    def present_scores(self) -> Floats:
+        return self.total(_image)
+
+    def scores(self, x: Floats) -> Floats:
+        return self.total(_scores, x)
+
+    def moments(self, weights: Floats) -> Floats:
+        return self.total(_moments, weights).reshape(2, -1)
+
+
 class PrimalForm(Form):
     """The shared vector is the gradient of the summed loss by Ax."""
 
@@ -156,7 +183,8 @@ class PrimalForm(Form):
         local.works[0].replicas[:, : self.samples] = slopes_at_zero
         if self.job.classifies:
             self.state = Shared(np.zeros(self.samples), self.vector.copy(), self.targets, _NOTHING)
-        self.first_square = 0.0 if self.job.lam else self._gradient_square(self.vector)
+        if not self.job.lam:
+            self.products = PrimalProducts(self.targets, total)
 
     def _mean_gradient(self, slopes: Floats) -> Floats:
         return self.total(_gradient, slopes) / self.samples
@@ -171,15 +199,15 @@ class PrimalForm(Form):
         if self.job.classifies:
             scores = self.total(_image) if self.job.wild else self.state.scores
             ridge = self.penalty.value(x)
-            return gaps.logistic(
-                self.job, scores, self.targets, ridge, self._gradient_square, lambda: self.first_square
-            )
+            return gaps.logistic(self.job, scores, self.targets, ridge, self._gradient_square)
         residual = self.total(_image) - self.targets if self.job.wild else self.vector
+        targets = self.targets
         if self.job.intercept:
             self.level = -float(residual.mean())
             residual = residual + self.level
+            targets = targets - self.target_level
         square = float(residual @ residual) / self.samples
-        overlap = float(residual @ self.targets) / self.samples
+        overlap = float(residual @ targets) / self.samples
         gradient = self._mean_gradient(residual)[: self.features]
         return gaps.least_squares(x, gradient, square, overlap, self.penalty)
 

@@ -66,7 +66,7 @@ class SparkEpochRun(OnSpark, EpochRun):
 
     def total(self, task: Callable[..., Floats], *arguments: Any) -> Floats:
         term = functools.partial(_term, self.plan, self.weights, self.phase, task, arguments)
-        return self._sum_outside_rounds(term)
+        return self.sum_outside_rounds(term)
 
     def observed(self) -> list[Observed]:
         seen = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from alphabeta.data.blocks import with_constant
 from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
+from alphabeta.kernels.columns import moments_of_features
 from alphabeta.kernels.coordinate import PRIMAL, Coordinates
 from alphabeta.kernels.order import new_deck
 from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
@@ -92,6 +93,14 @@ class Subproblem:
             return vector
 
         return np.sum(self._in_parts(task), axis=0)
+
+    def moments(self, weights: Floats) -> Floats:
+        """Of its own features."""
+
+        def task(part: slice, tally: Ints) -> Floats:
+            return moments_of_features(self.own.rows.only(part), weights, tally, self.phase)
+
+        return np.hstack(self._in_parts(task))
 
     def _in_parts(self, task: Callable[[slice, Ints], T]) -> list[T]:
         """A pass in which each thread takes consecutive items, with an equal share of the entries."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
+from alphabeta.kernels.columns import moments_of_features
 from alphabeta.kernels.design import unpack_rows
 from alphabeta.kernels.jit import compiled
 from alphabeta.kernels.rows import add_all, dot_all
@@ -60,6 +61,9 @@ class TransposedMatrix(ItemMatrix):
 
         self.meter.in_threads(self.phase, task, self.design.stripes)
         return part
+
+    def _own_moments(self, factors: Floats) -> Floats:
+        return moments_of_features(self.rows, factors, self.tally, self.phase)
 
     def form_gram(self) -> tuple[Floats, Floats]:
         """Collective: the run's one allreduce.

@@ -118,8 +118,11 @@ class KeptRun(Run):
 
     def _test(self) -> None:
         """Where rounding could hide that the tolerance is reached, the data must decide too."""
-        standing = self.solver.assess()
         self.tested = self.iterations
+        if self.solver.products:  # only the data can give a dual point
+            self.wants_test = self.search_is_due
+            return
+        standing = self.solver.assess()
         self.kept_tests += 1
         self.gap = standing.gap
         goal = self.plan.tol + self.kept.doubt(self.work.vectors[0])
@@ -157,11 +160,11 @@ class KeptRun(Run):
         self.work.vectors[:] = self.kept.from_data(parts)
         self.solver.move_to(self.kept, self.work.vectors)
 
-    def assess(self) -> Assessment:
+    def assess(self, is_last: bool = False) -> Assessment:
         self._go_to_data()
         self.tested = self.iterations
         self.wants_test = False
-        return super().assess()
+        return super().assess(is_last)
 
     def save(self) -> Saved:
         """As the classical method saves it. The steps go on from the kept vectors, whenever it is called."""

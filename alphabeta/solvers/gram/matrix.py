@@ -7,6 +7,7 @@ import numpy as np
 
 from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.columns import moments_of_samples
 from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
 from alphabeta.kernels.tally import SETUP, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
@@ -110,6 +111,18 @@ class ItemMatrix:
         if self.centred:
             part -= (self.centring.u @ factors) * self.w
         return part
+
+    def moments(self, factors: Floats) -> Floats:
+        """Bᵀz above (B∘B)ᵀ|z|, both whole, and without centring."""
+        moments = np.zeros((2, self.plan.width))
+        own = slice(None) if self.exchange else self.span
+        moments[:, own] = self._own_moments(factors)
+        self.reduce(moments.reshape(-1))
+        return moments
+
+    def _own_moments(self, factors: Floats) -> Floats:
+        width = self.shard.matrix.shape[1]
+        return moments_of_samples(self.rows, factors[self.owned], width, self.tally, self.phase)
 
     def _own_times(self, vector: Floats) -> Floats:
         products = np.zeros(self.plan.items)

@@ -1,11 +1,10 @@
 """Stochastic gradient descent for logistic regression: minimise mean log(1 + exp(-y aᵀx)) + λ‖x‖²/2.
 
 Iteration t = 1, 2, ... steps by η/(1 + ηλt + √(tb/m)) along the batch's mean gradient, and the answer is
-the mean of the iterates weighted by t. Stops on the duality gap; for λ = 0, on the gradient's norm relative
-to that at zero. Devarakonda and Demmel, "Avoiding Communication in Logistic Regression", Algorithms 1 and 2.
+the mean of the iterates weighted by t. Stops on the duality gap. Devarakonda and Demmel, "Avoiding Communication in
+Logistic Regression", Algorithms 1 and 2.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from alphabeta.problems import gaps
 from alphabeta.problems.losses import LOGISTIC_SMOOTHNESS
 from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.recurrence import Block, Recurrence
+from alphabeta.solvers.unpenalised import Products
 
 # x = SCALE·v, so that shrinking costs no pass over x. Σ t·x = SCALE_SUM·v - u. WEIGHT = Σ t.
 SCALE, SCALE_SUM, BIAS, BIAS_SUM, WEIGHT = range(5)
@@ -68,6 +68,12 @@ class Sgd(Recurrence):
         scalars = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
         epochs_a_step = self.job.block / self.samples
         self.state = SgdState(matrix.targets, scalars, length, self.job.lam, epochs_a_step, constant)
+        if not self.job.lam:
+            self.products = SgdProducts(self)
+
+    def scores(self) -> Floats:
+        x = self._average()
+        return self.matrix.times(x) + self.intercept(x)
 
     def _average(self) -> Floats:
         scalars = self.state.scalars
@@ -78,17 +84,11 @@ class Sgd(Recurrence):
         part = self.matrix.combine(weights)
         return self.matrix.square(part) + self.state.constant * weights.sum() ** 2
 
-    @functools.cached_property
-    def _first_square(self) -> float:
-        return self._gradient_square(self.state.signs / 2)
-
     def assess(self) -> gaps.Assessment:
         x = self._average()
         lam = self.job.lam
-        scores = self.matrix.times(x) + self.intercept(x)
         ridge = lam * self.matrix.square(x) / 2 if lam else 0.0
-        signs = self.state.signs
-        return gaps.logistic(self.job, scores, signs, ridge, self._gradient_square, lambda: self._first_square)
+        return gaps.logistic(self.job, self.scores(), self.state.signs, ridge, self._gradient_square)
 
     def coef(self) -> Floats:
         return self.matrix.whole(self._average())
@@ -98,3 +98,23 @@ class Sgd(Recurrence):
 
     def replicated(self) -> dict[str, Floats]:
         return {"signs": self.state.signs, "scalars": self.state.scalars}
+
+
+class SgdProducts(Products):
+    """Without an intercept, the last column holds zeros."""
+
+    def __init__(self, solver: Sgd) -> None:
+        self.solver = solver
+        self.constant = solver.state.constant
+        self.signs = solver.state.signs
+
+    def present_scores(self) -> Floats:
+        return self.solver.scores()
+
+    def scores(self, x: Floats) -> Floats:
+        matrix = self.solver.matrix
+        return matrix.times(x[matrix.span]) + self.constant * x[-1]
+
+    def moments(self, weights: Floats) -> Floats:
+        of_constant = self.constant * np.array([weights.sum(), np.abs(weights).sum()])
+        return np.column_stack([self.solver.matrix.moments(weights), of_constant])

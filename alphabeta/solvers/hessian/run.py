@@ -1,19 +1,23 @@
 """A Hessian method, set up on one rank's samples."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from alphabeta.data.shard import Shard
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.columns import moments_of_samples
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.tally import CHECK, new_tally
 from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.solvers.hessian.prox_newton import ProxNewton
 from alphabeta.solvers.hessian.round import HessianRound
-from alphabeta.solvers.hessian.samples import loss_sums, new_sampler
+from alphabeta.solvers.hessian.samples import loss_sums, new_sampler, scores_of
 from alphabeta.solvers.hessian.sfista import Sfista
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.solvers.stopwatch import new_stopwatch
+from alphabeta.solvers.unpenalised import Products
 from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.plan import Plan
 
@@ -50,9 +54,15 @@ class HessianRun(Run):
 
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""
-        sums = loss_sums(self.work.sampler, w, linear, self.tally, self.phase)
+        sums = loss_sums(self.plan, self.work.sampler, w, linear, self.tally, self.phase)
+        return self.total(sums) / self.plan.items
+
+    def total(self, sums: Floats) -> Floats:
         sum_over_ranks(self.world.link, sums, self.tally, self.phase)
-        return sums / self.plan.items
+        return sums
+
+    def products(self, answer: Callable[[], Floats]) -> Products:
+        return SampleProducts(self, answer)
 
     @property
     def charged_seconds(self) -> float:
@@ -76,3 +86,27 @@ class HessianRun(Run):
             read=lengths * (lengths + 1) // 2,
             written=lengths,
         )
+
+
+class SampleProducts(Products):
+    """A rank keeps to its own samples."""
+
+    def __init__(self, run: HessianRun, answer: Callable[[], Floats]) -> None:
+        self.run = run
+        self.answer = answer
+        self.sampler = run.work.sampler
+        self.signs = self.sampler.targets
+
+    def present_scores(self) -> Floats:
+        return self.scores(self.answer())
+
+    def scores(self, x: Floats) -> Floats:
+        return scores_of(self.sampler, x, self.run.tally, self.run.phase)
+
+    def moments(self, weights: Floats) -> Floats:
+        run = self.run
+        own = moments_of_samples(self.sampler.rows, weights, run.plan.unknowns, run.tally, run.phase)
+        return run.total(own.reshape(-1)).reshape(2, -1)
+
+    def over_samples(self, *sums: float) -> list[float]:
+        return self.run.total(np.array(sums, float)).tolist()

@@ -1,5 +1,6 @@
 """One process's run of samples, and its share of the sums that the Hessian methods need."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,8 +12,8 @@ from alphabeta.kernels.gram import new_blas
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.tally import PANEL_ROWS
-from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.losses import logistic_duals, loss_sum
+from alphabeta.solvers.unpenalised import Products
 from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.plan import Plan
 
@@ -23,8 +24,11 @@ class AllSamples(Protocol):
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""
 
-    def agreed(self, own: Assessment) -> Assessment:
+    def agreed(self, *own: float) -> list[float]:
         """The same on every rank."""
+
+    def products(self, answer: Callable[[], Floats]) -> Products:
+        """`answer` gives the solver's present w."""
 
 
 def new_sampler(matrix: Any, targets: Floats, first: int, plan: Plan) -> Sampler:
@@ -51,14 +55,19 @@ def new_sampler(matrix: Any, targets: Floats, first: int, plan: Plan) -> Sampler
     )
 
 
-def loss_sums(sampler: Sampler, w: Floats, linear: bool, tally: Ints, phase: int) -> Floats:
+def scores_of(sampler: Sampler, w: Floats, tally: Ints, phase: int) -> Floats:
+    scores = np.empty(len(sampler.targets))
+    dot_all(sampler.rows, w, scores, tally, phase)
+    return scores
+
+
+def loss_sums(plan: Plan, sampler: Sampler, w: Floats, linear: bool, tally: Ints, phase: int) -> Floats:
     """Over these samples: the loss's gradient, then the loss, then rᵀy for a residual r.
 
-    If `linear`, AᵀAw takes the gradient's place.
+    If `linear`, AᵀAw takes the gradient's place. Otherwise the intercept's row of the Hessian follows, if it is needed.
     """
     targets = sampler.targets
-    scores = np.empty(len(targets))
-    dot_all(sampler.rows, w, scores, tally, phase)
+    scores = scores_of(sampler, w, tally, phase)
     sums = np.zeros(len(w) + 2)
     if linear:
         slopes = scores
@@ -70,4 +79,9 @@ def loss_sums(sampler: Sampler, w: Floats, linear: bool, tally: Ints, phase: int
         sums[-2] = slopes @ slopes / 2
         sums[-1] = slopes @ targets
     add_all(sampler.rows, slopes, sums[:-2], tally, phase)
-    return sums
+    if linear or not HessianRules(plan).sums_intercept_row:
+        return sums
+    shares = np.abs(slopes)
+    row = np.zeros(len(w))
+    add_all(sampler.rows, shares * (1 - shares), row, tally, phase)
+    return np.concatenate([sums, row])

@@ -28,7 +28,13 @@ _ROUNDING = 1e-12  # relative changes below this decide nothing, so that every k
 class Snapshot(NamedTuple):
     w: Floats
     gradient: Floats  # of the loss
-    standing: gaps.Assessment
+    objective: float
+    progress: float  # a figure that falls with the gradient. It is no bound, and only decides between equal objectives
+    gap: float
+
+    @property
+    def standing(self) -> gaps.Assessment:
+        return gaps.Assessment(self.objective, self.gap)
 
 
 def safe_length(lipschitz: float, samples: int, size: int) -> float:
@@ -66,6 +72,9 @@ class Sfista(Solver):
         )
         self.first_gradient = 0.0  # its norm at zero
         self.speed = 0.0  # the distance between the last two snapshots
+        self.column_means = self._column_means()
+        if not self.job.lam:
+            self.products = samples.products(lambda: self.state.w)
         self.start = self._evaluate(w.copy())
         self._stand_at(self.start, fresh=True)
 
@@ -78,18 +87,42 @@ class Sfista(Solver):
         norm = float(np.linalg.norm(vector))
         return norm * LOGISTIC_SMOOTHNESS if self.job.classifies else norm
 
+    def _column_means(self) -> Floats:
+        """For least squares with an intercept. They are the intercept's row of the Hessian."""
+        if self.job.classifies or not self.job.intercept:
+            return np.empty(0)
+        only_intercept = np.zeros(self.plan.unknowns)
+        only_intercept[-1] = 1.0
+        return self.samples.means(only_intercept, linear=True)[:-2]
+
     def _evaluate(self, w: Floats) -> Snapshot:
-        means = self.samples.means(w)
-        gradient = means[:-2]
-        loss, overlap = means[-2:]
+        gradient, (loss, overlap), intercept_row = np.split(self.samples.means(w), [len(w), len(w) + 2])
         if self.job.classifies:
-            objective, gap = self._assess_logistic(w, gradient, loss)
+            objective, progress = self._assess_logistic(w, gradient, loss)
         else:
-            objective, gap = self._assess_squares(w, gradient, loss, overlap)
+            objective, progress = self._assess_squares(w, gradient, loss, overlap)
+            intercept_row = self.column_means
         if self.job.intercept and self.job.lam and objective:
-            reach = abs(w[-1]) + math.sqrt(2 * loss)  # the best intercept is taken to be within this
-            gap += abs(gradient[-1]) * reach / objective
-        return Snapshot(w, gradient, self.samples.agreed(gaps.Assessment(float(objective), float(gap))))
+            progress += abs(gradient[-1]) * (abs(w[-1]) + math.sqrt(2 * loss)) / objective
+        objective, progress = self.samples.agreed(objective, progress)
+        if not self.job.lam:
+            gap = 1.0  # the run searches for a dual point
+        elif self.job.intercept:
+            gap = self._gap_with_intercept(w, gradient, loss, intercept_row)
+        else:
+            gap = progress
+        return Snapshot(w, gradient, objective, progress, gap)
+
+    def _gap_with_intercept(self, w: Floats, gradient: Floats, loss: float, intercept_row: Floats) -> float:
+        """The duals follow the intercept's Newton step, and so add up to zero. That undoes any shift of a column."""
+        slope = gradient[-1]
+        curvature = intercept_row[-1]
+        if self.job.classifies and not abs(slope) < curvature:  # they could leave their domain
+            return 1.0
+        step = -slope / curvature
+        slack = curvature * step**2 if self.job.classifies else step**2 / 2
+        centred = (gradient + step * intercept_row)[:-1]
+        return gaps.at_gradient(self.job, w[:-1], loss, centred, slack, self.penalty).gap
 
     def _assess_squares(self, w: Floats, gradient: Floats, loss: float, overlap: float) -> gaps.Assessment:
         features = self.features
@@ -97,7 +130,7 @@ class Sfista(Solver):
         return gaps.least_squares(w[:features], gradient[:features], 2 * loss, overlap, self.penalty)
 
     def _assess_logistic(self, w: Floats, gradient: Floats, loss: float) -> gaps.Assessment:
-        """At the duals that go with w, the gap is ‖∇P‖²/(2λ)."""
+        """At the duals that go with w, the gap is ‖∇P‖²/(2λ). Without a penalty, the gradient shows the progress."""
         x = w[: self.features]
         objective = loss + self.penalty.value(x)
         whole = gradient.copy()
@@ -122,12 +155,10 @@ class Sfista(Solver):
             self.state.scalars[MOMENTUM] = 1.0
 
     def _is_no_worse(self, snapshot: Snapshot, than: Snapshot) -> bool:
-        """Near the optimum the objective cannot tell, and the gap still can."""
-        new = snapshot.standing
-        old = than.standing
-        if abs(new.objective - old.objective) <= _ROUNDING * old.objective:
-            return new.gap <= 1.5 * old.gap + 10 * _ROUNDING
-        return new.objective < old.objective
+        """Near the optimum the objective cannot tell, and the gradient still can."""
+        if abs(snapshot.objective - than.objective) <= _ROUNDING * than.objective:
+            return snapshot.progress <= 1.5 * than.progress + 10 * _ROUNDING
+        return snapshot.objective < than.objective
 
     def _shorten(self) -> None:
         self.state.scalars[LENGTH] /= 2
@@ -181,7 +212,7 @@ class Sfista(Solver):
             "warnings": np.array(self.warnings),
             "point.w": self.snapshot.w,
             "point.gradient": self.snapshot.gradient,
-            "point.standing": np.array(self.snapshot.standing),
+            "point.standing": np.array([self.snapshot.objective, self.snapshot.progress]),
         }
 
     def restore(self, saved: Saved) -> None:
@@ -189,8 +220,7 @@ class Sfista(Solver):
         self.fresh = bool(saved["fresh"].tolist())
         self.speed = float(saved["speed"].tolist())
         self.warnings = tuple(saved["warnings"].tolist())
-        self.snapshot = Snapshot(
-            w=saved["point.w"].reshape(self.plan.unknowns),
-            gradient=saved["point.gradient"].reshape(self.plan.unknowns),
-            standing=gaps.Assessment(*saved["point.standing"].tolist()),
-        )
+        w = saved["point.w"].reshape(self.plan.unknowns)
+        gradient = saved["point.gradient"].reshape(self.plan.unknowns)
+        objective, progress = saved["point.standing"].tolist()
+        self.snapshot = Snapshot(w, gradient, objective, progress, self._evaluate(w).gap)

@@ -8,7 +8,7 @@ import sympy
 from alphabeta.spec.gram_kept import BASE_ROWS, KeptRules
 from alphabeta.spec.methods import other
 from alphabeta.spec.plan import Plan
-from alphabeta.theory.checks import Check, check_allreduce, check_totals, exactly, regular_tests, within
+from alphabeta.theory.checks import Check, check_allreduce, check_totals, exactly, regular_tests, search_calls, within
 from alphabeta.theory.families import FamilyTheory
 from alphabeta.theory.gram.checks import check_events, search_flops
 from alphabeta.theory.gram.counts import COUNTS, block_flops, sides
@@ -126,7 +126,8 @@ def _check_tests(trace: Trace, rank: RankTrace) -> Iterator[Check]:
     most = regular_tests(trace) if trace.plan.tol else 0
     yield within("tests on the kept matrix", rank.events.get("kept_tests", 0), most, 0, most, rank.rank)
     calls = rank.phases["check"].calls + rank.phases["setup"].calls
-    yield within("calls for tests on the data", calls, _most_calls(trace), 0, _most_calls(trace), rank.rank)
+    most_calls = _most_calls(trace) + search_calls(trace, rank)
+    yield within("calls for tests on the data", calls, most_calls, 0, most_calls, rank.rank)
 
 
 def _check_memory(rules: KeptRules, rank: RankTrace) -> Check:
