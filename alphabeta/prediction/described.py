@@ -43,6 +43,9 @@ class DescribedCostModel(CostModel):
     def classical(self) -> Knobs:
         return {"s": 1}
 
+    def round_length(self, knobs: Knobs) -> int:
+        return knobs["s"]
+
     def memory_limit(self) -> float:
         """A description tells only of its buffers, which is too little to rule a setting out."""
         return math.inf

@@ -53,7 +53,8 @@ class CostModel(Protocol):
         ...
 
     def round_length(self, knobs: Knobs) -> int:
-        return knobs["s"]
+        """The iterations in a round, which a candidate reports as its `s`."""
+        ...
 
     def obstacle(self, knobs: Knobs) -> str | None:
         """Why this setting cannot run, if that is plain without pricing it."""
@@ -177,8 +178,6 @@ class PlanCostModel(CostModel):
         return dict.fromkeys(self.rules.knob_names, 1)
 
     def round_length(self, knobs: Knobs) -> int:
-        if "s" in knobs:
-            return knobs["s"]
         return rules_of(self.plan_at(knobs)).round_length
 
     @property

@@ -76,7 +76,7 @@ class EpochCostModel(PlanCostModel):
         return super().memory_limit() * self.cores
 
     def _memory_bytes(self, rules: EpochRules) -> float:
-        entry_words = 1 if self.plan.dense else 1.5
+        entry_words = EpochRoundModel(self.plan).entry_words
         own = self.stored * entry_words + _ITEM_VECTORS * self.plan.items / self.plan.ranks
         return WORD_BYTES * (own + (rules.replicas + 1) * rules.shared_words)
 

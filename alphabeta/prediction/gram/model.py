@@ -34,6 +34,10 @@ class GramCostModel(PlanCostModel):
         longest = min(self.rules.nominal_iterations, between_tests, MAX_ROUND_ROWS // self.rules.block_rows)
         return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
 
+    def round_length(self, knobs: Knobs) -> int:
+        """The s that was asked for, even if the run is shorter."""
+        return knobs["s"]
+
     def obstacle(self, knobs: Knobs) -> str | None:
         rules = GramRules(self.plan_at(knobs))
         if knobs["s"] > 1 and rules.round_length * rules.block_rows > MAX_ROUND_ROWS:

@@ -8,7 +8,7 @@ import numpy as np
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.compute import Amount, Work
 from alphabeta.machine.description import WORD_BYTES
-from alphabeta.simulation.gram import sent_by_owners
+from alphabeta.simulation.gram import GramRoundModel, sent_by_owners
 from alphabeta.simulation.rounds import Share
 from alphabeta.spec.gram import GramRules
 from alphabeta.spec.plan import Plan
@@ -38,7 +38,7 @@ class Workload(NamedTuple):
 
 
 def mean_rows(plan: Plan) -> float:
-    """Of a round. Groups differ in size, so it need not be whole."""
+    """The rows in a round. Groups differ in size, so it need not be whole."""
     rules = GramRules(plan)
     return rules.round_length * rules.block * plan.items / plan.units
 
@@ -64,7 +64,7 @@ def workload(plan: Plan, spread: Spread) -> Workload:
     counts = exact.COUNTS[plan.job.method]
     rows = mean_rows(plan)
     block = rows / rules.round_length
-    products = exact.round_pairs(plan, rows)  # of one row with another
+    gram_entries = exact.round_pairs(plan, rows)
     read, written = _entries_touched(rules, spread)
     step = exact.block_flops(plan, block)
     if counts.eigenvalue and block > 1:
@@ -78,10 +78,10 @@ def workload(plan: Plan, spread: Spread) -> Workload:
     work = Work(
         iterations=rules.round_length,
         rows=rows,
-        formed=counts.reads * rows + products,
+        formed=counts.reads * rows + gram_entries,
         updates=additions * rows,
         products=2 * counts.reads * read,
-        gram=2 * products * read / rows,
+        gram=2 * gram_entries * read / rows,
         steps=rules.round_length * step + counts.reads * rows * (rows - block),
         update=2 * additions * written,
         exchanged=exchanged,
@@ -103,7 +103,7 @@ def _entries_touched(rules: GramRules, spread: Spread) -> tuple[Floats, Floats]:
 
 def _memory_bytes(rules: GramRules, spread: Spread, width: Amount, buffer_words: float) -> float:
     plan = rules.plan
-    entry_words = 1 if plan.dense else 1.5
+    entry_words = GramRoundModel(plan).entry_words
     longest = spread.longest
     if rules.exchange != "allgather":
         longest /= min(plan.ranks, mean_rows(plan))
