@@ -112,7 +112,7 @@ def plan_of(job: Job, source: "Instance | Shape", ranks: int) -> Plan:
 def forecast_job(
     job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted
 ) -> list[Forecast]:
-    """One for each number of ranks."""
+    """A forecast for each number of ranks."""
     for count in ranks:
         check_ranks(count)
     instance = None if isinstance(source, Shape) else source
@@ -120,7 +120,7 @@ def forecast_job(
 
 
 def prediction_of(forecasts: list[Forecast]) -> Prediction:
-    """One answer, from those for each number of ranks."""
+    """The public answer, from the forecasts for each number of ranks."""
     chosen = last_paying(forecasts)
     prediction = _prediction(chosen)
     if len(forecasts) > 1:

@@ -25,8 +25,8 @@ def source_of(arguments: Namespace, job: Job) -> "Instance | Shape":
     return common.instance_of(arguments, job, World())
 
 
-def words_of(arguments: Namespace, job: Job) -> list[str]:
-    """Those of the command that solves this job."""
+def solve_arguments(arguments: Namespace, job: Job) -> list[str]:
+    """The arguments of the `solve` command that runs this job."""
     return solve_words(arguments.data or "DATA", common.given_reading(arguments), job)
 
 
@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> None:
     forecasts = forecast_job(job, source, machine, arguments.ranks, common.wanted_of(arguments))
     prediction = prediction_of(forecasts)
     chosen = last_paying(forecasts).applied_to(job)
-    words = words_of(arguments, chosen)
+    words = solve_arguments(arguments, chosen)
     command = launched(words, prediction.ranks, machine.engine)
 
     parts = [repr(prediction), command]

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
     timings = traced_timings(traces, plan, forecast)
     if arguments.sweep:
         timings += swept_timings(arguments.sweep, plan, forecast)
-    command = launched(predict.words_of(arguments, plan.job), forecast.ranks, machine.engine)
+    command = launched(predict.solve_arguments(arguments, plan.job), forecast.ranks, machine.engine)
     contents = Contents(printable(data_name), plan, machine, forecast, scaling, command, timings, traces)
     write_bytes(arguments.output, page(contents).encode())
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
-from alphabeta.prediction.model import times_iterations_alone
+from alphabeta.prediction.model import sweeps_fixed_iterations
 from alphabeta.report.predictions import sweep_text
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import Job
@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int | None:
     wanted = common.wanted_of(arguments)
     if job.check_every:
         useless = "a sweep times the iterations alone, so --check-every would do nothing."
-        require(not times_iterations_alone(job.method), useless)
+        require(not sweeps_fixed_iterations(job.method), useless)
     return common.on_ranks(arguments, lambda world: _sweep(arguments, job, wanted, world))
 
 
@@ -30,7 +30,7 @@ def _sweep(arguments: Namespace, job: Job, wanted: Wanted, world: World) -> None
     instance = common.instance_of(arguments, job, world)
     with world.together():
         plan = instance.plan(job, spark.partitions if spark else world.size)
-    if job.tol and times_iterations_alone(job.method) and world.rank == 0:
+    if job.tol and sweeps_fixed_iterations(job.method) and world.rank == 0:
         common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     plan, forecast = prepare(instance, plan, machine, wanted)
     with engine(instance, plan, world, spark) as start, common.progress_bar(world, None, "runs") as bar:

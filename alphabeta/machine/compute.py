@@ -17,7 +17,7 @@ class Work:
     iterations: Amount
     rows: Amount
     formed: Amount  # words of the round's buffer
-    updates: Amount
+    updates: Amount  # times that a row is added to a vector; `update` is the flops of that
     products: Amount  # flops, as are the next three
     gram: Amount
     steps: Amount

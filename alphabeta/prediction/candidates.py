@@ -102,6 +102,7 @@ class Candidate(Struct, kw_only=True):
 
 
 def taken_by(method: str, knobs: Knobs) -> Knobs:
+    """The knobs that the method has as options: cocoa, for one, has no threads."""
     return {name: value for name, value in knobs.items() if METHODS[method].takes(name)}
 
 

@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 
 
 class Forecast(Struct, kw_only=True):
-    """For one method on one number of ranks."""
+    """The answer for one method on one number of ranks. The public `Prediction` is made from one or more."""
 
     method: str
     machine: str
@@ -98,7 +98,7 @@ class Forecast(Struct, kw_only=True):
 
 
 def last_paying(forecasts: list[Forecast]) -> Forecast:
-    """The one for the fewest ranks that no greater number beats by a tenth."""
+    """The forecast for the fewest ranks that no greater number beats by a tenth."""
     fastest = min(forecast.best.seconds for forecast in forecasts)
     fast_enough = [forecast for forecast in forecasts if forecast.best.seconds <= _WORTH_MORE_RANKS * fastest]
     return min(fast_enough, key=lambda forecast: forecast.ranks)

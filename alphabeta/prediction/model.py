@@ -1,6 +1,7 @@
 """What the search asks of a family of methods, and the registry of the families' answers.
 
-A basis and a reason are part of the JSON, which is the same from Python. So they name options by `flag_of`.
+A *basis* is a sentence that tells the user whether a part of the prediction was measured, extrapolated or assumed.
+Such sentences are part of the JSON, which is the same from Python. So they name options by `flag_of`, not `named`.
 """
 
 import itertools
@@ -65,7 +66,7 @@ class CostModel(Protocol):
         return self.network.machine.memory_bytes or math.inf
 
     def memory_remedy(self) -> str:
-        """For when no setting fits."""
+        """The advice for when no setting fits."""
         return "Use more ranks."
 
     def ends_search(self, candidates: list[Candidate]) -> bool:
@@ -83,11 +84,11 @@ class CostModel(Protocol):
         ...
 
     def price(self, knobs: Knobs, effort: Effort) -> Price:
-        """Of the whole run."""
+        """The price of the whole run."""
         ...
 
     def flops(self, count: float) -> Price:
-        """At the machine's one γ."""
+        """The price of so many flops at the machine's one γ."""
         return Price(compute=count * (textbook(self.network.machine).gamma or 0.0))
 
     def collective(self, kind: str, words: Any) -> Price:
@@ -100,11 +101,11 @@ class CostModel(Protocol):
     # The answer.
 
     def preferred(self, fastest: Candidate, candidates: list[Candidate]) -> Candidate:
-        """The one to recommend."""
+        """The candidate to recommend."""
         return fastest
 
     def baseline(self, best: Candidate, candidates: list[Candidate]) -> Candidate:
-        """The one that a user would take without a model. A sweep scores the prediction against it."""
+        """The candidate that a user would take without a model. A sweep scores the prediction against it."""
         return candidates[0]
 
     def settings(self, best: Candidate) -> dict[str, Any]:
@@ -126,7 +127,7 @@ class CostModel(Protocol):
         return basis
 
     def work_basis(self) -> dict[str, str]:
-        """Of the work that was priced, and of its rates."""
+        """The basis of the work that was priced, and of its rates."""
         ...
 
 
@@ -149,8 +150,9 @@ class PlanCostModel(CostModel):
         self.network = Network(machine, plan.ranks)
         self.layout = plan.layout
         self.unit = self.rules.unit
-        # Ranks that a node can hold share one. More are taken to have a node each.
-        self.cores = machine.ranks_per_node // plan.ranks or machine.ranks_per_node
+        self.cores = machine.ranks_per_node  # of one rank; too many ranks for one node are taken to have a node each
+        if plan.ranks <= machine.ranks_per_node:
+            self.cores //= plan.ranks
 
     def plan_at(self, knobs: Knobs) -> Plan:
         return self.plan.with_job(**knobs)
@@ -161,7 +163,7 @@ class PlanCostModel(CostModel):
         return [dict(zip(names, point, strict=True)) for point in points]
 
     def values(self, knob: str) -> list[int]:
-        """Those of one knob that are compared."""
+        """The values of one knob that are compared."""
         if wanted := self.wanted.get(knob):
             return sorted(set(wanted))
         if not self.plan.method.takes(knob):
@@ -207,7 +209,7 @@ class PlanCostModel(CostModel):
         return settings
 
     def layout_reason(self) -> str:
-        """For a layout that was not compared with the other."""
+        """Why this layout is used, when it was not compared with the other."""
         if self.plan.job.layout:
             return "as given"
         if self.plan.ranks == 1:
@@ -218,7 +220,7 @@ class PlanCostModel(CostModel):
         return {"compute": compute_evidence(self.machine).basis, "work": self.spread_basis()}
 
     def spread_basis(self) -> str:
-        """Of how the work falls on the ranks."""
+        """The basis of how the work falls on the ranks."""
         return "assumed: an even spread of the non-zeros"
 
 
@@ -229,6 +231,6 @@ COST_MODELS = Registry[PlanCostModel](
 )
 
 
-def times_iterations_alone(method: str) -> bool:
+def sweeps_fixed_iterations(method: str) -> bool:
     """Whether a sweep of this method runs a fixed number of iterations, without stopping tests."""
     return not COST_MODELS.of_method(method).comparison.to_tolerance

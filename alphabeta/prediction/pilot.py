@@ -21,7 +21,7 @@ class Pilot(Protocol):
     neighbours: ClassVar[int] = 1  # consecutive samples that are kept or dropped together
 
     def share(self, instance: Instance) -> float:
-        """Of the samples, to run on."""
+        """The share of the samples to run on."""
         shape = instance.data.shape
         return _MOST_ENTRIES / (shape.nonzeros + shape.samples)
 
@@ -62,7 +62,7 @@ class Pilot(Protocol):
 
 
 def _thinned(instance: Instance, share: float, neighbours: int) -> Instance | None:
-    """Collective. None except on rank 0."""
+    """Collective. A random share of the samples, gathered on rank 0; None on the other ranks."""
     data = instance.data
     chances = np.random.default_rng(0).random(math.ceil(data.shape.samples / neighbours))
     chosen = chances < share

@@ -20,9 +20,9 @@ from alphabeta.spec.rules import Wanted
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
 
-_NEAR = 1.05
+_NEAR = 1.05  # a setting within this factor of the best time counts as near it
 _LAYOUT_MARGIN = 1.1  # an exchange is modelled less well than an allreduce, so it must win clearly
-_MOST_ALPHA_FACTOR = 1000.0
+_MOST_ALPHA_FACTOR = 1000.0  # times the machine's α, where the range of α is cut off
 
 
 class NothingFitsError(InputError):
@@ -30,7 +30,7 @@ class NothingFitsError(InputError):
 
 
 def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
-    """From the data, or without an instance from the plan's shape alone.
+    """The best knobs and layout for a plan: from the data, or without an instance from the plan's shape alone.
 
     Collective if several ranks read the data. All get rank 0's answer, so that rounding cannot split them.
     """
@@ -47,11 +47,11 @@ def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wa
 
 
 def _search_layouts(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
-    family = COST_MODELS.of_method(plan.job.method)
-    usual = family(plan, machine, instance, wanted)
-    if not family.chooses_layout or plan.job.layout or plan.ranks == 1:
+    model_class = COST_MODELS.of_method(plan.job.method)
+    usual = model_class(plan, machine, instance, wanted)
+    if not model_class.chooses_layout or plan.job.layout or plan.ranks == 1:
         return search(usual)
-    swapped = family(replace(plan, layout=other(plan.layout)), machine, instance, wanted)
+    swapped = model_class(replace(plan, layout=other(plan.layout)), machine, instance, wanted)
     forecasts = []
     failures = []
     for model in (usual, swapped):
@@ -83,7 +83,7 @@ def search(model: CostModel) -> Forecast:
     runnable = [knobs for knobs in grid if not model.obstacle(knobs)]
     estimate = model.estimate([model.classical(), *runnable])
     pricer = _Pricer(model, estimate)
-    candidates, left_out = _walk(model, grid, pricer)
+    candidates, left_out = _price_grid(model, grid, pricer)
     fastest = min(candidates, key=lambda candidate: candidate.seconds)
     best = model.preferred(fastest, candidates)
     return Forecast(
@@ -142,7 +142,7 @@ class _Pricer:
         )
 
 
-def _walk(model: CostModel, grid: list[Knobs], pricer: _Pricer) -> tuple[list[Candidate], list[LeftOut]]:
+def _price_grid(model: CostModel, grid: list[Knobs], pricer: _Pricer) -> tuple[list[Candidate], list[LeftOut]]:
     """The settings that can run, and the values of the first knob that cannot."""
     candidates: list[Candidate] = []
     left_out: dict[int, str] = {}
@@ -167,13 +167,17 @@ def _walk(model: CostModel, grid: list[Knobs], pricer: _Pricer) -> tuple[list[Ca
 
 
 def _near_best(best: Candidate, candidates: list[Candidate]) -> tuple[int, int]:
+    """The least and greatest value of the first knob that is near the best, with the other knobs as at the best."""
     line = [candidate for candidate in candidates if in_line(candidate.knobs, best.knobs)]
     values = [point_of(candidate.knobs)[0] for candidate in line if candidate.seconds <= _NEAR * best.seconds]
     return min(values), max(values)
 
 
 def _alpha_range(fastest: Candidate, candidates: list[Candidate], alpha: float) -> tuple[float, float] | None:
-    """Times are linear in the latency, so each rival bounds the factor on α from one side."""
+    """The values of α for which this candidate stays near the fastest.
+
+    Times are linear in the latency, so each rival bounds the factor on α from one side.
+    """
     if not fastest.latency:
         return None
     least = 0.0

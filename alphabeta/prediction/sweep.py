@@ -15,7 +15,7 @@ from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.files import Machine
 from alphabeta.prediction.candidates import Candidate, Point, point_of
 from alphabeta.prediction.forecast import Forecast
-from alphabeta.prediction.model import times_iterations_alone
+from alphabeta.prediction.model import sweeps_fixed_iterations
 from alphabeta.prediction.search import choose
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
@@ -100,7 +100,7 @@ def _values(candidate: Candidate) -> int | Point:
 
 def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) -> tuple[Plan, Forecast]:
     """Collective. The plan to measure, and its forecast, which is final before anything is timed."""
-    is_fixed = times_iterations_alone(plan.job.method)
+    is_fixed = sweeps_fixed_iterations(plan.job.method)
     if is_fixed:
         plan = plan.with_job(tol=0.0)
     forecast = choose(plan, machine, instance, wanted)

@@ -82,10 +82,11 @@ class GramCostModel(PlanCostModel):
         load = workload(plan, spread)
         seconds = GramRoundModel(plan).phase_seconds(self.machine, load.work, load.share)
         before, after = around_exchange(seconds)
-        stretches = [before + after]
+        between_collectives = [before + after]
         if rules.exchange and rules.reduces:  # the ranks meet twice, and another may be the slowest each time
-            stretches = [before, after]
-        price = Price(compute=sum(map(_slowest, stretches)), memory_bytes=load.memory_bytes)
+            between_collectives = [before, after]
+        compute = sum(map(_slowest, between_collectives))
+        price = Price(compute=compute, memory_bytes=load.memory_bytes)
         if rules.reduces:
             price += self.collective("allreduce", round(load.work.formed))
         if rules.exchange and load.sent is not None:

@@ -87,7 +87,7 @@ class HessianCostModel(PlanCostModel):
     # Their price.
 
     def _count_hessian(self) -> None:
-        """A rank's share of one sampled Hessian."""
+        """Sets `rows`, `gram_flops` and `product_flops` to a rank's share of one sampled Hessian, and `stored`."""
         plan = self.plan
         job = plan.job
         if plan.dense:
@@ -117,7 +117,7 @@ class HessianCostModel(PlanCostModel):
         return self._iteration_price(knobs["k"], knobs["S"]) * effort.iterations + memory
 
     def _iteration_price(self, k: int, steps: int) -> Price:
-        """With its share of the rounds and snapshots."""
+        """The price of one iteration, with its share of the rounds and snapshots. `steps` is S."""
         rules = HessianRules(self.plan.with_job(k=k, iterations=None))
         rounds = Price()
         for length, count in rules.round_lengths(self.interval, self.interval).items():
