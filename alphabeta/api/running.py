@@ -51,7 +51,7 @@ class Request:
 
 
 def run(request: Request, load: Callable[[], Instance], world: World) -> Solution:
-    """Collective."""
+    """Collective. It is given `load` and not an instance, so that no caller keeps the data once it is dealt out."""
     if world.rank > 0:
         request = replace(request, warn=lambda _: None)
     files = request.files
@@ -101,14 +101,14 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
 
 
 def engine(instance: Instance, plan: Plan, world: World, spark: Spark | None) -> AbstractContextManager[Starter]:
-    """The instance gives up its rows."""
+    """Deals the data out, which empties the instance, and yields the function that starts a `Run` on it."""
     if spark:
         return on_spark(instance, plan, spark.workers, spark.master)
     return nullcontext(starter(instance, plan, world, consume=True))
 
 
-def _planned(request: Request, instance: Instance, world: World, kept: dict[str, int]) -> Plan:
-    """Collective. An automatic knob that is in `kept` is not chosen again."""
+def _planned(request: Request, instance: Instance, world: World, resumed_knobs: dict[str, int]) -> Plan:
+    """Collective. A prediction chooses the automatic knobs, but for those that a resumed run must keep."""
     ranks = request.spark.partitions if request.spark else world.size
     with world.together():
         plan = instance.plan(request.job, ranks)
@@ -118,7 +118,7 @@ def _planned(request: Request, instance: Instance, world: World, kept: dict[str,
 
         wanted: dict[str, list[int] | None] = {}
         for knob, given in rules_of(plan).settings.items():
-            value = kept.get(knob) if knob in request.auto else given
+            value = resumed_knobs.get(knob) if knob in request.auto else given
             wanted[knob] = None if value is None else [value]
         chosen = choose(plan, request.machine, instance, wanted)
         plan = instance.plan(chosen.applied_to(plan.job), ranks)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 
 def job_of(arguments: Namespace) -> Job:
+    """The checked job. A knob that is "auto" keeps its default until a prediction chooses it."""
     values = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
     given = {name: value for name, value in values.items() if value not in (None, "auto")}
     job = checked(Job(**given))
@@ -72,7 +73,7 @@ def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
 
 
 def wanted_of(arguments: Namespace) -> "Wanted":
-
+    """For each knob, the values that the user asked to compare."""
     lists = {knob: getattr(arguments, f"{knob}_values") for knob in KNOBS}
     return compared(arguments.method, lists)
 
@@ -93,7 +94,7 @@ def machine_of(arguments: Namespace) -> "Machine":
 
 
 def shared_machine(arguments: Namespace, world: World) -> "Machine":
-    """Collective."""
+    """Collective. Rank 0 reads the machine, so its file need not be on every node."""
     return world.from_first(lambda: machine_of(arguments))
 
 
@@ -101,6 +102,11 @@ def input_paths(arguments: Namespace) -> list[Path | None]:
     """Every file that the command may read, so that no output overwrites one."""
     named = (getattr(arguments, name, None) for name in ("data", "groups", "machine", "model", "labels"))
     return [Path(name) for name in named if name]
+
+
+def self_launched() -> bool:
+    """Whether this process is a rank that alphabeta started, and not one of the user's own mpiexec or srun."""
+    return TERMINAL in os.environ
 
 
 def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int | None:
@@ -112,7 +118,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
     else:
         require(not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
     threaded = hasattr(arguments, "method") and METHODS[arguments.method].threaded
-    if announced_size() == 1 and TERMINAL not in os.environ:
+    if announced_size() == 1 and not self_launched():
         to_start = len(numa_nodes()) if getattr(arguments, "numa", False) else ranks
         if to_start and to_start > 1:
             return launch(to_start, arguments.argv, threaded)
@@ -147,8 +153,8 @@ def spark_of(arguments: Namespace) -> Spark | None:
     """On Spark, the partitions take the place of ranks."""
     if arguments.engine != "spark":
         return None
-    given = arguments.master and arguments.ranks and arguments.partitions
-    require(not given, "with --master, -n only sets --partitions. Give one.")
+    all_given = arguments.master and arguments.ranks and arguments.partitions
+    require(not all_given, "with --master, -n only sets --partitions. Give one.")
     workers = arguments.ranks or len(allowed_cpus())
     partitions = arguments.partitions or max(workers, 2)
     require(partitions > 1, "--partitions must be at least 2.")
@@ -176,7 +182,7 @@ def progress_bar(world: World, total: int | None, unit: str) -> Any:
     from tqdm import tqdm
 
     terminal = sys.stderr.isatty()
-    if TERMINAL in os.environ:  # the launcher's, since a rank has none
+    if self_launched():  # a rank has no terminal, so it is told of the launcher's
         terminal = os.environ[TERMINAL] == "1"
     style: dict[str, Any] = {"delay": 2, "leave": False}
     if not terminal:

@@ -1,6 +1,5 @@
 """`alphabeta solve`"""
 
-import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 from alphabeta.api.files import Files
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.parallel.launch import TERMINAL, announced_size
+from alphabeta.parallel.launch import announced_size
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import automatic, require_option, rules_of
 from alphabeta.spec.methods import METHODS
@@ -54,14 +53,15 @@ def run(arguments: Namespace) -> int | None:
 
 
 def _check_flags(arguments: Namespace) -> None:
-    """Those that are no part of the job."""
+    """Checks the flags that are no part of the job."""
     method = arguments.method
     if arguments.condition:
         require(METHODS[method].reports_condition, f"{method} forms no Gram matrix. Leave --condition out.")
     if arguments.numa:
         require_option(method, "numa")
-        launched = announced_size() != 1 and TERMINAL not in os.environ
-        require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")
+        user_launched = announced_size() != 1 and not common.self_launched()
+        remedy = "Leave it out, or -n and the launcher."
+        require(not (arguments.ranks or user_launched), f"--numa starts its own ranks. {remedy}")
     if arguments.engine == "spark":
         require(not arguments.checkpoint, "Spark runs keep no checkpoint. Leave it out.")
 

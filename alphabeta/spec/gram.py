@@ -20,7 +20,7 @@ class GramRules(Rules):
 
     @classmethod
     def default_layout(cls, job: Job, shape: Shape) -> Dimension:
-        """The one in which no drawn row has to travel. A method that draws nothing splits the longer side."""
+        """The layout in which no drawn row has to travel. A method that draws nothing splits the longer side."""
         draws = METHODS[job.method].draws
         if draws:
             return other(draws)
@@ -92,7 +92,7 @@ class GramRules(Rules):
 
     @property
     def check_interval(self) -> int | None:
-        """A power of two, and so the same for every s up to it: all stop alike."""
+        """By default a power of two that does not depend on s, so that every s up to it stops at the same iteration."""
         if not self.plan.tol:
             return None
         if self.spaces_tests:

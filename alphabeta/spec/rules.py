@@ -74,6 +74,7 @@ class Rules(Protocol):
 
     @property
     def knobs(self) -> dict[str, int]:
+        """All the family's knobs, even one that this method lacks, as cg lacks s."""
         return {name: getattr(self.job, name) for name in self.knob_names}
 
     @property
