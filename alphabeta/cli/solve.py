@@ -1,6 +1,5 @@
 """`alphabeta solve`"""
 
-import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 from alphabeta.api.files import Files
 from alphabeta.cli import common
 from alphabeta.errors import require
-from alphabeta.parallel.launch import TERMINAL, announced_size
+from alphabeta.parallel.launch import announced_size
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import automatic, require_option, rules_of
 from alphabeta.spec.job import Job
@@ -59,7 +58,7 @@ def _check_flags(arguments: Namespace, job: Job) -> None:
         require(job.variant.reports_condition, f"{job.method} forms no Gram matrix. Leave --condition out.")
     if arguments.numa:
         require_option(job, "numa")
-        launched = announced_size() != 1 and TERMINAL not in os.environ
+        launched = announced_size() != 1 and not common.self_launched()
         require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")
     if arguments.engine == "spark":
         require(not arguments.checkpoint, "Spark runs keep no checkpoint. Leave it out.")

@@ -101,6 +101,7 @@ class Candidate(Struct, kw_only=True):
 
 
 def taken_by(job: Job, knobs: Knobs) -> Knobs:
+    """The knobs that the method has as options: cocoa, for one, has no threads."""
     return {name: value for name, value in knobs.items() if job.variant.takes(name)}
 
 

@@ -34,6 +34,10 @@ class GramCostModel(PlanCostModel):
         longest = min(self.rules.nominal_iterations, between_tests, MAX_ROUND_ROWS // self.rules.block_rows)
         return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
 
+    def round_length(self, knobs: Knobs) -> int:
+        """The s that was asked for, even if the run is shorter."""
+        return knobs["s"]
+
     def obstacle(self, knobs: Knobs) -> str | None:
         rules = GramRules(self.plan_at(knobs))
         if knobs["s"] > 1 and rules.round_length * rules.block_rows > MAX_ROUND_ROWS:
@@ -78,10 +82,11 @@ class GramCostModel(PlanCostModel):
         load = workload(plan, spread)
         seconds = GramRoundModel(plan).phase_seconds(self.machine, load.work, load.share)
         before, after = around_exchange(seconds)
-        stretches = [before + after]
+        between_collectives = [before + after]
         if rules.exchange and rules.reduces:  # the ranks meet twice, and another may be the slowest each time
-            stretches = [before, after]
-        price = Price(compute=sum(map(_slowest, stretches)), memory_bytes=load.memory_bytes)
+            between_collectives = [before, after]
+        compute = sum(map(_slowest, between_collectives))
+        price = Price(compute=compute, memory_bytes=load.memory_bytes)
         if rules.reduces:
             price += self.collective("allreduce", round(load.work.formed))
         if rules.exchange and load.sent is not None:
