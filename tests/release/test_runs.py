@@ -55,6 +55,8 @@ def decided_by_rounding(trace):
     counts = r"flops|events/updates|phases/update/flops|rounds/updates?/\d+"
     if trace["/ranks/0/events/sweeps"]:
         counts += r"|events/sweeps|phases/steps/flops|rounds/steps/\d+"
+    if trace.get("/ranks/0/events/largest_set"):  # so does coordinate descent on a working set
+        counts += r"|events/(factorisations|solves)|phases/steps/flops|rounds/steps/\d+"
     return {path for path in trace if re.fullmatch(rf"/ranks/\d+/({counts})", path)}
 
 
