@@ -17,7 +17,7 @@ from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems.gaps import Assessment, between, least_squares_objective
 from alphabeta.solvers.gram.matrix import ItemMatrix
 from alphabeta.solvers.gram.prox_bcd import ProxBcd
-from alphabeta.solvers.gram.recurrence import Block
+from alphabeta.solvers.gram.recurrence import Block, LeastSquares
 
 _RESTART_GAIN = 4.0
 _POLISH_TRIES = 12
@@ -67,8 +67,15 @@ class AccBcd(ProxBcd):
     def coef(self) -> Floats:
         return self.state.z + self.state.theta[0] ** 2 * self.state.y
 
+    def least_squares(self) -> LeastSquares:
+        return LeastSquares(self.prox, self.state.z, self.state.y, self.state.theta)
+
+    @property
+    def adapts_at(self) -> float:
+        return float(self.gap_at_restart) / _RESTART_GAIN
+
     def adapt(self, assessment: Assessment) -> None:
-        if assessment.gap * _RESTART_GAIN <= float(self.gap_at_restart):
+        if assessment.gap <= self.adapts_at:
             self.gap_at_restart[...] = assessment.gap
             self._restart(self.coef(), self.residual())
 

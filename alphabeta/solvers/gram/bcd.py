@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.prox import Prox
 from alphabeta.kernels.small import solve_shifted
 from alphabeta.kernels.tally import FLOPS, STEPS
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.penalty import penalty_of
 from alphabeta.solvers.gram.matrix import ItemMatrix
-from alphabeta.solvers.gram.recurrence import Block, Recurrence, assess_primal
+from alphabeta.solvers.gram.recurrence import Block, LeastSquares, Recurrence, assess_primal
 
 
 class RidgeState(NamedTuple):
@@ -46,6 +47,10 @@ class Bcd(Recurrence):
 
     def assess(self) -> Assessment:
         return assess_primal(self.matrix, self.state.z, self.vector(), penalty_of(self.job))
+
+    def least_squares(self) -> LeastSquares:
+        ridge = Prox(0.0, self.shift, np.empty(0, np.int64))
+        return LeastSquares(ridge, self.state.z, self.state.z, np.zeros(1))
 
     def coef(self) -> Floats:
         return self.state.z

@@ -13,7 +13,7 @@ from alphabeta.kernels.arrays import Floats, Ints, aligned_zeros
 from alphabeta.kernels.columns import moments_of_features
 from alphabeta.kernels.design import unpack_rows
 from alphabeta.kernels.jit import compiled
-from alphabeta.kernels.rows import add_all, dot_all
+from alphabeta.kernels.rows import add_all, dense_dot, dot_all
 from alphabeta.kernels.tally import EVENTS, PASSES, PRODUCTS, SETUP
 from alphabeta.parallel.world import World
 from alphabeta.solvers.design import Design, Stripe
@@ -23,7 +23,7 @@ from alphabeta.spec.gram_kept import BASE_ROWS, KeptRules
 from alphabeta.spec.job import LINE_WORDS
 from alphabeta.spec.plan import Plan
 
-_ROUNDING = 16 * np.finfo(float).eps
+_ROUNDING = 16 * 2.0**-52
 
 
 class TransposedMatrix(ItemMatrix):
@@ -125,6 +125,17 @@ def _remove_means(centring: Centring, gram: Floats) -> None:
         row[i] = max(row[i], 0.0)
 
 
+@compiled
+def doubt(vector: Floats, lengths: Floats) -> float:
+    """How wrong a kept vector's square may be, relative to itself. That is large where its terms nearly cancel."""
+    stride = len(vector) // 2
+    size = 0.0
+    for row in range(len(lengths)):
+        size += abs(vector[stride + row]) * lengths[row]
+    square = dense_dot(vector[:stride], vector[stride:])
+    return _ROUNDING * size * size / max(square, 1e-300)
+
+
 class KeptMatrix:
     """What a method asks of an ItemMatrix, answered from the Gram matrix. Only what names the data is collective."""
 
@@ -165,11 +176,6 @@ class KeptMatrix:
 
     def square(self, vector: Floats) -> float:
         return max(self.dots(vector, vector)[0], 0.0)
-
-    def doubt(self, vector: Floats) -> float:
-        """How wrong its square may be, relative to itself. That is large where its terms have nearly cancelled."""
-        size = float(np.abs(vector[self.stride : self.stride + self.order]).dot(self.lengths))
-        return _ROUNDING * size * size / (self.square(vector) or 1e-300)
 
     def on_data(self, vector: Floats) -> Floats:
         """This rank's part of the vector itself."""

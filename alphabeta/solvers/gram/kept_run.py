@@ -20,8 +20,9 @@ from alphabeta.kernels.tally import ALLREDUCE, CHECK, GRAM, PRODUCTS, SETUP, STE
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
 from alphabeta.problems.gaps import Assessment
-from alphabeta.solvers.gram.kept_matrix import KeptMatrix, TransposedMatrix
+from alphabeta.solvers.gram.kept_matrix import KeptMatrix, TransposedMatrix, doubt
 from alphabeta.solvers.gram.kept_round import KeptRound, take_steps
+from alphabeta.solvers.gram.kept_screen import new_screen, step_while_far
 from alphabeta.solvers.gram.recurrence import Recurrence
 from alphabeta.solvers.gram.run import SOLVERS, condition_of
 from alphabeta.solvers.run import Observed, Run
@@ -71,6 +72,9 @@ class KeptRun(Run):
             gram=self.kept.gram,
             vectors=vectors,
         )
+        self.screen = None
+        if problem := self.solver.least_squares():
+            self.screen = new_screen(problem, self.kept.lengths, vectors, self.plan.units)
         self.tested = 0  # the iteration of the last test, of either kind
         self.kept_tests = 0
         self.data.phase = CHECK
@@ -87,7 +91,7 @@ class KeptRun(Run):
     def advance(self, iterations: int) -> float:
         """It stops short where it `wants_test`."""
         if not iterations:
-            return self._run(self.iterations)
+            return self._step(self.iterations, 1)
         began = clock()
         with np.errstate(all="ignore"):
             if self.solver.matrix is self.data:
@@ -99,9 +103,6 @@ class KeptRun(Run):
         self.other_seconds[CHECK] += clock() - began - seconds
         return seconds
 
-    def _run(self, last: int) -> float:
-        return take_steps(self.solver.state, self.work, self.iterations, last, self.tally)
-
     def _step_and_test(self, last: int) -> float:
         """A test that is due at `last` is left to the next stretch, so that a checkpoint can come before it."""
         interval = self.rules.check_interval or last
@@ -111,9 +112,23 @@ class KeptRun(Run):
                 self._test()
                 if self.wants_test:
                     break
-            stop = min((self.iterations // interval + 1) * interval, last)
-            seconds += self._run(stop)
-            self.iterations = stop
+            seconds += self._step(last, interval)
+        return seconds
+
+    def _step(self, last: int, interval: int) -> float:
+        """Up to `last`, or to the next test that the method must make."""
+        state = self.solver.state
+        first = self.iterations
+        if not self.screen:
+            self.iterations = min((first // interval + 1) * interval, last)
+            return take_steps(state, self.work, first, self.iterations, self.tally)
+        goal = float(max(self.plan.tol, self.solver.adapts_at))
+        self.iterations, gap, seconds = step_while_far(
+            state, self.work, self.screen, first, last, interval, goal, self.tally
+        )
+        self.kept_tests += max((self.iterations - 1) // interval - first // interval, 0)
+        if gap >= 0:
+            self.gap = gap
         return seconds
 
     def _test(self) -> None:
@@ -125,7 +140,7 @@ class KeptRun(Run):
         standing = self.solver.assess()
         self.kept_tests += 1
         self.gap = standing.gap
-        goal = self.plan.tol + self.kept.doubt(self.work.vectors[0])
+        goal = self.plan.tol + doubt(self.work.vectors[0], self.kept.lengths)
         is_far = goal < standing.gap < math.inf and math.isfinite(standing.objective)
         if is_far and not self.solver.gives_up(standing):
             self.solver.adapt(standing)

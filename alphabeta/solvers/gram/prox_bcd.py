@@ -15,7 +15,7 @@ from alphabeta.kernels.small import largest_eigenvalue
 from alphabeta.problems.gaps import Assessment
 from alphabeta.problems.penalty import penalty_of
 from alphabeta.solvers.gram.matrix import ItemMatrix
-from alphabeta.solvers.gram.recurrence import Block, Recurrence, assess_primal
+from alphabeta.solvers.gram.recurrence import Block, LeastSquares, Recurrence, assess_primal
 
 
 class ProxBcdState(NamedTuple):
@@ -48,6 +48,9 @@ class ProxBcd(Recurrence):
 
     def assess(self) -> Assessment:
         return assess_primal(self.matrix, self.coef(), self.residual(), self.penalty)
+
+    def least_squares(self) -> LeastSquares:
+        return LeastSquares(self.prox, self.state.x, self.state.x, np.zeros(1))
 
     def coef(self) -> Floats:
         return self.state.x

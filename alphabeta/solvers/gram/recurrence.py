@@ -11,6 +11,7 @@ import numpy as np
 
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.jit import method
+from alphabeta.kernels.prox import Prox
 from alphabeta.problems import gaps
 from alphabeta.problems.penalty import Penalty
 from alphabeta.solvers.gram.matrix import ItemMatrix
@@ -25,6 +26,15 @@ class Block(NamedTuple):
     gram: Floats  # the lower triangle of the rows' Gram matrix, if the method has curvature
     factors: Floats  # [vector written, row]: the step's answer
     work: Floats
+
+
+class LeastSquares(NamedTuple):
+    """A method's answer is z + θ²y, and its residual is its first vector plus θ² times its last. θ may stay 0."""
+
+    prox: Prox  # of m times the penalty
+    z: Floats
+    y: Floats
+    theta: Floats  # one number
 
 
 @method
@@ -50,6 +60,15 @@ class Recurrence(Solver):
         self.vectors = np.full((self.writes, matrix.length), 0.0)
         # Under centring, vector i is vectors[i] - lag[i, 0]·w, and lag[i, 1] is its product with w.
         self.lag = np.zeros((self.writes, 2))
+
+    def least_squares(self) -> LeastSquares | None:
+        """For a method whose `assess` is `assess_primal`: what compiled code needs to find the same gap."""
+        return None
+
+    @property
+    def adapts_at(self) -> float:
+        """The largest gap at which `adapt` does anything."""
+        return 0.0
 
     def new_block(self, size: int) -> Block:
         return Block(
