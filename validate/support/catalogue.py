@@ -23,6 +23,7 @@ NAMES = (
     "peers",
     "tracing",
     "gram_kernel",
+    "kept",
     "epoch_speed",
     "syscd_speed",
     "growth",
