@@ -11,7 +11,6 @@ from alphabeta.spec.rules import Rules, Wanted
 _SNAPSHOT_INTERVAL = 32
 _MOST_WORDS = 2**31 - 1  # what one MPI call can take
 _SAMPLES_A_FEATURE = 20  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
-_GAP_FLOOR = 1e-10  # the gap has a first-order term for the intercept, which rounding keeps near 1e-11
 
 
 class HessianRules(Rules):
@@ -35,10 +34,7 @@ class HessianRules(Rules):
     @classmethod
     def for_estimator(cls, options: dict[str, Any], shape: Shape) -> dict[str, Any]:
         rate = _SAMPLES_A_FEATURE * shape.features / shape.samples
-        suited = options | {"sample_rate": min(max(rate, 0.01), 1.0)}
-        if options["intercept"] and options["tol"]:
-            suited["tol"] = max(options["tol"], _GAP_FLOOR)
-        return suited
+        return options | {"sample_rate": min(max(rate, 0.01), 1.0)}
 
     @property
     def shifts_columns(self) -> bool:

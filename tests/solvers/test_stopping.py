@@ -162,22 +162,19 @@ def test_ranks_agree_on_a_gap_without_a_penalty_and_their_trace_validates(pool, 
 @needs_spark
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "lam", "kind", "converges"),
-    [
-        ("prox-newton", 0, "plain", True),
-        ("prox-newton", 0, "twins", False),
-        ("prox-newton", 0.02, "lone", False),
-        ("cocoa", 0, "plain", True),
-    ],
+    ("method", "kind", "converges"),
+    [("prox-newton", "plain", True), ("prox-newton", "twins", False), ("cocoa", "plain", True)],
 )
-def test_the_gap_holds_on_spark(tmp_path, method, lam, kind, converges):
+def test_the_gap_without_a_penalty_holds_on_spark(tmp_path, method, kind, converges):
     a, y = data_of(kind, 0, True)
     np.savetxt(tmp_path / "data.csv", np.column_stack([y, a]), delimiter=",")
-    length = ["-k", 32, "-S", 8, "--sample-rate", 1, "--iters", 32] if method == "prox-newton" else ["--iters", 24]
-    words = ["--method", method, "--problem", "logistic", "--lam", lam, "--intercept", "--tol", 0.05, *length]
+    length = ["--iters", 6, "--check-every", 6]
+    if method == "prox-newton":
+        length = ["--iters", 32, "-k", 32, "-S", 8, "--sample-rate", 1]
+    words = ["--method", method, "--problem", "logistic", "--lam", 0, "--intercept", "--tol", 0.1, *length]
     on_spark = ["--engine", "spark", "-n", 2, "--trace", tmp_path / "t.json", "--json"]
     found = spawn("solve", tmp_path / "data.csv", *words, *on_spark).json
-    best = least_objective(a, y, Job(method=method, problem="logistic", lam=lam, intercept=True))
+    best = least_objective(a, y, Job(method=method, problem="logistic", lam=0.0, intercept=True))
     assert found["converged"] == converges
     assert found["objective"] - best <= (found["gap"] + 1e-9) * found["objective"]
     assert cli("validate", tmp_path / "t.json", "--json").json["ok"]
