@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import alphabeta
 from alphabeta import InputError, Machine
+from alphabeta.api import solving
 from alphabeta.spec.options import JOB_OPTIONS, READING
 from tests.support import api_tasks
 from tests.support.helpers import SMALL, cli
@@ -289,3 +291,23 @@ def test_a_docstring_names_every_option(function):
 def test_a_python_caller_is_never_told_to_add_a_flag():
     with pytest.raises(alphabeta.InputError, match=r"^local_epochs spaces out .* Use more than one rank"):
         alphabeta.solve(np.eye(2), [0, 1], method="cocoa", local_epochs=2)
+
+
+def test_every_solve_limits_blas_and_then_restores_it(monkeypatch):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def watched(*arguments):
+        seen.append(blas_threads())
+        return run(*arguments)
+
+    seen = []
+    run = solving.run
+    alphabeta.solve(np.eye(3), [1, 2, 3], method="bcd")  # loads every library that it needs
+    monkeypatch.setattr(solving, "run", watched)
+    for threads in (2, 1, 2):
+        with threadpool_limits(threads, "blas"):
+            before = blas_threads()
+            alphabeta.solve(np.eye(3), [1, 2, 3], method="bcd")
+            assert blas_threads() == before
+    assert seen == [{1}] * 3
