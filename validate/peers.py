@@ -1,8 +1,10 @@
 """The time to a relative suboptimality of 1e-4 on 2 cores, beside other libraries. support/contenders.py lists them.
 
-Each solver gets the loosest setting of its own that reaches the target, found beforehand, which also compiles it.
-Then those that could be their library's fastest are timed in turns. A library that is not installed is shown as
-absent; the `peers` extra has them all.
+Each solver gets the loosest setting of its own that reaches the target, found beforehand. Then those that could
+be their library's fastest are timed in turns, unless they are both slow and far behind. A library that is not
+installed is shown as absent. The `peers` extra has all but adelie, whose environment ALPHABETA_ADELIE names.
+
+Everybody's time is that of the whole call, but adelie's. Our `total_seconds` is recorded beside ours.
 """
 
 import argparse
@@ -13,21 +15,23 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from support.contenders import CORES, LIBRARIES, OURS, Fit, Race
+from support.adelie_client import Adelie
+from support.contenders import CORES, LIBRARIES, OURS, Fit, Race, Result
 from support.markdown import distinct, duration, grouped, listed, span, table, times, where, with_notes
-from support.ranks import Ranks
 from support.script import Options, Row, Script
-from support.sets import BENCHMARK_SETS, objective, read_set, usual_lam
-from support.timing import in_turns, seconds_of
+from support.sets import BENCHMARK_SETS, RAW, objective, read_set, usual_lam
+from support.timing import in_turns
 from threadpoolctl import threadpool_limits
 
-PROBLEMS = ("logistic", "svm", "ridge", "lasso")
+PROBLEMS = ("logistic", "svm", "svm-l2", "ridge", "lasso")
+SETS = (*BENCHMARK_SETS, RAW)
 TARGET = 1e-4
 TINY_TARGET = 1e-2
 LEVELS = 22
 HOPELESS = 6  # times the fastest time so far, after which a search ends
 LEAST_PATIENCE = 0.25  # seconds, so that a hiccup ends no search
 MOST_PATIENCE = 10.0  # while nobody has reached the target
+SLOW = 0.5  # seconds of a fit, beyond which a hopeless one is not timed again
 RIVAL = 1.5  # times its library's fastest, within which a solver could still be that
 
 
@@ -36,14 +40,19 @@ class Search(NamedTuple):
     seconds: float  # of the fit at that level, or of the longest fit
 
 
+def timed(fit: Fit, level: int) -> Result:
+    began = time.perf_counter()
+    result = fit(level)
+    if result.seconds is None:
+        return result._replace(seconds=time.perf_counter() - began)
+    return result
+
+
 def loosest(fit: Fit, reaches: Callable[[Any], bool], patience: float) -> Search:
     def attempt(level: int) -> tuple[bool, float]:
-        began = time.perf_counter()
-        weights = fit(level)
-        seconds = time.perf_counter() - began
-        return reaches(weights), seconds
+        result = timed(fit, level)
+        return reaches(result.weights), result.seconds
 
-    fit(0)  # compiles
     for level in range(1, LEVELS, 2):
         reached, seconds = attempt(level)
         if reached:
@@ -66,16 +75,13 @@ def patience_for(fastest: float, own_fastest: float, usual: float) -> float:
 
 def optimum(race: Race, target: float) -> float:
     """Certified by our duality gap, and evaluated in plain NumPy."""
-    job = {"problem": race.problem, "lam": race.lam, "tol": target / 50}
-    if race.problem == "ridge":
-        solution = race.data.solve(method="cg", **job)
-    else:
-        solution = race.data.solve(method="syscd", threads=CORES, **job)
+    method = {"svm": "syscd", "lasso": "working-set"}.get(race.problem, "newton")
+    solution = race.data.solve(method=method, problem=race.problem, lam=race.lam, tol=target / 50, threads=CORES)
     assert solution.converged
     return objective(race.data, race.problem, race.lam, solution.coef)
 
 
-def run_race(race: Race, options: Options) -> list[Row]:
+def run_race(race: Race, versions: dict[str, str], options: Options) -> list[Row]:
     target = TINY_TARGET if options.tiny else TARGET
     goal = (1 + target) * optimum(race, target)
 
@@ -86,47 +92,55 @@ def run_race(race: Race, options: Options) -> list[Row]:
     timers = {}
     fastest = math.inf
     for library in LIBRARIES:
-        if not library.installed:
+        if library.name not in versions:
             rows.append({"library": library.name, "absent": True})
             continue
         own_fastest = math.inf
         finishers = {}
         for solver, fit in library.solvers(race).items():
+            if library.compiles:
+                fit(0)
             level, seconds = loosest(fit, reaches, patience_for(fastest, own_fastest, options.patience))
-            row = {"library": library.name, "version": library.version, "solver": solver, "level": level}
+            row = {"library": library.name, "version": versions[library.name], "solver": solver, "level": level}
             rows.append(row | {"reached": level is not None, "seconds": seconds, "repeats": []})
             if level is not None:
-                finishers[len(rows) - 1] = functools.partial(seconds_of, fit, level)
+                finishers[len(rows) - 1] = functools.partial(timed, fit, level)
                 own_fastest = min(own_fastest, seconds)
                 fastest = min(fastest, seconds)
         for at, timer in finishers.items():
-            if rows[at]["seconds"] <= RIVAL * own_fastest:
+            if rows[at]["seconds"] <= min(RIVAL * own_fastest, max(HOPELESS * fastest, SLOW)):
                 timers[at] = timer
 
-    for at, repeats in in_turns(timers, 1 if options.tiny else options.repeats, warm_up=False).items():
-        rows[at]["seconds"] = statistics.median(repeats)
-        rows[at]["repeats"] = repeats
+    for at, results in in_turns(timers, 1 if options.tiny else options.repeats, warm_up=False).items():
+        row = rows[at]
+        row["repeats"] = [result.seconds for result in results]
+        row["seconds"] = statistics.median(row["repeats"])
+        if row["library"] == OURS.name:
+            row["total_seconds"] = statistics.median(result.total_seconds for result in results)
     return rows
 
 
 def measure(options: Options) -> list[Row]:
-    names = ("a9a", "dense") if options.tiny else options.sets
+    names = ("a9a", RAW) if options.tiny else options.sets
+    versions = {library.name: library.version for library in LIBRARIES if library.installed}
     rows = []
-    with Ranks(count=CORES) as ranks, threadpool_limits(CORES, "blas"):
+    with Adelie(options.scratch) as adelie, threadpool_limits(CORES, "blas"):
         for name in names:
             data = read_set(name, options)
-            ranks.hand_out(data)
             for problem in options.problems:
+                if name == RAW and problem == "svm":  # only dual methods solve it, and none would finish
+                    continue
                 began = time.perf_counter()
+                race = Race(data, problem, usual_lam(data, problem), name == RAW, adelie)
                 about = {"problem": problem, "data": name, "samples": data.count, "features": data.features}
-                for row in run_race(Race(data, problem, usual_lam(data, problem), ranks), options):
+                for row in run_race(race, versions, options):
                     rows.append(about | row)
                 print(f"raced {problem} on {name} in {time.perf_counter() - began:.0f} s", flush=True)
     return rows
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--sets", nargs="+", choices=BENCHMARK_SETS, default=BENCHMARK_SETS)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--patience", type=float, default=2.0, help="seconds of one fit, after which a search ends")
@@ -145,6 +159,7 @@ class Standing(NamedTuple):
     title: str
     ours: Row
     peer: Row | None  # the best of them
+    bound: float = math.inf  # the least time of a peer that we stopped short of the target
 
     @property
     def lost(self) -> bool:
@@ -156,12 +171,21 @@ class Standing(NamedTuple):
     def ratio(self) -> float:
         return self.peer["seconds"] / self.ours["seconds"]
 
+    @property
+    def peer_seconds(self) -> float:
+        """The least that any peer could need."""
+        if self.peer and self.peer["reached"]:
+            return min(self.peer["seconds"], self.bound)
+        return self.bound
+
 
 def standings(rows: list[Row]) -> list[Standing]:
     found = []
     for (problem, name), race in grouped(rows, "problem", "data").items():
         peers = [row for row in race if row["library"] != OURS.name]
-        found.append(Standing(f"{problem} on {name}", leader(where(race, library=OURS.name)), leader(peers)))
+        ours = leader(where(race, library=OURS.name))
+        stopped = [row["seconds"] for row in where(peers, reached=False) if row["seconds"] > LEAST_PATIENCE]
+        found.append(Standing(f"{problem} on {name}", ours, leader(peers), min(stopped, default=math.inf)))
     return found
 
 
@@ -186,6 +210,16 @@ def peer_cell(rows: list[Row], ours: Row) -> str:
     return text
 
 
+def lead_notes(races: list[Standing]) -> list[str]:
+    """A peer that was stopped short counts with the time that it had, which understates our lead."""
+    finished = [race for race in races if race.peer_seconds < math.inf and "total_seconds" in race.ours]
+    if not finished:
+        return []
+    whole = statistics.median(race.peer_seconds / race.ours["seconds"] for race in finished)
+    inner = statistics.median(race.peer_seconds / race.ours["total_seconds"] for race in finished)
+    return [f"The median lead over the best peer is {times(whole)}, or {times(inner)} by our `total_seconds`."]
+
+
 def races(rows: list[Row]) -> str:
     peers = [name for name in distinct(rows, "library") if name != OURS.name]
     lines = []
@@ -200,6 +234,7 @@ def races(rows: list[Row]) -> str:
     lost = [f"{race.title} to {race.peer['library']}" for race in standings(rows) if race.lost]
     if lost:
         notes.append(f"**We lose {listed(lost)}.**")
+    notes += lead_notes(standings(rows))
     shapes = []
     for name, samples, features in grouped(rows, "data", "samples", "features"):
         shapes.append(f"{samples:,} x {features:,} ({name})")

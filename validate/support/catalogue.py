@@ -13,6 +13,7 @@ NAMES = (
     "openmpi",
     "stability",
     "syscd_epochs",
+    "collectives",
     "memory",
     "kills",
     "fuzz",

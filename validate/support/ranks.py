@@ -44,6 +44,10 @@ class Ranks:
         """The `coef` and `seconds` of `alphabeta.solve` on the rows that were handed out."""
         return self._run(_solve, options)
 
+    def count_collectives(self, **options: Any) -> dict[str, Any]:
+        """The `collectives` and `words` that the trace of such a solve observed, with its `iterations` and `gap`."""
+        return self._run(_count_collectives, options)
+
     def _run(self, task: Callable, argument: Any) -> Any:
         answer = self._pool.run(self.count, task, argument)[0]
         if isinstance(answer, Exception):
@@ -68,3 +72,11 @@ def _solve(world: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     if world.rank:
         return None
     return {"coef": solution.coef, "seconds": solution.seconds}
+
+
+def _count_collectives(world: Any, options: dict[str, Any]) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
+    solution = alphabeta.solve(**_OWN_ROWS, comm=world.comm, sharded=True, trace=True, **options)
+    first = solution.trace.ranks[0]
+    collectives = sum(phase.calls for phase in first.phases.values())
+    return {"collectives": collectives, "words": first.words, "iterations": solution.iterations, "gap": solution.gap}

@@ -28,7 +28,7 @@ TINY_RESULTS = ROOT / "build" / "tiny"
 ABSENT_STATUS = 77  # the exit status that test harnesses take for a skip
 BUSY_PERCENT = 25
 _PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "mpich", "pyspark")
-_PEERS = ("scikit-learn", "snapml", "liblinear-multicore", "skglm")
+_PEERS = ("scikit-learn", "snapml", "liblinear-multicore", "skglm", "celer")
 
 Row = dict[str, Any]
 Options = argparse.Namespace

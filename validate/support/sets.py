@@ -23,6 +23,7 @@ _SOURCES = {
     "ill-conditioned": ("synthetic:correlated:1000,100", "synthetic:correlated:60,10"),
 }
 BENCHMARK_SETS = ("a9a", "news20", "dense", "sparse")
+RAW = "raw"  # it is made in memory, and has no source
 _DENSE_FROM = 0.5
 
 
@@ -86,7 +87,21 @@ def read_samples(source: str) -> Samples:
     return Samples(data.matrix(data.shape.density >= _DENSE_FROM), labels)
 
 
+def raw_table(samples: int, features: int) -> Samples:
+    """Columns on scales from 1e-2 to 1e4, each off zero by up to three times its spread; and a column of ones."""
+    random = np.random.default_rng(0)
+    matrix = random.standard_normal((samples, features))
+    scores = matrix[:, 1:] @ random.standard_normal(features - 1) / np.sqrt(features)
+    labels = np.where(3 * scores + random.logistic(size=samples) > 0, 1.0, -1.0)
+    matrix += random.uniform(-3, 3, features)
+    matrix *= np.geomspace(1e-2, 1e4, features)
+    matrix[:, 0] = 1.0
+    return Samples(matrix, labels)
+
+
 def read_set(name: str, options: Options) -> Samples:
+    if name == RAW:
+        return raw_table(400, 10) if options.tiny else raw_table(50_000, 50)
     return read_samples(source_of(name, options))
 
 
@@ -104,6 +119,8 @@ def objective(data: Samples, problem: str, lam: float, weights: Any) -> float:
         losses = np.logaddexp(0, -data.labels * scores)
     elif problem == "svm":
         losses = np.maximum(1 - data.labels * scores, 0)
+    elif problem == "svm-l2":
+        losses = np.maximum(1 - data.labels * scores, 0) ** 2
     else:
         losses = (scores - data.labels) ** 2 / 2
     penalty = np.abs(x).sum() if problem == "lasso" else x @ x / 2
