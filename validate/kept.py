@@ -18,6 +18,7 @@ METHODS = ("bcd", "prox-bcd")
 SPARSE_SETS = ("a9a", "mushrooms")
 LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128)
 TRIAL_ITERATIONS = 2048
+TINY_ITERATIONS = 32
 REPEATS = 3
 ON_TCP = f"2 ranks, {TCP}"
 
@@ -39,7 +40,8 @@ DENSE_SETS = (
 
 def best_s(solve: Solve, options: Options) -> int:
     lengths = LENGTHS[1:3] if options.tiny else LENGTHS
-    timers = {s: lambda s=s: solve(s=s, iterations=TRIAL_ITERATIONS, tol=0)["seconds"] for s in lengths}
+    iterations = TINY_ITERATIONS if options.tiny else TRIAL_ITERATIONS
+    timers = {s: lambda s=s: solve(s=s, iterations=iterations, tol=0)["seconds"] for s in lengths}
     found = in_turns(timers, 1, warm_up=False)
     return min(found, key=found.get)
 
@@ -48,6 +50,8 @@ def race(solve: Solve, limit: dict[str, int], options: Options, **variants: dict
     """`variants` are further options for runs with the matrix kept."""
     s = best_s(solve, options)
     entries = {"classical": {"s": s}} | {name: {"gram": "kept"} | more for name, more in variants.items()}
+    if options.tiny:
+        limit = {"iterations": TINY_ITERATIONS}
     answers = {}
 
     def timer(name: str) -> Callable[[], float]:
