@@ -27,6 +27,7 @@ from alphabeta.solvers.solver import Saved
 from alphabeta.spec.plan import Plan
 
 _FORCING = 0.1  # the most of the gradient that conjugate gradients leave in the residual
+_DIAGONAL_SHARE = 0.1  # of the loss's, in the preconditioner. All of it would spread the many eigenvalues at λ
 _MOST_PRODUCTS = 1000  # with the Hessian, for one direction
 _FEWEST_PRODUCTS = 20  # before turning to a factorised Hessian
 _FLAT_SLOPE = 0.1  # of the first, at which the line search ends
@@ -92,7 +93,7 @@ class Newton(Descent):
         ridge = self.ridge
         line = self._move_along(direction, gradient, slopes)
         decrease = max(before - self.objective, 0.0)
-        self.forcing = min(_FORCING, math.sqrt(decrease / before)) if before else _FORCING
+        self.forcing = _forcing(before, decrease, promised=-line.slope / 2)
         self.refines = self.refines or line.doubts > 0
 
         dual = ridge + line.dual_terms - line.ridge_curvature / 2 + line.step_residual
@@ -164,7 +165,7 @@ class Newton(Descent):
             self.meter.events["diagonals"] += 1
             self.diagonal = self.whole(squares, "diagonal") / self.samples + self.lam
         spread = np.maximum(self.diagonal - self.lam - gradient.bias_curvature * gradient.means**2, 0.0)
-        inverse = _inverse(self.lam + MIX * spread)
+        inverse = _inverse(self.lam + _DIAGONAL_SHARE * spread)
         return lambda residual: inverse * residual
 
     def _conjugate_gradients(
@@ -321,6 +322,14 @@ class Newton(Descent):
         self.refines = self.refines or bool(refines)
 
 
+def _forcing(before: float, decrease: float, promised: float) -> float:
+    """A closer solve pays only near the optimum, and only while the model foretells the objective's fall."""
+    if before <= 0 or promised <= 0:
+        return _FORCING
+    surprise = abs(decrease - promised) / promised
+    return min(_FORCING, max(surprise, math.sqrt(decrease / before)))
+
+
 def _next_length(length: float, slope: float, curvature: float, low: float, high: float) -> float:
     """Newton's, if that stays inside what is known to hold the least."""
     proposed = length - slope / curvature if curvature > 0 else math.inf
@@ -334,6 +343,3 @@ def _next_length(length: float, slope: float, curvature: float, low: float, high
 def _inverse(values: Floats) -> Floats:
     """Zero for an empty column, which so stays at zero."""
     return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 1e-290)
-
-
-MIX = 0.01
