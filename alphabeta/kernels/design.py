@@ -115,26 +115,31 @@ def unpack_rows(packed: Floats, first: int, scale: float, square: Floats) -> Non
 
 
 @compiled
-def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows, late: Indices) -> None:
+def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows, kept: Indices) -> None:
     """Copies the entries of sparse rows whose columns have a place, renumbered by it, into `chosen` from `at` on.
 
-    Those whose place is below `first` come first. `late` is scratch for the longest row. No branch depends on the
-    data: every entry is written, and the cursor moves on only past those that are kept.
+    Those whose place is below `first` come first. `kept` is scratch for the longest row. No branch depends on the
+    data: every entry is written, and a cursor moves on only past those that belong.
     """
     cursor = np.uint64(at)
     for row in range(len(rows.starts)):
         chosen.starts[row] = cursor
         start = np.uint64(rows.starts[row])
-        waiting = np.uint64(0)
+        count = np.uint64(0)
         for entry in range(start, np.uint64(rows.stops[row])):
+            kept[count] = entry - start
+            count += np.uint64(places[rows.columns[entry]] >= 0)
+        late = np.uint64(0)
+        for number in range(count):
+            entry = start + kept[number]
             place = places[rows.columns[entry]]
             chosen.columns[cursor] = place
             chosen.values[cursor] = rows.values[entry]
-            cursor += np.uint64((place >= 0) & (place < first))
-            late[waiting] = entry - start
-            waiting += np.uint64(place >= first)
-        for number in range(waiting):
-            entry = start + late[number]
+            cursor += np.uint64(place < first)
+            kept[late] = kept[number]
+            late += np.uint64(place >= first)
+        for number in range(late):
+            entry = start + kept[number]
             chosen.columns[cursor] = places[rows.columns[entry]]
             chosen.values[cursor] = rows.values[entry]
             cursor += np.uint64(1)

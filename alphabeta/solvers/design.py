@@ -1,5 +1,6 @@
 """One rank's block of the design matrix A, with a row for each of its samples; and its threads' passes over it."""
 
+import functools
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -122,7 +123,10 @@ class Design:
         return self.rows.values.reshape(self.height, self.width)
 
     def only(self, features: Ints, first: int = 0) -> "Design":
-        """These columns, in this order, for `add_gram` from `first` on. From there on they must be in rising order."""
+        """These columns, in this order, for `add_gram` from `first` on. From there on they must be in rising order.
+
+        The result lasts until the next call.
+        """
         if len(features) == self.width and (np.diff(features) == 1).all():
             return self
         chosen = self._dense_columns(features) if self.rows.dense else self._sparse_columns(features, first)
@@ -137,19 +141,24 @@ class Design:
         self.meter.in_threads(DRAW, task, self.stripes)
         return rows_of(chosen)
 
+    @functools.cached_property
+    def _room(self) -> Rows:
+        """For chosen columns. Fresh memory would cost as much to map as to fill."""
+        entries = len(self.rows.values) + len(self.stripes)  # a thread may write one place beyond its entries
+        starts, stops = np.empty((2, self.height), np.int64)
+        return Rows(False, starts, stops, np.empty(entries, np.uint32), np.empty(entries))
+
     def _sparse_columns(self, features: Ints, first: int) -> Rows:
         """Each thread writes where its own rows begin. The room that it does not use is never touched."""
         places = np.full(self.width, -1, np.int32)
         places[features] = np.arange(len(features))
-        room = len(self.rows.values) + len(self.stripes)  # a thread may write one place beyond its entries
-        starts, stops = np.empty((2, self.height), np.int64)
-        chosen = Rows(False, starts, stops, np.empty(room, np.uint32), np.empty(room))
+        chosen = self._room
 
         def task(number: int, _: Ints) -> None:
             samples, rows = self.stripes[number]
             if len(rows.starts):
-                late = np.empty(self.width + 1, np.uint32)
-                select_columns(rows, places, first, rows.starts[0] + number, chosen.only(samples), late)
+                scratch = np.empty(self.width + 1, np.uint32)
+                select_columns(rows, places, first, rows.starts[0] + number, chosen.only(samples), scratch)
 
         self.meter.in_threads(DRAW, task, range(len(self.stripes)))
         return chosen

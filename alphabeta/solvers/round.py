@@ -2,6 +2,7 @@
 
 What is summed depends on the family: see the round.py in its folder. Each round is a NamedTuple with the fields
 `length` (its iterations), `reduces`, `buffer`, `link`, `watch` and `history`, and the methods `form` and `apply`.
+The two functions of those names here are stubs, through which compiled code calls those methods: see `jit.method`.
 """
 
 from typing import Any

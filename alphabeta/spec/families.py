@@ -26,7 +26,8 @@ def rules_of(plan: Plan) -> Rules:
 
 
 def method_named(name: str) -> Method:
-    require(name in METHODS, f"there is no method '{name}'.{suggestion(name, METHODS)}")
+    if name not in METHODS:
+        raise InputError(f"there is no method '{name}'.{suggestion(name, METHODS)}")
     return METHODS[name]
 
 

@@ -11,7 +11,7 @@ from alphabeta.spec.rules import Rules, check_tests_end_rounds
 
 FEW_FEATURES = 256  # whose Hessian is always worth forming
 MOST_FACTORISED = 4096  # features, whose Hessian takes 134 MB
-FIRST_SET = 128  # the groups that an iteration may add to a small working set
+FIRST_SET = 256  # the groups that an iteration may add to a small working set
 ROUND_FEATURES = 1024  # s, for a working set whose Gram matrix does not fit
 SET_PASSES = 3  # over such a set, in one iteration
 

@@ -25,7 +25,7 @@ class GramRound(NamedTuple):
 
     length: int  # s
     reduces: bool  # False when every rank forms the whole of each product itself
-    overwrites: bool
+    overwrites: bool  # the vectors are cleared before a round's rows are added
     stream: Stream
     items: Ints  # the drawn rows
     bounds: Ints  # step j has the drawn rows from bounds[j] to bounds[j + 1]
@@ -45,7 +45,7 @@ class GramRound(NamedTuple):
     block: Block
     factors: Floats  # [vector, drawn row]: the multiple of the row that the vector is owed
     vectors: Floats
-    lag: Floats
+    lag: Floats  # what centring owes each vector: see Recurrence
     link: Link
     watch: Stopwatch
     history: Ints  # the tally after each of the first rounds

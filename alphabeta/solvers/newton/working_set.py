@@ -101,7 +101,7 @@ class WorkingSet(Descent):
         return np.where(norms > 0, pull, np.maximum(pull - penalty.l1, 0.0))
 
     def _wanted(self, violations: Floats) -> tuple[Ints, bool]:
-        """The next set, in rising order, and whether it gains no violator. It at most doubles."""
+        """The next set, in rising order, and whether it gains no violator."""
         if len(self.x) <= min(FEW_FEATURES, self.most_features):
             return np.arange(len(self.sizes)), True
         penalty = self.penalty
