@@ -4,13 +4,17 @@ A sample whose weight is zero is skipped. Under the squared hinge that is most o
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from alphabeta.kernels.arrays import Floats, Indices, Int32s, Ints
-from alphabeta.kernels.jit import compiled
+from alphabeta.kernels.arrays import Floats, Int32s, Ints
+from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.rows import Rows, add, dot
 from alphabeta.kernels.tally import FLOPS, GRAM, PRODUCTS, UPDATE
+
+_ONE = np.uint64(1)
 
 
 @compiled
@@ -56,21 +60,20 @@ def add_outer_products(rows: Rows, weights: Floats, first: int, packed: Floats, 
     In a row, an entry from column `first` on must follow all that lie in lower columns.
     """
     skipped = np.uint64(first * (first + 1) // 2)
-    one = np.uint64(1)
     for row in range(len(rows.starts)):
         weight = weights[row]
         if weight == 0.0:
             continue
         start = np.uint64(rows.starts[row])
         i = np.uint64(rows.stops[row])
-        while i > start and rows.columns[i - one] >= first:
-            column = np.uint64(rows.columns[i - one])
-            base = (column * (column + one) >> one) - skipped
-            factor = weight * rows.values[i - one]
+        while i > start and rows.columns[i - _ONE] >= first:
+            column = np.uint64(rows.columns[i - _ONE])
+            base = (column * (column + _ONE) >> _ONE) - skipped
+            factor = weight * rows.values[i - _ONE]
             for j in range(start, i):
                 packed[base + rows.columns[j]] += factor * rows.values[j]
             tally[GRAM, FLOPS] += 2 * np.int64(i - start)
-            i -= one
+            i -= _ONE
 
 
 @compiled
@@ -114,33 +117,41 @@ def unpack_rows(packed: Floats, first: int, scale: float, square: Floats) -> Non
                 square[column, row] = square[row, column]
 
 
+@inlined
+def _copy_marked(rows: Rows, start: Any, marks: Any, places: Int32s, chosen: Rows, cursor: Any) -> Any:
+    """Copies the entries whose bit is set, counted from `start`. Returns the cursor past them."""
+    while marks:
+        entry = start + np.uint64(trailing_zeros(marks))
+        chosen.columns[cursor] = places[rows.columns[entry]]
+        chosen.values[cursor] = rows.values[entry]
+        cursor += _ONE
+        marks &= marks - _ONE
+    return cursor
+
+
 @compiled
-def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows, kept: Indices) -> None:
+def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows, late_marks: Any) -> None:
     """Copies the entries of sparse rows whose columns have a place, renumbered by it, into `chosen` from `at` on.
 
-    Those whose place is below `first` come first. `kept` is scratch for the longest row. No branch depends on the
-    data: every entry is written, and a cursor moves on only past those that belong.
+    Those whose place is below `first` come first. They are marked in the bits of a word, 64 at a time, so that no
+    branch or address waits for a lookup. `late_marks` is scratch, with a word for every 64 columns.
     """
     cursor = np.uint64(at)
     for row in range(len(rows.starts)):
         chosen.starts[row] = cursor
-        start = np.uint64(rows.starts[row])
-        count = np.uint64(0)
-        for entry in range(start, np.uint64(rows.stops[row])):
-            kept[count] = entry - start
-            count += np.uint64(places[rows.columns[entry]] >= 0)
-        late = np.uint64(0)
-        for number in range(count):
-            entry = start + kept[number]
-            place = places[rows.columns[entry]]
-            chosen.columns[cursor] = place
-            chosen.values[cursor] = rows.values[entry]
-            cursor += np.uint64(place < first)
-            kept[late] = kept[number]
-            late += np.uint64(place >= first)
-        for number in range(late):
-            entry = start + kept[number]
-            chosen.columns[cursor] = places[rows.columns[entry]]
-            chosen.values[cursor] = rows.values[entry]
-            cursor += np.uint64(1)
+        stop = rows.stops[row]
+        words = 0
+        for start in range(rows.starts[row], stop, 64):
+            early = late = np.uint64(0)
+            for bit in range(np.uint64(min(stop - start, 64))):
+                place = places[rows.columns[np.uint64(start) + bit]]
+                early |= np.uint64((place >= 0) & (place < first)) << bit
+                late |= np.uint64(place >= first) << bit
+            cursor = _copy_marked(rows, np.uint64(start), early, places, chosen, cursor)
+            late_marks[words] = late
+            words += 1
+        for word in range(words):
+            cursor = _copy_marked(
+                rows, np.uint64(rows.starts[row] + 64 * word), late_marks[word], places, chosen, cursor
+            )
         chosen.stops[row] = cursor

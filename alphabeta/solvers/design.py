@@ -144,7 +144,7 @@ class Design:
     @functools.cached_property
     def _room(self) -> Rows:
         """For chosen columns. Fresh memory would cost as much to map as to fill."""
-        entries = len(self.rows.values) + len(self.stripes)  # a thread may write one place beyond its entries
+        entries = len(self.rows.values)
         starts, stops = np.empty((2, self.height), np.int64)
         return Rows(False, starts, stops, np.empty(entries, np.uint32), np.empty(entries))
 
@@ -154,13 +154,13 @@ class Design:
         places[features] = np.arange(len(features))
         chosen = self._room
 
-        def task(number: int, _: Ints) -> None:
-            samples, rows = self.stripes[number]
+        def task(stripe: Stripe, _: Ints) -> None:
+            samples, rows = stripe
             if len(rows.starts):
-                scratch = np.empty(self.width + 1, np.uint32)
-                select_columns(rows, places, first, rows.starts[0] + number, chosen.only(samples), scratch)
+                scratch = np.empty(self.width // 64 + 1, np.uint64)
+                select_columns(rows, places, first, rows.starts[0], chosen.only(samples), scratch)
 
-        self.meter.in_threads(DRAW, task, range(len(self.stripes)))
+        self.meter.in_threads(DRAW, task, self.stripes)
         return chosen
 
 
