@@ -151,7 +151,6 @@ def select_columns(rows: Rows, places: Int32s, first: int, at: int, chosen: Rows
             late_marks[words] = late
             words += 1
         for word in range(words):
-            cursor = _copy_marked(
-                rows, np.uint64(rows.starts[row] + 64 * word), late_marks[word], places, chosen, cursor
-            )
+            start = rows.starts[row] + 64 * word
+            cursor = _copy_marked(rows, np.uint64(start), late_marks[word], places, chosen, cursor)
         chosen.stops[row] = cursor

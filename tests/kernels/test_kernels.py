@@ -12,6 +12,9 @@ from alphabeta.kernels.rows import add_all, dot_all, rows_of
 from alphabeta.kernels.small import _largest_of_many
 from alphabeta.kernels.stream import drawn
 from alphabeta.kernels.tally import SETUP, new_tally
+from alphabeta.parallel.world import World
+from alphabeta.solvers import design
+from alphabeta.solvers.meter import Meter
 from alphabeta.spec.families import checked, make_plan
 from alphabeta.spec.job import Job, Shape
 from tests.support import tasks
@@ -91,3 +94,19 @@ def test_a_survey_counts_what_is_not_zero(arrange, middle):
     _, in_rows, largest = surveyed(arrange(matrix), in_columns)
     assert (in_rows.tolist(), in_columns.tolist()) == ([2 + bool(middle), 3], [3, 2 + bool(middle), 3, 1])
     assert largest == max(4.0, abs(middle))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_chosen_columns_of_long_sparse_rows_give_the_new_rows_of_the_gram_matrix(monkeypatch, threads):
+    monkeypatch.setattr(design, "THREAD_ENTRIES", 1)
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(9, 300)) * (random.random((9, 300)) < np.linspace(0, 1, 9)[:, None])
+    weights = random.random(9)
+    chosen = random.permutation(300)[:200]
+    chosen[120:].sort()
+    meter = Meter(World(), threads, new_tally(), np.zeros(0))
+    columns = design.Design.of(sparse.csr_array(dense), threads, meter).only(chosen, 120)
+    packed = np.zeros(design.triangle(200) - design.triangle(120))
+    columns.add_gram(weights, True, 120, packed)
+    gram = dense[:, chosen].T * weights @ dense[:, chosen]
+    assert packed == pytest.approx(gram[np.tril_indices(200)][design.triangle(120) :], abs=1e-12)

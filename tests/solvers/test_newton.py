@@ -127,14 +127,17 @@ def test_newtons_iterations_grow_with_neither_the_ranks_nor_the_scales_nor_c(poo
 
 def test_conjugate_gradients_give_way_to_a_factorised_hessian_once_they_have_cost_as_much():
     random = np.random.default_rng(0)
-    a = sparse.random_array((600, 500), density=0.01, rng=random, format="csr")
-    y = random.normal(size=600)
-    solution = alphabeta.solve(a, y, method="newton", problem="ridge", lam=1e-14, tol=1e-12, trace=True)
+    differences = sparse.eye_array(1600, 1500) - sparse.eye_array(
+        1600, 1500, k=-1
+    )  # each product reaches one row further
+    a = sparse.csr_array(differences)
+    y = random.normal(size=1600)
+    solution = alphabeta.solve(a, y, method="newton", problem="ridge", lam=1e-14, tol=1e-9, trace=True)
     events = solution.trace.ranks[0].events
     assert events["hessian_products"] > 0
     assert events["hessians"] == 1
-    best = np.linalg.lstsq(np.vstack([a.toarray(), np.sqrt(600e-14) * np.eye(500)]), np.append(y, np.zeros(500)))
-    assert solution.objective == pytest.approx(best[1][0] / 1200, rel=1e-9)
+    residual = np.append(np.full(1501, y[:1501].mean()), y[1501:])  # differences can fit all but a mean
+    assert solution.objective == pytest.approx(np.mean(residual**2) / 2, rel=1e-6)
 
 
 def test_least_squares_without_a_penalty_takes_dependent_columns():

@@ -33,6 +33,7 @@ _FEWEST_PRODUCTS = 20  # before turning to a factorised Hessian
 _FLAT_SLOPE = 0.1  # of the first, at which the line search ends
 _MOST_TRIALS = 30
 _FLATTEST = 1e-14  # without a penalty: the least curvature that counts, as a share of the Hessian's diagonal
+_NEGLIGIBLE = 1e-20  # a λ below this is judged as 0 is, since ‖ρ‖²/(2λ) would show only rounding
 _PERFECT_FIT = 1e-12  # of the objective at zero. A lower objective no longer makes the relative gap harder to meet
 
 
@@ -59,6 +60,7 @@ class Newton(Descent):
     def __init__(self, shard: Shard, plan: Plan, meter: Meter) -> None:
         super().__init__(shard, plan, meter)
         self.lam = plan.job.lam
+        self.unpenalised = self.lam < _NEGLIGIBLE and plan.job.problem in plan.method.unpenalised
         self.can_factorise = max(self.world.allgather(self.design.width)) <= self.most_features
         self.factorises = self.rules.factorises and self.can_factorise
         # With the features split, a rank factorises only its own block of the Hessian, which then preconditions.
@@ -98,7 +100,7 @@ class Newton(Descent):
 
         dual = ridge + line.dual_terms - line.ridge_curvature / 2 + line.step_residual
         excess = abs(self.objective - dual) + line.residual_cost  # a dual above the primal shows rounding
-        if line.outside and not self.lam:  # there may be no dual point at all, so the step's own gain must do
+        if line.outside and self.unpenalised:  # there may be no dual point at all, so the step's own gain must do
             excess += decrease - line.slope
         elif line.outside:
             excess = math.inf
@@ -200,6 +202,7 @@ class Newton(Descent):
             search -= preconditioned
             wanted = max(self.plan.tol, ROUNDING) * max(objective, self.floor)
             last = not length or cost <= wanted / 2 or energy <= max(forcing, ROUNDING) ** 2 * first_energy
+        residual -= (self._least_curvature() - self.lam) * step
         return Direction(step, residual, trusted=True), last
 
     def _hessian_times(self, search: Floats, gradient: Gradient, last: bool) -> tuple[Floats, float, bool]:
@@ -209,22 +212,27 @@ class Newton(Descent):
         buffer = np.zeros(len(search) + 1)
         image = buffer[:-1]
         bias = -float(gradient.means @ search) if self.job.intercept else 0.0
+        ridge = self._least_curvature() * search
         if self.rules.splits_features:  # every rank knows `last` from sums
-            scores, bias, square = self._scores(search, bias, 0.0)
+            scores, bias, ridge_curvature = self._scores(search, bias, 0.0, float(search @ ridge))
             weighted = weights * scores
             self.design.add_transposed(weighted, image)
-            curvature = weighted @ scores / self.samples + self.lam * square + self.bias_lam * bias**2
-            return image / self.samples + self.lam * search, float(curvature), last
+            curvature = weighted @ scores / self.samples + ridge_curvature + self.bias_lam * bias**2
+            return image / self.samples + ridge, float(curvature), last
         self.design.add_curvature(weights, search, bias, image)
         buffer[-1:] = self.once(last)
         self.meter.sum(buffer, "product")
         image /= self.samples
-        image += self.lam * search
+        image += ridge
         return image, float(search @ image), bool(buffer[-1])
+
+    def _least_curvature(self) -> float | Floats:
+        """λ. Without it, a trace of the diagonal keeps conjugate gradients from chasing rounding along a flat line."""
+        return self.lam + _FLATTEST * self.diagonal if self.unpenalised else self.lam
 
     def _residual_cost(self, residual: Floats) -> float:
         """What ρ takes from the dual objective: ‖ρ‖²/(2λ). Without a penalty, the flattest curvature stands for λ."""
-        if self.lam:
+        if not self.unpenalised:
             return float(residual @ residual) / (2 * self.lam)
         return float(residual @ (residual * _inverse(self.diagonal))) / (2 * _FLATTEST)
 
@@ -235,11 +243,14 @@ class Newton(Descent):
             self.meter.sum(values, "dots")
         return values.tolist()
 
-    def _scores(self, x: Floats, own_bias: float, bias: float) -> tuple[Floats, float, float]:
-        """Collective. Ax + b, b and ‖x‖², where b is `bias` plus the sum of `own_bias` over the features' ranks."""
+    def _scores(self, x: Floats, own_bias: float, bias: float, other: float = 0.0) -> tuple[Floats, float, float]:
+        """Collective. Ax + b, b, and the sum of `other` over the features' ranks.
+
+        b is `bias` plus the sum of `own_bias` over those ranks.
+        """
         scores = self.change[:-2]
         self.design.times(x, scores)
-        self.change[-2:] = own_bias, x @ x
+        self.change[-2:] = own_bias, other
         if self.rules.splits_features:
             self.meter.sum(self.change, "scores")
         bias += float(self.change[-2])
