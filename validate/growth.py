@@ -113,6 +113,8 @@ def solve_rows(options: Options, repeats: int) -> list[Row]:
         smaller = Samples(larger.matrix[tenth].copy(), larger.labels[tenth].copy())
         sets = {"smaller": smaller, "larger": larger}
         for title, given in SOLVES.items():
+            if "gram" in given and not larger.dense:  # with so many features it would take minutes
+                continue
             job = given | {"lam": usual_lam(smaller, given["problem"]), "tol": SOLVE_TOL}
             smaller.solve(**job)  # compiles for both
             timers = {size: functools.partial(total_seconds, data, job) for size, data in sets.items()}

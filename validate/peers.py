@@ -24,7 +24,7 @@ from support.timing import in_turns
 from threadpoolctl import threadpool_limits
 
 PROBLEMS = ("logistic", "svm", "svm-l2", "ridge", "lasso")
-SETS = (*BENCHMARK_SETS, RAW)
+SETS = (RAW, *BENCHMARK_SETS)  # the quick ones first, which leave their time to the others
 TARGET = 1e-4
 TINY_TARGET = 1e-2
 LEVELS = 22
@@ -38,6 +38,14 @@ RIVAL = 1.5  # times its library's fastest, within which a solver could still be
 class Search(NamedTuple):
     level: int | None  # None if the target was not reached
     seconds: float  # of the fit at that level, or of the longest fit
+
+
+class Effort(NamedTuple):
+    patience: float  # seconds of one fit, after which a search ends
+    repeats: int
+
+
+HURRIED = Effort(patience=0.0, repeats=1)  # a search then ends at the leader's time, so it still hides no loss
 
 
 def timed(fit: Fit, level: int) -> Result:
@@ -75,14 +83,17 @@ def patience_for(fastest: float, own_fastest: float, usual: float) -> float:
 
 def optimum(race: Race, target: float) -> float:
     """Certified by our duality gap, and evaluated in plain NumPy."""
-    method = {"svm": "syscd", "lasso": "working-set"}.get(race.problem, "newton")
-    solution = race.data.solve(method=method, problem=race.problem, lam=race.lam, tol=target / 50, threads=CORES)
+    job = {"method": "newton", "threads": CORES}
+    if race.problem == "lasso":
+        job["method"] = "working-set"
+    elif race.problem == "svm" or (race.problem == "svm-l2" and not race.narrow):
+        job = {"method": "syscd", "threads": 1}
+    solution = race.data.solve(problem=race.problem, lam=race.lam, tol=target / 50, **job)
     assert solution.converged
     return objective(race.data, race.problem, race.lam, solution.coef)
 
 
-def run_race(race: Race, versions: dict[str, str], options: Options) -> list[Row]:
-    target = TINY_TARGET if options.tiny else TARGET
+def run_race(race: Race, versions: dict[str, str], target: float, effort: Effort) -> list[Row]:
     goal = (1 + target) * optimum(race, target)
 
     def reaches(weights: Any) -> bool:
@@ -100,7 +111,7 @@ def run_race(race: Race, versions: dict[str, str], options: Options) -> list[Row
         for solver, fit in library.solvers(race).items():
             if library.compiles:
                 fit(0)
-            level, seconds = loosest(fit, reaches, patience_for(fastest, own_fastest, options.patience))
+            level, seconds = loosest(fit, reaches, patience_for(fastest, own_fastest, effort.patience))
             row = {"library": library.name, "version": versions[library.name], "solver": solver, "level": level}
             rows.append(row | {"reached": level is not None, "seconds": seconds, "repeats": []})
             if level is not None:
@@ -111,7 +122,7 @@ def run_race(race: Race, versions: dict[str, str], options: Options) -> list[Row
             if rows[at]["seconds"] <= min(RIVAL * own_fastest, max(HOPELESS * fastest, SLOW)):
                 timers[at] = timer
 
-    for at, results in in_turns(timers, 1 if options.tiny else options.repeats, warm_up=False).items():
+    for at, results in in_turns(timers, effort.repeats, warm_up=False).items():
         row = rows[at]
         row["repeats"] = [result.seconds for result in results]
         row["seconds"] = statistics.median(row["repeats"])
@@ -121,20 +132,26 @@ def run_race(race: Race, versions: dict[str, str], options: Options) -> list[Row
 
 
 def measure(options: Options) -> list[Row]:
-    names = ("a9a", RAW) if options.tiny else options.sets
+    names = (RAW, "a9a") if options.tiny else options.sets
+    target = TINY_TARGET if options.tiny else TARGET
+    usual = Effort(options.patience, 1 if options.tiny else options.repeats)
+    share = 60 * options.minutes / (len(names) * len(options.problems))
+    due = time.perf_counter()  # the end of the present race, by the schedule
     versions = {library.name: library.version for library in LIBRARIES if library.installed}
     rows = []
     with Adelie(options.scratch) as adelie, threadpool_limits(CORES, "blas"):
         for name in names:
             data = read_set(name, options)
             for problem in options.problems:
+                due += share
                 if name == RAW and problem == "svm":  # only dual methods solve it, and none would finish
                     continue
                 began = time.perf_counter()
+                hurried = began > due - share / 2
                 race = Race(data, problem, usual_lam(data, problem), name == RAW, adelie)
                 about = {"problem": problem, "data": name, "samples": data.count, "features": data.features}
-                for row in run_race(race, versions, options):
-                    rows.append(about | row)
+                for row in run_race(race, versions, target, HURRIED if hurried else usual):
+                    rows.append(about | row | {"hurried": hurried})
                 print(f"raced {problem} on {name} in {time.perf_counter() - began:.0f} s", flush=True)
     return rows
 
@@ -144,6 +161,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--patience", type=float, default=2.0, help="seconds of one fit, after which a search ends")
+    parser.add_argument("--minutes", type=float, default=6.0, help="for all the races; one that starts late is hurried")
 
 
 def leader(rows: list[Row]) -> Row | None:
@@ -235,6 +253,9 @@ def races(rows: list[Row]) -> str:
     if lost:
         notes.append(f"**We lose {listed(lost)}.**")
     notes += lead_notes(standings(rows))
+    hurried = grouped(where(rows, hurried=True), "problem", "data")
+    if hurried:
+        notes.append(f"To keep to the schedule, {len(hurried)} race(s) had one repeat and shorter searches.")
     shapes = []
     for name, samples, features in grouped(rows, "data", "samples", "features"):
         shapes.append(f"{samples:,} x {features:,} ({name})")

@@ -96,6 +96,19 @@ def test_the_page_shows_losses_and_absent_peers(tmp_path):
     assert "fastest in 0 of 1; **we lose** ridge on a9a" in pages
 
 
+def test_a_peer_that_was_stopped_short_bounds_our_lead(tmp_path):
+    race = {"problem": "lasso", "data": "raw", "samples": 9, "features": 3, "solver": ""}
+    rows = [
+        race | {"library": "alphabeta", "reached": True, "seconds": 1.0, "total_seconds": 0.5},
+        race | {"library": "Finisher", "reached": True, "seconds": 9.0},
+        race | {"library": "Stopped", "reached": False, "seconds": 2.0},
+    ]
+    result = json.loads((RESULTS / "networks.json").read_text()) | {"rows": rows}
+    (tmp_path / "peers.json").write_text(json.dumps(result))
+    pages = run("page", "--print", "--results", tmp_path).stdout
+    assert "lead over the best peer is 2.0x, or 4.0x by our `total_seconds`" in " ".join(pages.split())
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_a_script_runs_at_a_tiny_size(name, tmp_path):

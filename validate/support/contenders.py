@@ -93,7 +93,13 @@ def ours(race: Race) -> dict[str, Fit]:
 
         return fit
 
+    epochs = {
+        "`syscd`, 1 thread": solver(method="syscd", threads=1),
+        f"`syscd`, {CORES} threads": solver(method="syscd", threads=CORES),
+    }
     solvers = {}  # the likely winner first, so that the others can give up early
+    if race.problem in ("logistic", "svm-l2") and not race.narrow:
+        solvers |= epochs
     if race.problem == "lasso":
         solvers["`working-set`"] = solver(method="working-set", threads=CORES)
     elif race.problem != "svm":
@@ -103,8 +109,7 @@ def ours(race: Race) -> dict[str, Fit]:
     if race.problem == "lasso" and race.narrow:
         solvers["`prox-bcd`, kept"] = solver(method="prox-bcd", gram="kept")
     if not race.raw:
-        solvers[f"`syscd`, {CORES} threads"] = solver(method="syscd", threads=CORES)
-        solvers["`syscd`, 1 thread"] = solver(method="syscd", threads=1)
+        solvers |= epochs
     return solvers
 
 
@@ -240,9 +245,9 @@ def adelie(race: Race) -> dict[str, Fit]:
     largest = float(np.abs(race.data.labels @ race.data.matrix).max()) / race.data.count
     path = np.geomspace(largest, race.lam, PATH_LENGTH).tolist()
     return {
+        f"a path, {CORES} threads": solver(path, CORES),
         "one λ, 1 thread": solver([race.lam], 1),
         f"one λ, {CORES} threads": solver([race.lam], CORES),
-        f"a path, {CORES} threads": solver(path, CORES),
     }
 
 
