@@ -141,7 +141,7 @@ def test_a_short_run_warns_and_can_be_resumed(tmp_path):
         ((X, Y), {"s": 1.5}, InputError, "wrong type"),
         ((X, Y), {"k": "auto"}, InputError, "has no k. "),
         ((X, Y), {"lam": -1}, InputError, "^lam must be"),
-        ((X, Y), {"l1_ratio": 0.5}, InputError, "^l1_ratio needs problem='elastic-net'.$"),
+        ((X, Y), {"l1_ratio": 0.5}, InputError, "^l1_ratio needs problem='elastic-net' or problem='logistic'.$"),
         ((X, Y), {"check_every": 5, "tol": 0}, InputError, "^check_every has no effect with tol=0. "),
         ((X, Y), {"shrinking": False}, InputError, "has no shrinking=False"),
         (("a --lam.csv",), {}, InputError, "a --lam.csv"),

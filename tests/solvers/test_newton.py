@@ -127,9 +127,8 @@ def test_newtons_iterations_grow_with_neither_the_ranks_nor_the_scales_nor_c(poo
 
 def test_conjugate_gradients_give_way_to_a_factorised_hessian_once_they_have_cost_as_much():
     random = np.random.default_rng(0)
-    differences = sparse.eye_array(1600, 1500) - sparse.eye_array(
-        1600, 1500, k=-1
-    )  # each product reaches one row further
+    # Each product reaches only one row further.
+    differences = sparse.eye_array(1600, 1500) - sparse.eye_array(1600, 1500, k=-1)
     a = sparse.csr_array(differences)
     y = random.normal(size=1600)
     solution = alphabeta.solve(a, y, method="newton", problem="ridge", lam=1e-14, tol=1e-9, trace=True)
@@ -140,12 +139,36 @@ def test_conjugate_gradients_give_way_to_a_factorised_hessian_once_they_have_cos
     assert solution.objective == pytest.approx(np.mean(residual**2) / 2, rel=1e-6)
 
 
-def test_least_squares_without_a_penalty_takes_dependent_columns():
+@pytest.mark.parametrize("lam", [0, 1e-40])
+def test_least_squares_without_a_penalty_takes_dependent_columns(lam):
     a, y = noisy_classes(50, 4)
     repeated = np.column_stack([a, a[:, 0] + a[:, 1], np.zeros(50)])
-    solution = alphabeta.solve(repeated, y, method="newton", problem="ridge", lam=0)
+    solution = alphabeta.solve(repeated, y, method="newton", problem="ridge", lam=lam)
     assert solution.converged
     assert solution.objective == pytest.approx(np.linalg.lstsq(a, y)[1][0] / 100, rel=1e-9)
+    assert np.abs(solution.coef).max() < 10
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+def test_a_wide_lasso_with_a_small_penalty_meets_the_optimality_conditions(storage):
+    a, y = noisy_classes(30, 400)
+    solution = alphabeta.solve(a, y, method="working-set", lam=1e-5, tol=1e-10, storage=storage)
+    gradient = a.T @ (a @ solution.coef - y) / 30
+    active = solution.coef != 0
+    assert 0 < active.sum() <= 30
+    assert gradient[active] == pytest.approx(-1e-5 * np.sign(solution.coef[active]), rel=1e-5)
+    assert np.abs(gradient).max() <= 1e-5 * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("outlier", [1e5, 1e8, 1e11])
+def test_without_a_penalty_one_huge_value_does_not_hide_what_its_column_explains(outlier):
+    a, y = noisy_classes(200, 3)
+    job = checked(Job(method="newton", lam=0.0))
+    others = Objective(a[1:], y[1:], job)
+    a[0, 0] = outlier * y[0]
+    solution = alphabeta.solve(a, y, method="newton", lam=0)
+    assert solution.converged
+    assert solution.objective == pytest.approx(others.value(others.by_newton()) * 199 / 200, rel=1e-6)
 
 
 def test_a_set_that_outgrows_the_memory_goes_on_in_rounds(pool):
@@ -198,3 +221,9 @@ def test_a_tolerance_below_rounding_ends_the_run_soon(method):
 )
 def test_refusals(words, fragment):
     assert_refused(cli("solve", SMALL, *words), fragment)
+
+
+def test_least_squares_without_a_penalty_converges_on_a9as_dependent_dummies(outside):
+    solution = alphabeta.solve(outside / "libsvm" / "a9a", method="newton", problem="ridge", lam=0, intercept=True)
+    assert solution.converged
+    assert solution.objective == pytest.approx(0.22420957319, rel=1e-9)  # by NumPy's lstsq

@@ -63,7 +63,7 @@ class Objective:
         for _ in range(iterations):
             point = ahead - length * self.gradient(ahead)
             norms = np.sqrt(np.bincount(owners, point**2))[owners]
-            new = point * np.maximum(1 - threshold / np.maximum(norms, 1e-300), 0)
+            new = point * np.maximum(1 - threshold / np.maximum(norms, 1e-100), 0)
             run = 0 if (ahead - new) @ (new - w) > 0 else run + 1
             ahead = new + run / (run + 3) * (new - w)
             w = new

@@ -32,7 +32,8 @@ _MOST_PRODUCTS = 1000  # with the Hessian, for one direction
 _FEWEST_PRODUCTS = 20  # before turning to a factorised Hessian
 _FLAT_SLOPE = 0.1  # of the first, at which the line search ends
 _MOST_TRIALS = 30
-_FLATTEST = 1e-14  # without a penalty: the least curvature that counts, as a share of the Hessian's diagonal
+_FLATTEST = 1e-22  # without a penalty: the least curvature that counts, as a share of the Hessian's diagonal
+_SUM_ROUNDING = 1e-15  # of a sum over the samples, for each root of their number
 _NEGLIGIBLE = 1e-20  # a λ below this is judged as 0 is, since ‖ρ‖²/(2λ) would show only rounding
 _PERFECT_FIT = 1e-12  # of the objective at zero. A lower objective no longer makes the relative gap harder to meet
 
@@ -100,11 +101,10 @@ class Newton(Descent):
 
         dual = ridge + line.dual_terms - line.ridge_curvature / 2 + line.step_residual
         excess = abs(self.objective - dual) + line.residual_cost  # a dual above the primal shows rounding
-        if line.outside and self.unpenalised:  # there may be no dual point at all, so the step's own gain must do
-            excess += decrease - line.slope
-        elif line.outside:
-            excess = math.inf
-        if line.doubts:
+        # Where some samples can be separated, the duals stay outside for ever. An outlier whose curvature hides the
+        # others' gain looks the same, until its own loss is below rounding.
+        is_spent = self.unpenalised and -line.slope <= ROUNDING * self.objective
+        if line.doubts or (line.outside and not is_spent):
             excess = math.inf
         self.gradient = None
         if self._relative(excess) > self.plan.tol:
@@ -180,6 +180,7 @@ class Newton(Descent):
         forcing = 0.0 if self.rules.quadratic else self.forcing
         step = np.zeros(len(slopes))
         residual = slopes.copy()
+        self._drop_rounding(residual)
         search = -precondition(residual)
         first_energy = energy = -self._dots(residual @ search)[0]
         objective = self.objective  # that the model promises
@@ -190,6 +191,7 @@ class Newton(Descent):
                 length = energy / curvature if min(energy, curvature) > 1e-290 else 0.0
                 step += length * search
                 residual += length * image
+                self._drop_rounding(residual)
                 objective -= length * energy / 2
                 self.meter.count(STEPS, 12 * len(step))
                 if last:
@@ -226,8 +228,14 @@ class Newton(Descent):
         image += ridge
         return image, float(search @ image), bool(buffer[-1])
 
+    def _drop_rounding(self, residual: Floats) -> None:
+        """Without a penalty, conjugate gradients would follow it far along the lines where dependent columns cancel."""
+        noise = _SUM_ROUNDING * math.sqrt(max(self.samples, 100) * self.objective)
+        if self.unpenalised and (residual**2 <= noise**2 * self.diagonal).all():
+            residual[:] = 0.0
+
     def _least_curvature(self) -> float | Floats:
-        """λ. Without it, a trace of the diagonal keeps conjugate gradients from chasing rounding along a flat line."""
+        """λ. Without it, a trace of the diagonal keeps every step finite."""
         return self.lam + _FLATTEST * self.diagonal if self.unpenalised else self.lam
 
     def _residual_cost(self, residual: Floats) -> float:
