@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from support.adelie_client import Adelie
 from support.contenders import CORES, LIBRARIES, OURS, Fit, Race, Result
 from support.markdown import distinct, duration, grouped, listed, span, table, times, where, with_notes
+from support.ranks import Ranks
 from support.script import Options, Row, Script
 from support.sets import BENCHMARK_SETS, RAW, objective, read_set, usual_lam
 from support.timing import in_turns
@@ -86,6 +87,8 @@ def optimum(race: Race, target: float) -> float:
     job = {"method": "newton", "threads": CORES}
     if race.problem == "lasso":
         job["method"] = "working-set"
+    elif race.problem == "ridge" and not race.narrow:
+        job = {"method": "cg"}
     elif race.problem == "svm" or (race.problem == "svm-l2" and not race.narrow):
         job = {"method": "syscd", "threads": 1}
     solution = race.data.solve(problem=race.problem, lam=race.lam, tol=target / 50, **job)
@@ -132,14 +135,14 @@ def run_race(race: Race, versions: dict[str, str], target: float, effort: Effort
 
 
 def measure(options: Options) -> list[Row]:
-    names = (RAW, "a9a") if options.tiny else options.sets
+    names = (RAW, "news20") if options.tiny else options.sets
     target = TINY_TARGET if options.tiny else TARGET
     usual = Effort(options.patience, 1 if options.tiny else options.repeats)
     share = 60 * options.minutes / (len(names) * len(options.problems))
     due = time.perf_counter()  # the end of the present race, by the schedule
     versions = {library.name: library.version for library in LIBRARIES if library.installed}
     rows = []
-    with Adelie(options.scratch) as adelie, threadpool_limits(CORES, "blas"):
+    with Adelie(options.scratch) as adelie, Ranks(count=CORES) as ranks, threadpool_limits(CORES, "blas"):
         for name in names:
             data = read_set(name, options)
             for problem in options.problems:
@@ -148,7 +151,7 @@ def measure(options: Options) -> list[Row]:
                     continue
                 began = time.perf_counter()
                 hurried = began > due - share / 2
-                race = Race(data, problem, usual_lam(data, problem), name == RAW, adelie)
+                race = Race(data, problem, usual_lam(data, problem), name == RAW, adelie, ranks)
                 about = {"problem": problem, "data": name, "samples": data.count, "features": data.features}
                 for row in run_race(race, versions, target, HURRIED if hurried else usual):
                     rows.append(about | row | {"hurried": hurried})
@@ -241,7 +244,7 @@ def lead_notes(races: list[Standing]) -> list[str]:
 def races(rows: list[Row]) -> str:
     peers = [name for name in distinct(rows, "library") if name != OURS.name]
     lines = []
-    for problem in distinct(rows, "problem"):
+    for problem in PROBLEMS:
         for (name,), race in grouped(where(rows, problem=problem), "data").items():
             ours = leader(where(race, library=OURS.name))
             cells = [peer_cell(where(race, library=peer), ours) for peer in peers]

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from support.adelie_client import Adelie, adelie_python, adelie_version
+from support.ranks import Ranks
 from support.sets import Samples
 
 CORES = 2
@@ -39,6 +40,7 @@ class Race(NamedTuple):
     lam: float
     raw: bool  # whether the columns are unscaled. A dual method that cannot be stopped in time then stays out
     adelie: Adelie
+    ranks: Ranks
 
     @property
     def cost(self) -> float:
@@ -93,11 +95,18 @@ def ours(race: Race) -> dict[str, Fit]:
 
         return fit
 
+    def cg_on_ranks(level: int) -> Result:
+        answer = race.ranks.solve(method="cg", lam=race.lam, tol=tolerance(level) / 2)
+        return Result(answer["coef"], total_seconds=answer["total_seconds"])
+
     epochs = {
         "`syscd`, 1 thread": solver(method="syscd", threads=1),
         f"`syscd`, {CORES} threads": solver(method="syscd", threads=CORES),
     }
     solvers = {}  # the likely winner first, so that the others can give up early
+    if race.problem == "ridge" and not race.narrow:
+        race.ranks.hand_out(race.data)
+        solvers[f"`cg`, {CORES} ranks"] = cg_on_ranks
     if race.problem in ("logistic", "svm-l2") and not race.narrow:
         solvers |= epochs
     if race.problem == "lasso":

@@ -41,7 +41,7 @@ class Ranks:
         self._run(_keep_rows, data)
 
     def solve(self, **options: Any) -> dict[str, Any]:
-        """The `coef` and `seconds` of `alphabeta.solve` on the rows that were handed out."""
+        """The `coef`, `seconds` and `total_seconds` of `alphabeta.solve` on the rows that were handed out."""
         return self._run(_solve, options)
 
     def count_collectives(self, **options: Any) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def _solve(world: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     solution = alphabeta.solve(**_OWN_ROWS, comm=world.comm, sharded=True, **options)
     if world.rank:
         return None
-    return {"coef": solution.coef, "seconds": solution.seconds}
+    return {"coef": solution.coef, "seconds": solution.seconds, "total_seconds": solution.total_seconds}
 
 
 def _count_collectives(world: Any, options: dict[str, Any]) -> dict[str, Any]:
