@@ -52,6 +52,7 @@ class NewtonRules(Rules):
     takes_newton_steps = True
     event_names = NEWTON_EVENTS
     spans_rounds = True
+    free_options = ("threads",)
 
     @classmethod
     def check_job(cls, job: Job) -> None:

@@ -95,6 +95,15 @@ def test_a_run_that_used_up_its_iterations_is_not_overwritten(tmp_path):
     assert cli(*words, 20, "--resume").json["resumed_at"] == 10
 
 
+@pytest.mark.parametrize("method", ["newton", "working-set"])
+def test_a_newton_run_resumes_with_other_threads(tmp_path, method):
+    """Their default is a rank's cores, which change with the number of ranks."""
+    words = ["solve", SMALL, "--method", method, "--problem", "logistic", "--checkpoint", tmp_path / "run.npz"]
+    assert cli(*words, "--threads", 2, "--iters", 1).status == 0
+    resumed = cli(*words, "--threads", 1, "--resume", "--json").json
+    assert (resumed["resumed_at"], resumed["threads"], resumed["converged"]) == (1, 1, True)
+
+
 def test_a_run_that_converges_in_its_last_iteration_is_finished(tmp_path):
     words = ["solve", SMALL, "--method", "dcd", "--tol", 0.01, "--json"]
     needed = cli(*words).json["iterations"]
