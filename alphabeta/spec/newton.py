@@ -68,6 +68,12 @@ class NewtonRules(Rules):
             return "samples"
         return "features"
 
+    def check_plan(self) -> None:
+        """No round splits a group, so its whole Gram matrix is formed."""
+        largest = max(self.plan.group_sizes or [1])
+        limit = f"working-set takes groups of at most {MOST_FACTORISED:,} features, and one has {largest:,}."
+        require(largest <= MOST_FACTORISED, f"{limit} Give smaller {named('groups')}.")
+
     def for_host(self, cores: int, line_words: int) -> Plan:
         return self.plan if self.job.threads else self.plan.with_job(threads=cores)
 

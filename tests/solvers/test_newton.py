@@ -223,6 +223,11 @@ def test_refusals(words, fragment):
     assert_refused(cli("solve", SMALL, *words), fragment)
 
 
+def test_a_group_too_large_for_a_gram_matrix_is_refused():
+    words = ["--method", "working-set", "--problem", "group-lasso", "--groups", 4097]
+    assert_refused(cli("solve", "synthetic:text:20,5000,0.01", *words), "at most 4,096 features, and one has 4,097")
+
+
 def test_least_squares_without_a_penalty_converges_on_a9as_dependent_dummies(outside):
     solution = alphabeta.solve(outside / "libsvm" / "a9a", method="newton", problem="ridge", lam=0, intercept=True)
     assert solution.converged
