@@ -62,6 +62,7 @@ class LinearEstimator(BaseEstimator):
             is_allowed = np.ndim(value) == 0 and value in allowed
             require(is_allowed, f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
         require(is_number(self.tol) and self.tol >= 0, f"tol must not be negative, not {self.tol!r}.")
+        require(isinstance(self.method, str), f"method must be 'auto' or a method's name, not {self.method!r}.")
         if self.max_iter is not None:
             is_positive = is_number(self.max_iter) and self.max_iter >= 1
             require(is_positive, f"max_iter must be 1 or more, not {self.max_iter!r}.")

@@ -78,7 +78,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def _check_class_weight(self, fitting: Fitting, classes: Any) -> None:
         """Collective. Refuses any that gives a class a weight other than 1."""
         weights = self.class_weight
-        if weights == "balanced":
+        if isinstance(weights, str) and weights == "balanced":
             counts = fitting.world.total(np.array([np.count_nonzero(fitting.y == one) for one in classes]))
             is_unweighted = counts.min() == counts.max()
         elif isinstance(weights, dict):

@@ -105,6 +105,8 @@ def test_several_ranks_follow_the_same_parameters(pool, name, options):
         ("LinearSVC", {"C": np.inf}, "C must be finite"),
         ("LinearSVC", {"class_weight": {"yes": 2}}, "class_weight.*resample"),
         ("LogisticRegression", {"class_weight": "balanced"}, "class_weight.*resample"),
+        ("LogisticRegression", {"class_weight": np.array([1, 2])}, "class_weight.*resample"),
+        ("LogisticRegression", {"method": None}, "method must be 'auto'"),
         ("LogisticRegression", {"penalty": "elasticnet", "l1_ratio": None}, "l1_ratio must be"),
         ("LogisticRegression", {"l1_ratio": 1, "s": 4}, "L1 penalty.*Leave s"),
     ],
