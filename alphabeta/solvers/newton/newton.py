@@ -27,8 +27,12 @@ from alphabeta.solvers.solver import Saved
 from alphabeta.spec.plan import Plan
 
 _FORCING = 0.1  # the most of the gradient that conjugate gradients leave in the residual
-_DIAGONAL_SHARE = 0.1  # of the loss's, in the preconditioner. All of it would spread the many eigenvalues at λ
+# The share of the loss's diagonal in the preconditioner. All of it would spread the eigenvalues that lie at λ, and
+# with more features than samples, most of ridge's do.
+_DIAGONAL_SHARE = 0.1
+_WIDE_RIDGE_SHARE = 0.001
 _MOST_PRODUCTS = 1000  # with the Hessian, for one direction
+_MOST_RIDGE_PRODUCTS = 5000  # its one direction is the answer, and starting again would lose what they have learnt
 _FEWEST_PRODUCTS = 20  # before turning to a factorised Hessian
 _FLAT_SLOPE = 0.1  # of the first, at which the line search ends
 _MOST_TRIALS = 30
@@ -167,14 +171,16 @@ class Newton(Descent):
             self.meter.events["diagonals"] += 1
             self.diagonal = self.whole(squares, "diagonal") / self.samples + self.lam
         spread = np.maximum(self.diagonal - self.lam - gradient.bias_curvature * gradient.means**2, 0.0)
-        inverse = _inverse(self.lam + _DIAGONAL_SHARE * spread)
+        is_wide_ridge = self.rules.quadratic and self.plan.shape.features > self.samples
+        share = _WIDE_RIDGE_SHARE if is_wide_ridge else _DIAGONAL_SHARE
+        inverse = _inverse(self.lam + share * spread)
         return lambda residual: inverse * residual
 
     def _conjugate_gradients(
         self, gradient: Gradient, slopes: Floats, precondition: Callable[[Floats], Floats]
     ) -> tuple[Direction, bool]:
         """Collective. Also returns whether they got as far as they were meant to."""
-        most = _MOST_PRODUCTS
+        most = _MOST_RIDGE_PRODUCTS if self.rules.quadratic else _MOST_PRODUCTS
         if self.can_factorise and not self.factorises:
             most = min(most, max(math.ceil(self.rules.hessian_cost), _FEWEST_PRODUCTS))
         forcing = 0.0 if self.rules.quadratic else self.forcing
@@ -185,10 +191,13 @@ class Newton(Descent):
         first_energy = energy = -self._dots(residual @ search)[0]
         objective = self.objective  # that the model promises
         last = False
+        is_near = False
         for _ in range(most):
             image, curvature, last = self._hessian_times(search, gradient, last)
             with self.meter.timing(STEPS):
                 length = energy / curvature if min(energy, curvature) > 1e-290 else 0.0
+                if last and is_near:  # the residual does not fall steadily, so one more step could undo that
+                    length = 0.0
                 step += length * search
                 residual += length * image
                 self._drop_rounding(residual)
@@ -203,7 +212,8 @@ class Newton(Descent):
             search *= energy / before if length else 0.0
             search -= preconditioned
             wanted = max(self.plan.tol, ROUNDING) * max(objective, self.floor)
-            last = not length or cost <= wanted / 2 or energy <= max(forcing, ROUNDING) ** 2 * first_energy
+            is_near = cost <= wanted / 2
+            last = is_near or not length or energy <= max(forcing, ROUNDING) ** 2 * first_energy
         residual -= (self._least_curvature() - self.lam) * step
         return Direction(step, residual, trusted=True), last
 
