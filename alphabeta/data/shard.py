@@ -99,12 +99,18 @@ def _full_columns_means(data: Dataset) -> Floats:
 
     Only a column without zeros can be like that, and subtracting its mean outright costs no sparsity.
     """
-    sums = np.zeros(data.shape.features)
+    samples = data.shape.samples
+    own = np.zeros((2, data.shape.features))
     for piece in data.pieces:
-        sums += piece.matrix.sum(axis=0)
-    sums = data.world.broadcast(data.world.total(sums))  # so that all ranks agree to the last bit
-    is_full = data.nonzeros["features"] == data.shape.samples
-    return np.where(is_full, sums / data.shape.samples, 0.0)
+        own[0] += piece.matrix.sum(axis=0)
+        if piece.key == 0:
+            own[1] += piece.matrix[:1].sum(axis=0)
+    sums, first_row = data.world.broadcast(data.world.total(own))  # so that all ranks agree to the last bit
+    means = sums / samples
+    # A constant column must become exactly zero. Without a penalty, a trace of it would get a huge coefficient.
+    is_rounding = np.abs(means - first_row) <= samples * np.finfo(float).eps * np.abs(means)
+    is_full = data.nonzeros["features"] == samples
+    return np.where(is_full, np.where(is_rounding, first_row, means), 0.0)
 
 
 def _redistribute(pieces: list[Piece], layout: Dimension, edges: Ints, world: World) -> list[Any]:

@@ -171,6 +171,15 @@ def test_without_a_penalty_one_huge_value_does_not_hide_what_its_column_explains
     assert solution.objective == pytest.approx(others.value(others.by_newton()) * 199 / 200, rel=1e-6)
 
 
+@pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("value", [0.1, 2019.7])
+def test_without_a_penalty_a_constant_column_gets_no_coefficient(stored, value):
+    for samples in range(90, 110):  # the mean of only some of these is rounded
+        a, y = noisy_classes(samples, 4)
+        wider = stored(np.column_stack([a, np.full(samples, value)]))
+        assert alphabeta.solve(wider, y, method="newton", lam=0, intercept=True).coef[-1] == 0
+
+
 def test_a_set_that_outgrows_the_memory_goes_on_in_rounds(pool):
     a, y = noisy_classes(60, 20)
     job = checked(Job(method="working-set", lam=0.01, tol=TOL))
