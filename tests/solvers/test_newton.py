@@ -180,6 +180,17 @@ def test_without_a_penalty_a_constant_column_gets_no_coefficient(stored, value):
         assert alphabeta.solve(wider, y, method="newton", lam=0, intercept=True).coef[-1] == 0
 
 
+@pytest.mark.parametrize("problem", ["ridge", "logistic"])
+@pytest.mark.parametrize("offset", [2000, 1e6])
+def test_without_a_penalty_a_shifted_copy_of_a_column_changes_nothing(problem, offset):
+    a, y = noisy_classes(1000, 3)
+    wider = np.column_stack([a, 3 * a[:, 0] + offset])
+    options = {"method": "newton", "problem": problem, "lam": 0, "intercept": True, "tol": 1e-10}
+    plain = alphabeta.solve(a, y, **options)
+    copied = alphabeta.solve(wider, y, **options)
+    np.testing.assert_allclose(wider @ copied.coef + copied.intercept, a @ plain.coef + plain.intercept, atol=1e-3)
+
+
 def test_a_set_that_outgrows_the_memory_goes_on_in_rounds(pool):
     a, y = noisy_classes(60, 20)
     job = checked(Job(method="working-set", lam=0.01, tol=TOL))

@@ -38,6 +38,8 @@ _FLAT_SLOPE = 0.1  # of the first, at which the line search ends
 _MOST_TRIALS = 30
 _FLATTEST = 1e-22  # without a penalty: the least curvature that counts, as a share of the Hessian's diagonal
 _SUM_ROUNDING = 1e-15  # of a sum over the samples, for each root of their number
+_MOST_VALUE_ROUNDING = 1e-10  # of a column's spread. More could hide a gain in the other columns
+_MOST_SHIFT = 1e6  # of a column's spread, that counts towards its size
 _NEGLIGIBLE = 1e-20  # a λ below this is judged as 0 is, since ‖ρ‖²/(2λ) would show only rounding
 _PERFECT_FIT = 1e-12  # of the objective at zero. A lower objective no longer makes the relative gap harder to meet
 
@@ -240,19 +242,34 @@ class Newton(Descent):
 
     def _drop_rounding(self, residual: Floats) -> None:
         """Without a penalty, conjugate gradients would follow it far along the lines where dependent columns cancel."""
-        noise = _SUM_ROUNDING * math.sqrt(max(self.samples, 100) * self.objective)
-        if self.unpenalised and (residual**2 <= noise**2 * self.diagonal).all():
+        if not self.unpenalised:
+            return
+        noise = _SUM_ROUNDING * math.sqrt(max(self.samples, 100)) + self._value_rounding()
+        if (residual**2 <= noise**2 * self.objective * self.diagonal).all():
             residual[:] = 0.0
+
+    def _value_rounding(self) -> float:
+        """Of the column that lay farthest from zero, against its spread."""
+        if self.shifts is None:
+            return 0.0
+        squares = self.shifts[self.own_features] ** 2 * _inverse(self.diagonal)
+        return min(math.ulp(1.0) * math.sqrt(squares.max(initial=0.0)), _MOST_VALUE_ROUNDING)
 
     def _least_curvature(self) -> float | Floats:
         """λ. Without it, a trace of the diagonal keeps every step finite."""
-        return self.lam + _FLATTEST * self.diagonal if self.unpenalised else self.lam
+        return self.lam + _FLATTEST * self._raw_diagonal() if self.unpenalised else self.lam
+
+    def _raw_diagonal(self) -> Floats:
+        """Nearly as before the columns were shifted. A column of x + 2000 differs from one of x by its rounding."""
+        if self.shifts is None:
+            return self.diagonal
+        return self.diagonal + np.minimum(self.shifts[self.own_features] ** 2, _MOST_SHIFT**2 * self.diagonal)
 
     def _residual_cost(self, residual: Floats) -> float:
         """What ρ takes from the dual objective: ‖ρ‖²/(2λ). Without a penalty, the flattest curvature stands for λ."""
         if not self.unpenalised:
             return float(residual @ residual) / (2 * self.lam)
-        return float(residual @ (residual * _inverse(self.diagonal))) / (2 * _FLATTEST)
+        return float(residual @ (residual * _inverse(self._raw_diagonal()))) / (2 * _FLATTEST)
 
     def _dots(self, *sums: float | Floats) -> list[float]:
         """Collective. Completes sums over the features."""
