@@ -72,8 +72,8 @@ def solve(
             if reached or is_last or run.solver.gives_up(standing):
                 break
             run.solver.adapt(standing)
-    if checkpointer and reached and not stopped:
-        checkpointer.save(run, finished=True)
+    if checkpointer and not stopped and (reached or not is_last):  # a method that gives up has not saved yet
+        checkpointer.save(run, finished=reached)
     return _outcome(run, standing, checks, conditions)
 
 

@@ -104,6 +104,13 @@ def test_a_newton_run_resumes_with_other_threads(tmp_path, method):
     assert (resumed["resumed_at"], resumed["threads"], resumed["converged"]) == (1, 1, True)
 
 
+def test_a_run_that_gives_up_leaves_the_checkpoint_that_it_names(tmp_path, monkeypatch):
+    monkeypatch.setattr("alphabeta.solvers.newton.descent.Descent.gives_up", lambda *_: True)
+    words = ["solve", SMALL, "--method", "newton", "--checkpoint", tmp_path / "run.npz", "--checkpoint-every", 600]
+    assert "With --resume" in cli(*words).err
+    assert cli(*words, "--resume", "--json").json["resumed_at"] == 1
+
+
 def test_a_run_that_converges_in_its_last_iteration_is_finished(tmp_path):
     words = ["solve", SMALL, "--method", "dcd", "--tol", 0.01, "--json"]
     needed = cli(*words).json["iterations"]
