@@ -194,8 +194,9 @@ class Newton(Descent):
         objective = self.objective  # that the model promises
         last = False
         is_near = False
+        is_enough = False  # this rank's own view, which decides nothing until it has travelled with a product
         for _ in range(most):
-            image, curvature, last = self._hessian_times(search, gradient, last)
+            image, curvature, last = self._hessian_times(search, gradient, is_enough)
             with self.meter.timing(STEPS):
                 length = energy / curvature if min(energy, curvature) > 1e-290 else 0.0
                 if last and is_near:  # the residual does not fall steadily, so one more step could undo that
@@ -215,7 +216,7 @@ class Newton(Descent):
             search -= preconditioned
             wanted = max(self.plan.tol, ROUNDING) * max(objective, self.floor)
             is_near = cost <= wanted / 2
-            last = is_near or not length or energy <= max(forcing, ROUNDING) ** 2 * first_energy
+            is_enough = is_near or not length or energy <= max(forcing, ROUNDING) ** 2 * first_energy
         residual -= (self._least_curvature() - self.lam) * step
         return Direction(step, residual, trusted=True), last
 
