@@ -41,9 +41,12 @@ NEWTON_EVENTS = (
 USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
 USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
 _BLAS_SPEED = 8  # of a flop in a matrix product, against one in a pass over the data
-_SQUARES = 4  # that a rank holds at once
-_THREAD_SQUARES = 3  # and that each of its threads holds while it forms one
-_MEMORY_SHARE = 0.25  # that they may take
+_MEMORY_SHARE = 0.25  # that the matrices of a Hessian's size may take
+
+
+def squares_held(threads: int) -> int:
+    """The most matrices of a Hessian's size that a rank holds at once. Each thread has three while it forms one."""
+    return 4 + 3 * threads
 
 
 class NewtonRules(Rules):
@@ -154,5 +157,5 @@ class NewtonRules(Rules):
 
     def most_features(self, memory_bytes: float) -> int:
         """Of a Hessian or a Gram matrix that a rank with so much memory keeps."""
-        words = _MEMORY_SHARE * memory_bytes / 8 / (_SQUARES + _THREAD_SQUARES * self.plan.threads)
+        words = _MEMORY_SHARE * memory_bytes / 8 / squares_held(self.plan.threads)
         return max(1, int(min(math.sqrt(words), MOST_FACTORISED)))

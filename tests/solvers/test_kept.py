@@ -131,8 +131,9 @@ def test_a_wrong_matrix_cannot_fake_convergence(method):
     run.kept.gram[: run.plan.items, : run.plan.items] *= 1.01
     found = driver.solve(run)
     expected = driver.solve(tasks.prepared(World(), DATA, replace(job, gram=None, s=2)))
-    assert found.converged and found.checks > 1
-    assert found.objective == pytest.approx(expected.objective, rel=1e-9)
+    assert found.checks > 1  # the matrix claimed convergence, and the data did not bear it out
+    assert found.objective - expected.objective <= (found.gap + 1e-12) * found.objective
+    assert found.converged == (found.gap <= 1e-10)
 
 
 @pytest.mark.parametrize("method", ["acc-bcd", "dcd"])

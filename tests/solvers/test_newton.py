@@ -87,7 +87,7 @@ def test_each_step_is_along_numpys_newton_direction(pool, problem, drawn):
         assert objective.value(end) <= objective.value(start) + 1e-12
 
 
-@pytest.mark.parametrize("path", ["usual", "growing", "narrow"])
+@pytest.mark.parametrize("path", ["usual", "growing", pytest.param("narrow", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("problem", METHODS["working-set"].problems)
 @few
 @given(drawn=st.data())

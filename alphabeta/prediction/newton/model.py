@@ -13,7 +13,7 @@ from alphabeta.prediction.model import PlanCostModel
 from alphabeta.prediction.newton.course import Course, assumed_course, course_text, entries_a_sample, triangle
 from alphabeta.simulation.newton import NewtonRoundModel
 from alphabeta.simulation.rounds import Share
-from alphabeta.spec.newton import NewtonRules
+from alphabeta.spec.newton import NewtonRules, squares_held
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Wanted
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _SAMPLE_VECTORS = 10  # that a rank holds, each with a word for every sample of its own
 _FEATURE_VECTORS = 12  # and for every feature, beside one for each thread
-_SQUARES = 4  # of a Hessian's size, beside one for each thread
 
 
 class Batch(NamedTuple):
@@ -184,7 +183,7 @@ class NewtonCostModel(PlanCostModel):
                 words += course.set_entries * self.entries * model.entry_words
         elif course.hessians or self._factorises_blocks:
             side = self.width
-        return words + (_SQUARES + threads) * side**2
+        return words + squares_held(threads) * side**2
 
     # The answer.
 
