@@ -32,7 +32,7 @@ def _run(argv: list[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # α in a terminal that knows only ASCII
     try:
-        arguments = build_parser().parse_args(argv)
+        arguments = build_parser(argv).parse_args(argv)
         arguments.argv = argv
         status = importlib.import_module(f"alphabeta.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()

@@ -1,6 +1,7 @@
 """The commands, and which options each takes. It imports nothing slow, so that --help is instant."""
 
 import argparse
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -251,7 +252,8 @@ COMMANDS = {
 }
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(words: Collection[str] = COMMANDS) -> argparse.ArgumentParser:
+    """Only the commands among these words get their arguments, since adding them all would slow every start."""
     parser = _Parser(
         prog="alphabeta",
         description="Predict the best s of a communication-avoiding solver, run it, and check its trace.",
@@ -262,6 +264,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, add_arguments in COMMANDS.items():
         summary = add_arguments.__doc__
         command = commands.add_parser(name, help=summary, description=summary)
-        add_arguments(command)
+        if name in words:
+            add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     return parser

@@ -41,6 +41,8 @@ NEWTON_EVENTS = (
 USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
 USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
 _BLAS_SPEED = 8  # of a flop in a matrix product, against one in a pass over the data
+_CACHED_FEATURES = 1024  # beyond which a sparse row's products are added all over a triangle that no cache holds,
+_SCATTER_COST = 4  # and cost this many times as much
 _MEMORY_SHARE = 0.25  # that the matrices of a Hessian's size may take
 
 
@@ -145,6 +147,8 @@ class NewtonRules(Rules):
         forming = entries * (entries / shape.samples + 1)
         if self.plan.dense:
             forming /= _BLAS_SPEED
+        elif features > _CACHED_FEATURES:
+            forming *= _SCATTER_COST
         factorising = features**3 / 3 / _BLAS_SPEED + 10 * features**2
         return (forming + factorising) / (4 * entries)
 
