@@ -94,7 +94,8 @@ def test_memory_counts_the_hessian_and_rules_out_too_few_ranks():
     target = ["--method", "newton", "--problem", "ridge", "--machine", "edison"]
     best = predicted("--shape", "96000,1000", *target, "-n", 96, "--threads", 1)["best"]
     shard = 8 * 1000 * 1000
-    assert 3 * shard < best["memory_bytes"] < 8 * shard
+    squares = 7 * 8 * 1000**2
+    assert best["memory_bytes"] == pytest.approx(shard + squares, rel=0.05)  # the rest is vectors
     assert_refused(cli("predict", "--shape", "100000000,1000", *target, "-n", 2), "nothing fits", "Use more ranks")
 
 

@@ -126,17 +126,12 @@ def test_newtons_iterations_grow_with_neither_the_ranks_nor_the_scales_nor_c(poo
 
 
 def test_conjugate_gradients_give_way_to_a_factorised_hessian_once_they_have_cost_as_much():
-    random = np.random.default_rng(0)
-    # Each product reaches only one row further.
-    differences = sparse.eye_array(1600, 1500) - sparse.eye_array(1600, 1500, k=-1)
-    a = sparse.csr_array(differences)
-    y = random.normal(size=1600)
-    solution = alphabeta.solve(a, y, method="newton", problem="ridge", lam=1e-14, tol=1e-9, trace=True)
+    a, y = noisy_classes(1100, 1000)  # nearly square, so that they would need hundreds of products
+    solution = alphabeta.solve(a, y, method="newton", problem="ridge", lam=1e-6, tol=1e-9, trace=True)
     events = solution.trace.ranks[0].events
-    assert events["hessian_products"] > 0
+    assert 0 < events["hessian_products"] < 60
     assert events["hessians"] == 1
-    residual = np.append(np.full(1501, y[:1501].mean()), y[1501:])  # differences can fit all but a mean
-    assert solution.objective == pytest.approx(np.mean(residual**2) / 2, rel=1e-6)
+    assert solution.coef == pytest.approx(np.linalg.solve(a.T @ a + 1100e-6 * np.eye(1000), a.T @ y), abs=1e-8)
 
 
 @pytest.mark.parametrize("lam", [0, 1e-40])
