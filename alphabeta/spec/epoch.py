@@ -62,9 +62,7 @@ class EpochRules(Rules):
         return plan
 
     def for_host(self, cores: int, line_words: int) -> Plan:
-        plan = self.plan
-        if plan.method.takes("threads") and not self.job.threads:
-            plan = plan.with_job(threads=cores)
+        plan = super().for_host(cores, line_words)
         if plan.method.takes("bucket") and not self.job.bucket:
             plan = plan.with_job(bucket=EpochRules(plan).usual_bucket(line_words))
         return plan

@@ -8,7 +8,6 @@ from alphabeta.spec.gram import GramRules
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import METHODS, other
 from alphabeta.spec.options import named
-from alphabeta.spec.plan import Plan
 
 MOST_ITEMS = 65_000  # MPI counts the words of an allreduce in 31 bits
 BASE_ROWS = 3  # that the matrix has beside the items': for the targets, and for where two vectors started
@@ -33,9 +32,6 @@ class KeptRules(GramRules):
         super().check_plan()
         too_many = f"{self.asked} needs {self.gram_bytes / 1e9:,.3g} GB on each rank, and is too long for an allreduce."
         require(self.plan.items <= MOST_ITEMS, f"{too_many} {self.memory_remedy}")
-
-    def for_host(self, cores: int, line_words: int) -> Plan:
-        return self.plan if self.job.threads else self.plan.with_job(threads=cores)
 
     @property
     def knobs(self) -> dict[str, int]:

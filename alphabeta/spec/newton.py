@@ -6,7 +6,6 @@ from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import named
-from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Rules, check_tests_end_rounds
 
 FEW_FEATURES = 256  # whose Hessian is always worth forming
@@ -64,8 +63,7 @@ class NewtonRules(Rules):
     def check_job(cls, job: Job) -> None:
         if job.method == "working-set":
             require(job.layout != "features", "working-set can split only the samples.")
-        if job.check_every:
-            check_tests_end_rounds(job, "s")
+        check_tests_end_rounds(job, "s")
 
     @classmethod
     def default_layout(cls, job: Job, shape: Shape) -> Dimension:
@@ -79,9 +77,6 @@ class NewtonRules(Rules):
         largest = max(self.plan.group_sizes or [1])
         limit = f"working-set takes groups of at most {MOST_FACTORISED:,} features, and one has {largest:,}."
         require(largest <= MOST_FACTORISED, f"{limit} Give smaller {named('groups')}.")
-
-    def for_host(self, cores: int, line_words: int) -> Plan:
-        return self.plan if self.job.threads else self.plan.with_job(threads=cores)
 
     @property
     def knobs(self) -> dict[str, int]:

@@ -72,6 +72,8 @@ class Rules(Protocol):
 
     def for_host(self, cores: int, line_words: int) -> Plan:
         """With what was left open filled in, for a rank of so many cores and a cache line of so many words."""
+        if self.plan.method.threaded and not self.job.threads:
+            return self.plan.with_job(threads=cores)
         return self.plan
 
     # The knobs.
