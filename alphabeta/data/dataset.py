@@ -34,6 +34,18 @@ class Dataset:
     largest: float  # of the values' magnitudes; NaN if one is
     origin: Origin = field(default_factory=Origin)
     class_names: list[str] | None = None  # if the labels are words, `labels` has their places in this list
+    whole: Shape | None = (
+        None  # if these samples are only some of the data: the shape of it all, which may be estimated
+    )
+
+    @property
+    def full_shape(self) -> Shape:
+        return self.whole or self.shape
+
+    @property
+    def share(self) -> float:
+        """Of all the data's samples, that these are."""
+        return self.shape.samples / self.full_shape.samples
 
     def matrix(self, dense: bool = False) -> Any:
         """This rank's samples as one matrix: all of them, in a world of one."""

@@ -33,7 +33,7 @@ class Instance:
     against_rest: bool = False
 
     def plan(self, job: Job, ranks: int) -> Plan:
-        return make_plan(job, self.data.shape, ranks, group_sizes(self.groups))
+        return make_plan(job, self.data.full_shape, ranks, group_sizes(self.groups))
 
     @property
     def members(self) -> Ints | None:
