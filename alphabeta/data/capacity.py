@@ -4,7 +4,8 @@ from typing import Any, TypeVar
 
 from scipy import sparse
 
-from alphabeta.errors import require
+from alphabeta.data.sample import shape_remedy
+from alphabeta.errors import InputError
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
 
@@ -23,15 +24,16 @@ def most_indices(world: World) -> int:
 class Budget:
     """The memory that a rank may fill as it reads one file. Collective to make."""
 
-    def __init__(self, name: str, world: World) -> None:
+    def __init__(self, name: str, world: World, predicts: bool = False) -> None:
         self.name = name
+        self.remedy = f"{shape_remedy()}." if predicts else "Use more nodes, or fewer ranks on each."
         self.whole = memory_bytes(world.node.size)
         self.left = 0.6 * self.whole  # dealing it out needs room too
 
     def reserve(self, count: float) -> None:
         self.left -= count
-        remedy = "Use more nodes, or fewer ranks on each."
-        require(self.left >= 0, f"{self.name} does not fit in a rank's {self.whole / 1e9:.3g} GB of memory. {remedy}")
+        if self.left < 0:
+            raise InputError(f"{self.name} does not fit in a rank's {self.whole / 1e9:.3g} GB of memory. {self.remedy}")
 
     def spend(self, held: T) -> T:
         self.reserve(_size(held))

@@ -23,6 +23,14 @@ class Piece(NamedTuple):
     labels: Floats
 
 
+class Coverage(NamedTuple):
+    """How a sample was spread over its file."""
+
+    blocks: int  # of consecutive rows
+    seen: float  # the share of the file, from its start, that they are spread over
+    least_features: int | None  # if the file does not say how many it has: those that the sample shows
+
+
 @dataclass
 class Dataset:
     name: str
@@ -37,6 +45,7 @@ class Dataset:
     whole: Shape | None = (
         None  # if these samples are only some of the data: the shape of it all, which may be estimated
     )
+    coverage: Coverage | None = None  # if only these samples were read
 
     @property
     def full_shape(self) -> Shape:

@@ -72,6 +72,15 @@ def label_fault(cell: str, classes: bool, remedy: str | None = None) -> str | No
     return None
 
 
+def check_count(name: str, rows: int, labels: int) -> None:
+    if labels == rows:
+        return
+    remedy = "Give each row one."
+    if labels == rows + 1:
+        remedy = "Give each row one, and remove any heading."
+    raise InputError(f"{name} has {rows:,} rows, but there are {labels:,} labels. {remedy}")
+
+
 def class_names(cells: Iterable[str]) -> list[str] | None:
     """In order; None if every label is a number."""
     distinct = set(cells)

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from alphabeta.data.dataset import Dataset
+from alphabeta.data.estimate import with_width
 from alphabeta.data.groups import group_sizes, read_groups
 from alphabeta.data.labels import listing, respelt, shown
 from alphabeta.data.read import read_data
+from alphabeta.data.sample import shape_remedy
 from alphabeta.data.source import Reading, require_same_content
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats, Ints
@@ -53,7 +55,9 @@ def instance_of(data: Dataset, job: Job, world: World, positive: str | None = No
     groups = None
     with world.together():
         if job.groups:
-            groups = read_groups(job.groups, data.shape.features)
+            least = data.coverage.least_features if data.coverage else None
+            groups = read_groups(job.groups, data.shape.features, least)
+            data = with_width(data, len(groups))
     if job.groups:
         require_same_content("the groups' file", job.groups, groups, world)
     with world.together():
@@ -75,6 +79,8 @@ def _two_classes(data: Dataset, job: Job, positive: str | None, groups: Ints | N
     classes = codes if data.class_names is None else np.array(data.class_names)
     names = [shown(label) for label in classes.tolist()]
     against_rest = len(codes) > 2
+    if data.coverage:
+        _check_sampled_classes(data, data.coverage.seen, names, positive)
     if len(codes) < 2:
         raise _not_two_classes(data, job, names, "Add samples of another class.")
     if against_rest and positive is None:
@@ -95,8 +101,26 @@ def _two_classes(data: Dataset, job: Job, positive: str | None, groups: Ints | N
     return Instance(data, targets, pair, groups, against_rest)
 
 
+def _check_sampled_classes(data: Dataset, seen: float, names: list[str], positive: str | None) -> None:
+    """What a sample lacks may be in the file, so the file is not blamed."""
+    if positive is not None and respelt(positive.strip()) not in names:
+        fault = f"no row of {named('positive', positive)}, only of {listing(names)}"
+    elif len(names) < 2:
+        fault = f"only the class {listing(names)}"
+    else:
+        return
+    where = data.name
+    remedy = f"{shape_remedy(data.full_shape)}, or predict from a smaller file that has both classes."
+    if seen < 1:
+        where = f"the first {100 * seen:.2g}% of {data.name}"
+        remedy += " A file that is not compressed, and has its own labels, is sampled all over."
+    fault = f"a sample of {data.shape.samples:,} rows from {where} has {fault}"
+    raise InputError(f"{fault}. A class that is so rare, or absent, cannot be predicted for. {remedy}")
+
+
 def _not_two_classes(data: Dataset, job: Job, names: list[str], remedy: str) -> InputError:
-    message = f"{job.problem} needs two classes, and {data.name} has {len(names):,}: {listing(names)}. {remedy}"
+    count = f"at least {len(names):,}" if data.coverage else f"{len(names):,}"
+    message = f"{job.problem} needs two classes, and {data.name} has {count}: {listing(names)}. {remedy}"
     if data.origin.label_position is not None:
         message += f" If those are not the labels, name their column with {named('label')}."
     return InputError(message)

@@ -1,23 +1,47 @@
 """Reading a user's DATA, whatever its format."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 from alphabeta.data.columns import Columns, dataset_of, with_label_column
 from alphabeta.data.dataset import Dataset
-from alphabeta.data.formats.label_file import read_labels
+from alphabeta.data.estimate import standing_for_whole
+from alphabeta.data.formats.label_file import read_labels, sampled_labels
 from alphabeta.data.formats.libsvm import read_libsvm
 from alphabeta.data.formats.market import read_market
 from alphabeta.data.formats.npy import read_npy
-from alphabeta.data.formats.npz import read_npz
+from alphabeta.data.formats.npz import MAGIC, read_npz
 from alphabeta.data.formats.recognise import recognise
 from alphabeta.data.formats.table import read_table
-from alphabeta.data.labels import Labels
+from alphabeta.data.labels import Labels, check_count
 from alphabeta.data.roles import doubts_about_labels, doubts_about_last_row
 from alphabeta.data.source import Reading, Source, opened, require_same_content
 from alphabeta.data.synthetic import PREFIX, synthesise
-from alphabeta.errors import InputError, require
+from alphabeta.errors import require
 from alphabeta.parallel.world import World
 from alphabeta.spec.options import named
+from alphabeta.storage.files import blaming
+
+
+class StoredBytes(NamedTuple):
+    size: int | None  # on disk; None for a synthetic set or a pipe
+    parallel: bool  # each rank reads only its own part; otherwise it is one stream, and each goes through all of it
+
+
+def stored_bytes(name: str) -> StoredBytes:
+    """What it takes to read this DATA. A pipe is left untouched."""
+    if name.startswith(PREFIX):
+        return StoredBytes(None, True)
+    source = Source(name, Path(name))
+    with blaming(name, "read"):
+        size = source.path.stat().st_size
+    if not source.path.is_file():
+        return StoredBytes(None, False)
+    with source.stored() as stream:
+        if stream.peek(4).startswith(MAGIC):  # the last rank goes through all of it, to test the checksums
+            return StoredBytes(size, False)
+    return StoredBytes(size, source.starts_anywhere())
 
 
 def read_data(name: str, world: World, reading: Reading) -> Dataset:
@@ -27,9 +51,9 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
     if is_synthetic:
         _refuse_index_base(name, reading, world)
         _refuse_columns(name, "synthetic", reading, world)
-        return synthesise(name, world, reading.classes)
+        return synthesise(name, world, reading.classes, reading.may_sample)
 
-    with opened(name, world) as source:
+    with opened(name, world, reading.may_sample) as source:
         with world.together():
             kind, head = recognise(source)
             if kind != "table":
@@ -37,21 +61,30 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
                 require(not reading.drop, f"{name} is not a table. Leave {named('drop')} out.")
         if kind == "LIBSVM":
             _refuse_columns(name, "LIBSVM text", reading, world)
-            return read_libsvm(source, world, reading)
+            data = read_libsvm(source, world, reading)
+            return standing_for_whole(data, source.taken, open_width=True) if source.taken else data
         _refuse_index_base(name, reading, world)
         columns, labels = _read_columns(kind, source, head, reading, world)
 
+    taken = source.taken
     if reading.labels:
-        labels = _read_label_file(reading.labels, reading.classes, columns, world)
+        if taken:
+            labels, taken = sampled_labels(reading.labels, reading.classes, name, taken, _own_rows(columns))
+        else:
+            labels = _read_label_file(reading.labels, reading.classes, columns, world)
         columns.notes += (f"labels from {reading.labels}",)
     if labels is None and kind != "table":
         columns = with_label_column(name, columns, reading, world)
     data = dataset_of(name, columns, reading, world)
     if labels is not None:
         data = _relabelled(data, labels, world)
-    doubts = [*data.origin.doubts, *doubts_about_last_row(name, data.labels, data.class_names)]
+    if taken:
+        data = standing_for_whole(data, taken)
+    doubts = list(data.origin.doubts)
+    if not taken or taken.has_last_row:
+        doubts += doubts_about_last_row(name, data.labels, data.class_names)
     if reading.guesses_labels:
-        doubts += doubts_about_labels(name, data.labels)
+        doubts += doubts_about_labels(name, data.labels, taken.blocks if taken else 0)
     return replace(data, origin=replace(data.origin, doubts=tuple(doubts)))
 
 
@@ -85,8 +118,12 @@ def _read_columns(
     return read_table(source, head, reading, world), None
 
 
+def _own_rows(columns: Columns) -> int:
+    return sum(block.shape[0] for _, block in columns.blocks)
+
+
 def _read_label_file(name: str, classes: bool, columns: Columns, world: World) -> Labels:
-    rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
+    rows = world.total(_own_rows(columns))
     with world.together():
         labels = read_labels(name, classes, rows)
     require_same_content("the labels' file", name, labels.values, world)
@@ -94,14 +131,8 @@ def _read_label_file(name: str, classes: bool, columns: Columns, world: World) -
 
 
 def _relabelled(data: Dataset, labels: Labels, world: World) -> Dataset:
-    rows = data.shape.samples
-    count = len(labels.values)
     with world.together():
-        if count != rows:
-            remedy = "Give each row one."
-            if count == rows + 1:
-                remedy = "Give each row one, and remove any heading."
-            raise InputError(f"{data.name} has {rows:,} rows, but there are {count:,} labels. {remedy}")
+        check_count(data.name, data.shape.samples, len(labels.values))
     pieces = []
     for piece in data.pieces:
         own = labels.values[piece.key : piece.key + len(piece.labels)]

@@ -162,10 +162,12 @@ def doubts_about_last_row(name: str, labels: Floats, class_names: list[str] | No
     return [f"{name}'s last row, {last!r}, was read as a sample. If it sums the others up, remove it."]
 
 
-def doubts_about_labels(name: str, labels: Floats) -> list[str]:
-    """For labels that the user did not point to."""
-    count_up = len(labels) >= _MANY_ROWS and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
-    if not count_up:
+def doubts_about_labels(name: str, labels: Floats, gaps: int = 0) -> list[str]:
+    """For labels that the user did not point to. A sample leaves rows out in so many `gaps`."""
+    steps = np.diff(labels)
+    from_the_start = labels[0] in (0, 1) or 0 < 2 * gaps < len(labels)
+    count_up = (steps >= 1).all() and np.count_nonzero(steps != 1) <= gaps
+    if len(labels) < _MANY_ROWS or not from_the_start or not count_up:
         return []
     advice = f"If they are row numbers, name the real ones with {named('label')}, and leave these out."
     return [f"{name}'s labels count up from {labels[0]:g} to {labels[-1]:g}. {advice}"]

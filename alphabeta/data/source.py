@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from alphabeta.data.capacity import Budget
+from alphabeta.data.sample import RowSampler, Taken
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
-from alphabeta.storage.archives import unpacking
-from alphabeta.storage.files import blaming
+from alphabeta.storage.archives import is_packed, unpacking
+from alphabeta.storage.files import blaming, wide_encoding
 
 _SAMPLES = 16  # of a file, which the ranks compare
 _SAMPLE_BYTES = 1 << 16
@@ -51,6 +53,7 @@ class Reading(NamedTuple):
     features: int = 0  # which had this many
     drop: tuple[str, ...] = ()  # names or numbers of a table's columns to leave out
     index_base: int | None = None  # of LIBSVM text
+    may_sample: bool = False  # of large data, some rows will do. Only for a world of one
 
     @property
     def guesses_labels(self) -> bool:
@@ -61,6 +64,28 @@ class Reading(NamedTuple):
 class Source(NamedTuple):
     name: str  # as the user gave it
     path: Path  # the same, unless that was a pipe
+    sampler: RowSampler | None = None  # if some of its rows will do
+
+    @property
+    def taken(self) -> Taken | None:
+        """Once it has been read: the sample, if rows were left out."""
+        return self.sampler.taken if self.sampler else None
+
+    def line(self, number: int) -> str:
+        """For a message: where in the file this line of what was read is."""
+        if self.sampler and self.sampler.locate:
+            return self.sampler.locate(number)
+        return f"line {number}"
+
+    def budget(self, world: World) -> Budget:
+        """Collective."""
+        return Budget(self.name, world, predicts=self.sampler is not None)
+
+    def starts_anywhere(self) -> bool:
+        """Whether a reader can begin in the middle: not if it is compressed, nor if it is UTF-16 or UTF-32."""
+        with self.stored() as stream:
+            start = stream.peek(8)
+        return not is_packed(start) and not wide_encoding(start)
 
     @contextmanager
     def stored(self) -> Iterator[Any]:
@@ -97,7 +122,7 @@ def _checksum(content: bytes) -> str:
 
 
 @contextmanager
-def opened(name: str, world: World) -> Iterator[Source]:
+def opened(name: str, world: World, may_sample: bool = False) -> Iterator[Source]:
     """Collective. A pipe is saved first, since a reader looks at the start before it reads the whole."""
     path = Path(name)
     with ExitStack() as stack:
@@ -109,7 +134,7 @@ def opened(name: str, world: World) -> Iterator[Source]:
                 shutil.copyfileobj(stream, saved)
                 saved.flush()
                 path = Path(saved.name)
-        source = Source(name, path)
+        source = Source(name, path, RowSampler(name) if may_sample else None)
         if world.size > 1:
             with world.together():
                 summary = source.summary()

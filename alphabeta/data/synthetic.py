@@ -1,6 +1,8 @@
 """Synthetic sets, named synthetic:KIND:M,N[,DENSITY]. A name gives the same data on any number of ranks."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +11,8 @@ from scipy import sparse
 
 from alphabeta.data.capacity import MAX_INDEX
 from alphabeta.data.dataset import Dataset, Piece, assemble
+from alphabeta.data.estimate import standing_for_whole
+from alphabeta.data.sample import RowSampler, Taken, shape_remedy
 from alphabeta.data.source import Origin
 from alphabeta.errors import InputError, require
 from alphabeta.parallel.topology import memory_bytes
@@ -21,17 +25,24 @@ _PIECE_ENTRIES = 1 << 20
 _CORRELATION = 0.9999
 
 
-def synthesise(name: str, world: World, classes: bool) -> Dataset:
+def synthesise(name: str, world: World, classes: bool, may_sample: bool = False) -> Dataset:
     """Labels are a noisy linear function of the samples, or its sign if `classes`."""
     memory = memory_bytes(world.node.size)
     with world.together():
         kind, shape = _parse(name)
-        needed = 40 * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
-        require(needed < memory and shape.features <= MAX_INDEX, f"{name} does not fit in memory. Make it smaller.")
+        rows = max(1, _PIECE_ENTRIES * shape.samples // shape.nonzeros)
+        firsts: Sequence[int] = range(0, shape.samples, rows)
+        all_pieces = len(firsts)
+        remedy = "Make it smaller."
+        if may_sample:
+            firsts = _sampled(RowSampler(name), shape, firsts)
+            remedy = f"{shape_remedy(shape)}."
+        share = len(firsts) / all_pieces
+        needed = 40 * share * (shape.nonzeros + shape.samples) / world.size + 32 * shape.features
+        require(needed < memory and shape.features <= MAX_INDEX, f"{name} does not fit in memory. {remedy}")
     truth = np.random.default_rng(0).standard_normal(shape.features)
-    rows = max(1, _PIECE_ENTRIES * shape.samples // shape.nonzeros)
     pieces = []
-    for first in range(0, shape.samples, rows)[world.rank :: world.size]:
+    for first in firsts[world.rank :: world.size]:
         random = np.random.default_rng([1, first])
         matrix = generate(kind, min(rows, shape.samples - first), shape.features, shape.density, random)
         labels = matrix @ truth + 0.1 * random.standard_normal(matrix.shape[0])
@@ -39,7 +50,19 @@ def synthesise(name: str, world: World, classes: bool) -> Dataset:
             labels = np.where(labels > 0, 1.0, -1.0)
         pieces.append(Piece(first, matrix, labels))
     data = assemble(name, pieces, world, shape.features)
+    if share < 1:
+        scale = shape.samples / data.shape.samples
+        data = standing_for_whole(data, Taken(len(firsts), scale, scale, height=shape.samples))
     return replace(data, origin=Origin("synthetic"))
+
+
+def _sampled(sampler: RowSampler, shape: Shape, firsts: Sequence[int]) -> Sequence[int]:
+    """A few pieces will do, since all are drawn alike."""
+    values = shape.nonzeros + shape.samples
+    share = sampler.share(12 * values, values)
+    if share == 1:
+        return firsts
+    return [firsts[at] for at in sampler.spread(len(firsts), math.ceil(share * len(firsts)))]
 
 
 def _parse(name: str) -> tuple[str, Shape]:

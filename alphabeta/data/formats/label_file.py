@@ -1,34 +1,118 @@
 """Labels in a file of their own."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from alphabeta.data.capacity import Budget
 from alphabeta.data.formats.market import read_market
 from alphabeta.data.formats.npy import StoredArray, stored_labels
 from alphabeta.data.formats.recognise import recognise
-from alphabeta.data.formats.text import USUAL_LETTERS
-from alphabeta.data.labels import USUAL_NAMES, Labels, as_number, text_labels
-from alphabeta.data.source import opened
-from alphabeta.errors import require
+from alphabeta.data.formats.text import USUAL_LETTERS, passing
+from alphabeta.data.labels import USUAL_NAMES, Labels, as_number, check_count, text_labels
+from alphabeta.data.sample import Taken, shape_remedy
+from alphabeta.data.source import Source, opened
+from alphabeta.errors import InputError, require
+from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
-from alphabeta.storage.files import read_text
+from alphabeta.storage.files import decode, read_text
 
 _MAX_BYTES = 1 << 32
+_HEAD_LABELS = 200  # which show whether the first is a heading
 
 
 def read_labels(name: str, classes: bool, rows: int) -> Labels:
     """One label a line, or a vector in NumPy's or Matrix Market's format. Every rank reads all of it."""
     alone = World()
     with opened(name, alone) as source:
-        kind, head = recognise(source)
-        require(kind != "npz", f"{name} is an archive. Save the labels with numpy.save.")
+        kind, head = _recognised(source)
         if kind == "npy":
             with source.content() as stream:
                 return stored_labels(StoredArray(name, stream, Budget(name, alone)), classes)
         if kind == "market":
-            _, vector = read_market(source, head, alone).blocks[0]
-            require(min(vector.shape) == 1, f"{name} is a matrix. Give each row one label.")
-            return Labels(vector.toarray().ravel())
+            return Labels(_market_vector(source, head))
         text = read_text(source.path, limit=_MAX_BYTES)
     return text_labels(f"{name}, line", _cells(text, rows), classes)
+
+
+def sampled_labels(name: str, classes: bool, data: str, taken: Taken, rows: int) -> tuple[Labels, Taken]:
+    """Those of a sample of so many `rows` from the file `data`, and the sample with the height that they show."""
+    alone = World()
+    places = taken.rows
+    assert places is not None
+    if len(places) != rows:
+        raise _unmatched(data, name)
+    lines = taken.height or round(rows * taken.row_scale)
+    with opened(name, alone) as source:
+        kind, head = _recognised(source)
+        if kind == "npy":
+            with source.content() as stream:
+                array = StoredArray(name, stream, Budget(name, alone, predicts=True), checks=False)
+                require(array.size == max(array.shape, default=0), f"{name} is a matrix. Give each row one label.")
+                count = array.size
+                _check_matches(data, name, taken, lines, count)
+                labels = stored_labels(array, classes, places)
+        elif kind == "market":
+            vector = _market_vector(source, head)
+            count = len(vector)
+            _check_matches(data, name, taken, lines, count)
+            labels = Labels(vector[places])
+        else:
+            cells, count = _sampled_cells(source, places, lines if taken.seen == 1 or taken.height else None)
+            _check_matches(data, name, taken, lines, count)
+            labels = text_labels(f"{name}, line", cells, classes)
+    return labels, taken._replace(height=count, value_scale=taken.value_scale * count / lines)
+
+
+def _check_matches(data: str, name: str, taken: Taken, lines: int, count: int) -> None:
+    """Of a table only the lines were counted, and perhaps only the first."""
+    if taken.height:
+        check_count(data, taken.height, count)
+    elif count != lines and (taken.seen == 1 or count < taken.seen * lines - 1):
+        raise _unmatched(data, name)
+
+
+def _unmatched(data: str, name: str) -> InputError:
+    fault = f"{data} is too large to load, and its lines do not match the labels in {name} one to one."
+    return InputError(f"{fault} {shape_remedy()}, or give each row one label and remove blank lines and comments.")
+
+
+def _recognised(source: Source) -> tuple[str, list[str]]:
+    kind, head = recognise(source)
+    require(kind != "npz", f"{source.name} is an archive. Save the labels with numpy.save.")
+    return kind, head
+
+
+def _market_vector(source: Source, head: list[str]) -> Floats:
+    _, vector = read_market(source, head, World()).blocks[0]
+    require(min(vector.shape) == 1, f"{source.name} is a matrix. Give each row one label.")
+    return vector.toarray().ravel()
+
+
+def _sampled_cells(source: Source, places: Ints, rows: int | None) -> tuple[dict[int, str], int]:
+    """The labels at these places by their lines, and how many the file has. `rows` is how many it should have."""
+    wanted = np.unique(np.concatenate([np.arange(_HEAD_LABELS), places, places + 1]))  # a heading may come first
+    lines = {}
+    count = before = 0
+    for text, _ in passing(source):
+        chunk = decode(text).split("\n")[:-1]
+        filled = [at for at, line in enumerate(chunk) if _has_label(line)]
+        for place in wanted[slice(*np.searchsorted(wanted, [count, count + len(filled)]))].tolist():
+            at = filled[place - count]
+            lines[before + at + 1] = chunk[at].strip("\r ")
+        count += len(filled)
+        before += len(chunk)
+    numbers = dict(zip(wanted.tolist(), lines, strict=False))
+    cells = _bare(lines, list(numbers))
+    headings = len(lines) - len(cells)
+    one_too_many = rows is None or count - headings == rows + 1
+    headings += _has_heading(list(cells.values()), one_too_many)
+    found = [numbers[place] for place in (places + headings).tolist() if place in numbers]
+    return {number: cells[number] for number in found}, count - headings
+
+
+def _has_label(line: str) -> bool:
+    return bool(line.strip()) and not line.startswith("# ")
 
 
 def _cells(text: str, rows: int) -> dict[int, str]:
@@ -37,23 +121,28 @@ def _cells(text: str, rows: int) -> dict[int, str]:
         text = text.replace(odd, usual)
     lines = {}
     for number, line in enumerate(text.split("\n"), start=1):
-        if line.strip() and not line.startswith("# "):
+        if _has_label(line):
             lines[number] = line.strip("\r ")
-    lines = _without_row_names(_without_last_delimiter(lines))
-    cells = {number: cell.strip().strip('"') for number, cell in lines.items()}
-    if _has_heading(list(cells.values()), rows):
+    cells = _bare(lines, range(len(lines)))
+    if _has_heading(list(cells.values()), len(cells) == rows + 1):
         del cells[min(cells)]
     return cells
 
 
-def _has_heading(cells: list[str], rows: int) -> bool:
+def _bare(lines: dict[int, str], places: Sequence[int]) -> dict[int, str]:
+    """`places` are the lines' among all that have a label."""
+    lines = _without_row_names(_without_last_delimiter(lines), places)
+    return {number: cell.strip().strip('"') for number, cell in lines.items()}
+
+
+def _has_heading(cells: list[str], one_too_many: bool) -> bool:
     """Whether the first stands alone, and is a usual name for labels or else a word too many."""
     if not cells or cells.count(cells[0]) > 1:
         return False
     if cells[0].casefold() in (*USUAL_NAMES, "labels"):
         return True
     is_word = as_number(cells[0].replace(",", ".")) is None
-    return is_word and len(cells) == rows + 1
+    return is_word and one_too_many
 
 
 def _without_last_delimiter(lines: dict[int, str]) -> dict[int, str]:
@@ -64,7 +153,7 @@ def _without_last_delimiter(lines: dict[int, str]) -> dict[int, str]:
     return lines
 
 
-def _without_row_names(lines: dict[int, str]) -> dict[int, str]:
+def _without_row_names(lines: dict[int, str], places: Sequence[int]) -> dict[int, str]:
     """pandas and R write them under an empty heading. Without a heading, only 0, 1, 2, ... are taken for them."""
     if len(lines) <= 2:
         return lines
@@ -80,6 +169,6 @@ def _without_row_names(lines: dict[int, str]) -> dict[int, str]:
         if not names[0] and all(names[1:]):
             del cells[min(cells)]
             return cells
-        if names == [str(count) for count in range(len(names))]:
+        if names == [str(place) for place in places]:
             return cells
     return lines

@@ -11,7 +11,8 @@ from scipy import sparse
 from alphabeta.data.capacity import MAX_INDEX, most_indices
 from alphabeta.data.dataset import Dataset, Piece, assemble
 from alphabeta.data.formats.libsvm_scanner import scan
-from alphabeta.data.formats.text import LineError, parse_chunks
+from alphabeta.data.formats.text import LineError
+from alphabeta.data.formats.text_sample import parse_rows
 from alphabeta.data.labels import NUMBER
 from alphabeta.data.source import Origin, Reading, Source
 from alphabeta.errors import InputError
@@ -37,7 +38,7 @@ _PAIR_FAULTS = (
 
 def read_libsvm(source: Source, world: World, reading: Reading) -> Dataset:
     """Indices count from 1 unless the file has an index 0, or the user or the training data says otherwise."""
-    parsed = parse_chunks(source, world, functools.partial(_parse, most_indices(world)))
+    parsed = parse_rows(source, world, functools.partial(_parse, most_indices(world)))
     pieces = [Piece(first, matrix, labels) for first, (matrix, labels) in parsed]
     has_zero = any(world.allgather(any(piece.matrix.indices.min(initial=1) == 0 for piece in pieces)))
     known_base = reading.index_base

@@ -14,12 +14,13 @@ from alphabeta.data.columns import Columns
 from alphabeta.data.labels import Labels, label_fault, text_labels
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError, require
-from alphabeta.kernels.arrays import Floats
+from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
 
 MAGIC = b"\x93NUMPY"
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0, (3, 0): npy.read_array_header_2_0}
 _BLOCK_BYTES = 1 << 23
+_GLANCE_BYTES = 1 << 20
 
 
 class StoredArray:
@@ -51,8 +52,12 @@ class StoredArray:
 
     def part(self, start: int, stop: int) -> Any:
         """Of the values in their stored order."""
-        self._skip((start - self.at) * self.dtype.itemsize)
         self.budget.reserve(max(self.dtype.itemsize, 8) * (stop - start))
+        return self.glance(start, stop)
+
+    def glance(self, start: int, stop: int) -> Any:
+        """A part that is not kept, and so is not charged to the budget."""
+        self._skip((start - self.at) * self.dtype.itemsize)
         values = np.empty(stop - start, self.dtype)
         filled = 0
         for block in self._blocks(values.nbytes):
@@ -65,6 +70,15 @@ class StoredArray:
 
     def whole(self) -> Any:
         return self.part(0, self.size)
+
+    def at_places(self, places: Ints) -> Any:
+        """The values at these places, which rise."""
+        stretch = places * self.dtype.itemsize // _GLANCE_BYTES
+        parts = []
+        for near in np.split(places, np.flatnonzero(np.diff(stretch)) + 1):
+            first = int(near[0])
+            parts.append(self.glance(first, int(near[-1]) + 1)[near - first])
+        return np.concatenate(parts)
 
     def rows(self, start: int, stop: int) -> Iterator[tuple[int, Any]]:
         """Blocks of a matrix, each with the number of its first row."""
@@ -117,18 +131,21 @@ def own_blocks(array: StoredArray, most: int, world: World) -> list[tuple[int, A
     return blocks
 
 
-def stored_labels(array: StoredArray, classes: bool) -> Labels:
+def stored_labels(array: StoredArray, classes: bool, rows: Ints | None = None) -> Labels:
+    """All of them, or those of these rows."""
     is_vector = array.size == max(array.shape, default=0)
     require(is_vector, f"{array.name} is a matrix. Give each row one label.")
-    values = array.whole()
+    values = array.whole() if rows is None else array.at_places(rows)
     if values.dtype.kind in "US":
-        cells = dict(enumerate(_as_texts(array.name, values), start=1))
+        numbers = range(1, len(values) + 1) if rows is None else (rows + 1).tolist()
+        cells = dict(zip(numbers, _as_texts(array.name, values), strict=True))
         return text_labels(f"{array.name}, row", cells, classes)
     values = as_floats(array.name, values)
     faulty = np.flatnonzero(~np.isfinite(values))
     if len(faulty):
-        row = faulty[0]
-        raise InputError(f"{array.name}, row {row + 1}: {label_fault(str(values[row]), classes)}")
+        at = faulty[0]
+        row = at if rows is None else rows[at]
+        raise InputError(f"{array.name}, row {row + 1}: {label_fault(str(values[at]), classes)}")
     return Labels(values)
 
 

@@ -11,7 +11,8 @@ from alphabeta.data.blocks import compact
 from alphabeta.data.columns import Columns
 from alphabeta.data.formats.dialect import Dialect
 from alphabeta.data.formats.sniff import sniff
-from alphabeta.data.formats.text import JOIN, LineError, numbers, parse_chunks, refuse_line
+from alphabeta.data.formats.text import JOIN, LineError, numbers, refuse_line
+from alphabeta.data.formats.text_sample import parse_rows
 from alphabeta.data.labels import as_number, class_names, encoded, is_missing, label_fault
 from alphabeta.data.roles import Roles, doubts_about, roles_of
 from alphabeta.data.source import Reading, Source
@@ -48,7 +49,7 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
         dialect = sniff(source.name, head, reading)
         roles = roles_of(source.name, dialect.header, dialect.stop - dialect.start, reading, dialect.start)
     parse = functools.partial(_parse, dialect, roles, reading.classes)
-    parsed = parse_chunks(source, world, parse, dialect.skip)
+    parsed = parse_rows(source, world, parse, dialect.skip, numbered=bool(reading.labels))
     signs = _signs_of_file(dialect, head, parsed, world)
     _check_marks(source, dialect, signs, world)
     names = _class_names([word for _, chunk in parsed for word in chunk.words], world)
@@ -65,7 +66,7 @@ def read_table(source: Source, head: list[str], reading: Reading, world: World) 
         class_names=names,
         roles=roles,
         notes=(*dialect.notes, *_notes(dialect, roles, signs)),
-        doubts=(*dialect.doubts, *doubts_about(source.name, roles, reading), *_doubts(source.name, dialect, signs)),
+        doubts=(*dialect.doubts, *doubts_about(source.name, roles, reading), *_doubts(source, dialect, signs)),
     )
 
 
@@ -188,7 +189,8 @@ def _check_marks(source: Source, dialect: Dialect, signs: Signs, world: World) -
     remedy = "Save the numbers without marks for thousands, and with decimal points."
     if _POINT in signs:
         earlier, later = sorted((signs[_COMMA], signs[_POINT]))
-        refuse_line(source, world, later, f"numbers have both commas and points, here and on line {earlier}. {remedy}")
+        fault = f"numbers have both commas and points, here and on {source.line(earlier)}."
+        refuse_line(source, world, later, f"{fault} {remedy}")
     if _CLEAR_COMMA not in signs and dialect.delimiter != ";":
         fault = "a comma before three digits may mark decimals or thousands."
         refuse_line(source, world, signs[_COMMA], f"{fault} {remedy}")
@@ -207,16 +209,17 @@ def _notes(dialect: Dialect, roles: Roles, signs: Signs) -> list[str]:
     return notes
 
 
-def _doubts(name: str, dialect: Dialect, signs: Signs) -> list[str]:
+def _doubts(source: Source, dialect: Dialect, signs: Signs) -> list[str]:
+    name = source.name
     doubts = []
     if _POINT in signs and _CLEAR_POINT not in signs and dialect.delimiter == ";":
         doubts.append(
-            f"every point in {name} stands before three digits, as on line {signs[_POINT]}, and was read as a decimal "
-            "point. If they mark thousands, save the numbers without them."
+            f"every point in {name} stands before three digits, as on {source.line(signs[_POINT])}, and was read as a "
+            "decimal point. If they mark thousands, save the numbers without them."
         )
     if _STRUCK_OUT in signs:
         doubts.append(
-            f"rows of {name} that start with #, such as line {signs[_STRUCK_OUT]}, were left out as comments. "
-            "If they are samples, remove the # or quote the cell."
+            f"rows of {name} that start with #, such as {source.line(signs[_STRUCK_OUT])}, were left out as "
+            "comments. If they are samples, remove the # or quote the cell."
         )
     return doubts

@@ -3,19 +3,18 @@
 import codecs
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from alphabeta.data.blocks import running_starts
-from alphabeta.data.capacity import Budget
 from alphabeta.data.labels import as_number
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats
 from alphabeta.parallel.world import World
-from alphabeta.storage.archives import is_packed
+from alphabeta.storage.archives import unpacking
 from alphabeta.storage.files import decode, wide_encoding
 
 T = TypeVar("T")
@@ -59,7 +58,7 @@ def head_lines(source: Source) -> list[str]:
 
 def parse_chunks(source: Source, world: World, parse: Callable[[bytes], T], skip: int = 0) -> list[tuple[int, T]]:
     """Collective. This rank's parsed chunks after `skip` lines, each with the file's number of its first line."""
-    budget = Budget(source.name, world)
+    budget = source.budget(world)
     parsed = []
     lengths = []
     faults = []
@@ -82,7 +81,7 @@ def parse_chunks(source: Source, world: World, parse: Callable[[bytes], T], skip
 def refuse_line(source: Source, world: World, line: int, message: str) -> None:
     """Collective. For a fault that every rank knows of."""
     with world.together():
-        raise InputError(f"{source.name}, line {line}: {message}")
+        raise InputError(f"{source.name}, {source.line(line)}: {message}")
 
 
 def numbers(rows: list[str], lines: list[int], width: int, describe: Callable[[int, str], str]) -> Floats:
@@ -123,40 +122,50 @@ def _with_truth_as_digits(row: str) -> str:
 
 def chunks(source: Source, rank: int, ranks: int, skip: int = 0) -> Iterator[tuple[int, bytes]]:
     """Pairs of a key that orders the chunks of all ranks, and text whose every line ends in a line feed."""
-    with source.stored() as stream:
-        start = stream.peek(8)
-        can_start_anywhere = not is_packed(start) and not wide_encoding(start)
-        if ranks > 1 and can_start_anywhere:
+    if ranks > 1 and source.starts_anywhere():
+        with source.stored() as stream:
             yield from _own_range(source, stream, rank, ranks, skip)
-            return
-    with source.content() as stream:  # every rank reads all, and they take the chunks in turn
-        for number, text in enumerate(_whole_lines(source, _blocks(stream, CHUNK_BYTES))):
+        return
+    for number, (text, _) in enumerate(passing(source, skip)):  # every rank reads all, and they take chunks in turn
+        if number % ranks == rank:
+            yield number, text
+
+
+def passing(source: Source, skip: int = 0) -> Generator[tuple[bytes, float], None, None]:
+    """All the chunks after `skip` lines, each with the share of the stored bytes that has been read by then."""
+    with source.stored() as stored, unpacking(source.name, stored) as stream:
+        size = source.path.stat().st_size
+        for text in _whole_lines(source, _blocks(stream, CHUNK_BYTES)):
             if skip:
                 *skipped, text = text.split(b"\n", skip)
                 skip -= len(skipped)
-            if text and number % ranks == rank:
-                yield number, text
+            if text:
+                yield text, stored.tell() / max(size, stored.tell())
 
 
 def _own_range(source: Source, stream: IO[bytes], rank: int, ranks: int, skip: int) -> Iterator[tuple[int, bytes]]:
     size = source.path.stat().st_size
     begin = 0
     for _ in range(skip):
-        begin = _next_line(source, stream, begin)
+        begin = next_line(source, stream, begin)
 
     def edge(part: int) -> int:
         offset = begin + (size - begin) * part // ranks
-        return begin if offset == begin else _next_line(source, stream, offset)
+        return begin if offset == begin else next_line(source, stream, offset)
 
     start = edge(rank)
-    stop = edge(rank + 1)
-    stream.seek(start)
-    blocks = (stream.read(min(CHUNK_BYTES, stop - at)) for at in range(start, stop, CHUNK_BYTES))
-    for number, text in enumerate(_whole_lines(source, blocks)):
+    for number, text in enumerate(lines_between(source, stream, start, edge(rank + 1))):
         yield start + number, text
 
 
-def _next_line(source: Source, stream: IO[bytes], offset: int) -> int:
+def lines_between(source: Source, stream: IO[bytes], start: int, stop: int) -> Iterator[bytes]:
+    """In chunks. Both offsets are where lines begin."""
+    stream.seek(start)
+    blocks = (stream.read(min(CHUNK_BYTES, stop - at)) for at in range(start, stop, CHUNK_BYTES))
+    return _whole_lines(source, blocks)
+
+
+def next_line(source: Source, stream: IO[bytes], offset: int) -> int:
     """Where the first line that begins after this offset does."""
     at = offset
     while True:
