@@ -16,8 +16,11 @@ PATIENCE = 400  # seconds, enough to compile from a cold cache
 
 
 class Pool:
-    def __init__(self, size, folder=Path(__file__).parents[2], env=None):
+    def __init__(self, size, folder=Path(__file__).parents[2], env=None, launch=launch_command):
+        """`launch` gives the command and environment that start the ranks, as `Hosts.launch_command` does."""
         self.size, self.folder, self.env, self.process = size, folder, env or {}, None
+        self.launch = launch
+        self.connections = []
 
     def __enter__(self):
         return self
@@ -37,7 +40,7 @@ class Pool:
         with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/pool") as listener:
             listener._listener._socket.settimeout(1)
             listener._listener._socket.listen(self.size)
-            command, env = launch_command(self.size, ["-m", "tests.support.pool", listener.address])
+            command, env = self.launch(self.size, ["-m", "tests.support.pool", listener.address])
             self.process = subprocess.Popen(command, env=env | self.env, cwd=self.folder, stdin=subprocess.DEVNULL)
             accepted = [self._accept(listener) for _ in range(self.size)]
         self.connections = sorted(accepted, key=lambda connection: connection.recv())

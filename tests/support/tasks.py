@@ -1,6 +1,8 @@
 """What the pool's ranks run."""
 
 import os
+import socket
+import time
 from unittest import mock
 
 import numpy as np
@@ -81,6 +83,15 @@ def allreduce_on_pretended_nodes(world, nodes):
     with mock.patch("mpi4py.MPI.Get_processor_name", lambda: f"node{nodes[world.rank]}"):
         per_node = fresh.broadcast(fresh.node.size)
     return per_node, measure_allreduce(fresh, per_node, seconds=0.01)[0]
+
+
+def timed_sums(world, count):
+    """This rank's host, what 1 becomes when it is summed over the ranks so many times, and the seconds for that."""
+    value = np.ones(1)
+    began = time.perf_counter()
+    for _ in range(count):
+        world.comm.Allreduce(value.copy(), value)
+    return socket.gethostname(), value[0], time.perf_counter() - began
 
 
 def predicted(world, data, job, machine):

@@ -11,13 +11,19 @@ from typing import Any
 
 from alphabeta import Machine
 from alphabeta.cli.main import main
-from support.script import Options
+from support.script import ROOT, AbsentError, Options
+
+sys.path.append(str(ROOT))
+
+from tests.support.hosts import LOGIN, Hosts, why_absent
 
 _MPICH_TCP = {"MPIR_CVAR_NOLOCAL": "1", "MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"}
 _OPEN_MPI_TCP = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "tcp,self", "OMPI_MCA_btl_tcp_if_include": "lo"}
 SHARED_MEMORY = "shared memory"
 TCP = "loopback TCP"
 NETWORKS = {SHARED_MEMORY: {}, TCP: _MPICH_TCP | _OPEN_MPI_TCP}
+DELAYED = "delayed network"  # not among NETWORKS, since it needs root and hosts of its own
+DELAY_MS = 1  # on each node's link, each way
 CALIBRATIONS = "ALPHABETA_CALIBRATIONS"  # a folder through which the scripts of one run share them
 S_STEP_METHODS = ("bcd", "bdcd", "prox-bcd", "acc-bcd", "dcd", "sgd")
 
@@ -26,9 +32,19 @@ def command_line(*words: object) -> list[str]:
     return [sys.executable, "-P", "-m", "alphabeta", *map(str, words)]
 
 
-def spawn(*words: object, env: dict[str, str] | None = None) -> Any:
-    """The JSON of the command, run as a process of its own."""
+def delayed_hosts(count: int) -> Hosts:
+    """The nodes of the delayed network, not yet started."""
+    if reason := why_absent():
+        raise AbsentError(f"no delayed network: {reason}")
+    return Hosts(count, DELAY_MS)
+
+
+def spawn(*words: object, env: dict[str, str] | None = None, hosts: Hosts | None = None) -> Any:
+    """The JSON of the command, run as a process of its own. With `hosts`, its `-n` puts one rank on each node."""
     command = command_line(*words, "--json")
+    if hosts:
+        command = hosts.command(LOGIN, *command)
+        env = hosts.mpi_environment() | (env or {})
     done = subprocess.run(command, env=os.environ | (env or {}), capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
@@ -50,11 +66,16 @@ def calibration_path(options: Options, network: str) -> Path:
 
 
 def calibrated(options: Options, network: str) -> str:
-    """This host with 2 ranks, as `--machine` takes it. A tiny run has no time to calibrate."""
+    """This host with 2 ranks, or 2 delayed nodes, as `--machine` takes it. A tiny run has no time to calibrate."""
     if options.tiny:
         return "reference"
     path = calibration_path(options, network)
-    if not path.exists():
+    if path.exists():
+        return str(path)
+    if network == DELAYED:
+        with delayed_hosts(2) as hosts:
+            spawn("calibrate", "-n", 2, "-o", path, hosts=hosts)
+    else:
         spawn("calibrate", "-n", 2, "-o", path, env=NETWORKS[network])
     return str(path)
 

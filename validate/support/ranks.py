@@ -4,10 +4,11 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import alphabeta
-from support.command import NETWORKS, SHARED_MEMORY, call
+from support.command import DELAYED, NETWORKS, SHARED_MEMORY, call, delayed_hosts
 from support.script import ROOT
 from support.sets import Samples
 
@@ -19,18 +20,30 @@ _OWN_ROWS: dict[str, Any] = {}  # in a rank
 
 
 class Ranks:
-    """They start when they are first used. Each method returns what the first rank got."""
+    """They start when they are first used. Each method returns what the first rank got.
+
+    On the delayed network each rank has a node of its own, and the nodes are up inside the `with`.
+    """
 
     def __init__(self, network: str = SHARED_MEMORY, count: int = 2) -> None:
         path = os.pathsep.join([str(ROOT / "validate"), str(ROOT)])
         self.count = count
-        self._pool = Pool(count, env=NETWORKS[network] | {"PYTHONPATH": path})
+        self._undo = ExitStack()
+        if network == DELAYED:
+            self.hosts = delayed_hosts(count)
+            self._pool = Pool(count, env={"PYTHONPATH": path}, launch=self.hosts.launch_command)
+        else:
+            self.hosts = None
+            self._pool = Pool(count, env=NETWORKS[network] | {"PYTHONPATH": path})
 
     def __enter__(self) -> "Ranks":
+        if self.hosts:
+            self._undo.enter_context(self.hosts)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.__exit__()
+        with self._undo:
+            self._pool.__exit__()
 
     def command(self, *words: object) -> Any:
         """The JSON of a command, as under `mpiexec`."""
