@@ -1,11 +1,14 @@
 """Timing the allreduce with the solvers' own call, on several rank counts in one job."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import new_tally
+from alphabeta.machine.curves import SHORT_BELOW, seconds_at
 from alphabeta.machine.description import WORD_BYTES, Curve
 from alphabeta.parallel.collectives import time_allreduce
 from alphabeta.parallel.world import World
@@ -14,7 +17,15 @@ from alphabeta.parallel.world import World
 _ROWS = sorted({1, *(2**power for power in range(11)), *(3 * 2**power for power in range(9))})
 WORDS = [rows * (rows + 1) // 2 for rows in _ROWS]
 _REPEATS = 8  # in each half
+_STRIDE = 3  # a first survey times every third size
+_OVERRUN = 1.5  # how far single calls may exceed the time given, before repeats are dropped
 _MEDIAN_TO_DEVIATION = 1.48  # for normal errors
+
+
+class Sampling(NamedTuple):
+    words: list[int]
+    calls: list[int]  # that are timed together, for each size
+    repeats: int  # in each half
 
 
 def rank_counts(ranks: int, per_node: int) -> list[int]:
@@ -34,12 +45,15 @@ def measure_allreduce(
     place = sorted(range(world.size), key=lambda rank: leaders[rank]).index(world.rank)  # filling node by node
     counts = rank_counts(world.size, per_node)
     groups = {count: world.split(0 if place < count else 1) for count in counts}
+    samplings: dict[int, Sampling] = {}
 
     def half() -> dict[int, Floats]:
         times = {}
         for count, group in groups.items():
             if place < count:
-                times[count] = _repeats(group, seconds / len(counts) / (2 * _REPEATS) / len(WORDS))
+                if count not in samplings:
+                    samplings[count] = affordable(functools.partial(_agreed_time, group), seconds / len(counts))
+                times[count] = _repeats(group, samplings[count])
             world.rest()
         return times
 
@@ -49,7 +63,7 @@ def measure_allreduce(
     curves = []
     spreads = []
     for count in before:
-        curve, spread = curve_of(count, WORDS, np.concatenate([before[count], after[count]]))
+        curve, spread = curve_of(count, samplings[count].words, np.concatenate([before[count], after[count]]))
         curves.append(curve)
         spreads.append(spread)
     if not spreads:
@@ -64,18 +78,50 @@ def curve_of(ranks: int, words: Sequence[int], seconds: Floats) -> tuple[Curve, 
     return curve, _MEDIAN_TO_DEVIATION * float(np.median(np.abs(seconds / median - 1)))
 
 
-def _repeats(group: World, seconds_each: float) -> Floats:
-    """[repeat, size], as the mean over the ranks."""
-    buffers = [np.ones(words) for words in WORDS]
+def affordable(time_of: Callable[[int, int], float], seconds: float) -> Sampling:
+    """What can be timed in about these seconds. A slow network gets fewer repeats, and then fewer sizes.
+
+    time_of(words, calls) is the mean of so many calls.
+    """
+    surveyed: list[int] = []
+    times: list[float] = []
+    for words in WORDS[::_STRIDE]:
+        is_quick = not times or times[-1] < seconds / 1000
+        times.append(time_of(words, 3 if is_quick else 1))
+        surveyed.append(words)
+        if words * WORD_BYTES >= SHORT_BELOW and times[-1] > seconds / len(WORDS):
+            break
+    survey, _ = curve_of(2, surveyed, np.array([times]))
+
+    def sampling(sizes: list[int]) -> Sampling:
+        expected = np.array([seconds_at(survey, WORD_BYTES * words) for words in sizes])
+        least = 2 * 2 * expected.sum()  # a repeat in each half, with an untimed call before each timed one
+        repeats = min(int(_OVERRUN * seconds / least), _REPEATS)
+        seconds_each = seconds / (2 * _REPEATS) / len(WORDS)
+        calls = np.clip(seconds_each / expected, 1, 10_000).astype(int)
+        return Sampling(sizes, calls.tolist(), max(repeats, 1))
+
+    whole = sampling(WORDS)
+    if whole.repeats > 1:
+        return whole
+    return sampling(surveyed)
+
+
+def _own_time(group: World, buffer: Floats, calls: int) -> float:
     tally = new_tally()
+    time_allreduce(group.link, buffer, 1, tally)  # brings the ranks and their caches into step
+    return max(time_allreduce(group.link, buffer, calls, tally), 1e-9)
 
-    def once(calls: list[int]) -> Floats:
-        times = []
-        for buffer, count in zip(buffers, calls, strict=True):
-            time_allreduce(group.link, buffer, 1, tally)  # brings the ranks and their caches into step
-            times.append(time_allreduce(group.link, buffer, count, tally))
-        return group.total(np.maximum(times, 1e-9)) / group.size
 
-    trial = once([3] * len(WORDS))
-    calls = group.broadcast(np.clip(seconds_each / trial, 1, 10_000).astype(int).tolist())
-    return np.array([once(calls) for _ in range(_REPEATS)])
+def _agreed_time(group: World, words: int, calls: int) -> float:
+    """Collective. The same on every rank, so that all choose the same sampling."""
+    return group.broadcast(_own_time(group, np.ones(words), calls))
+
+
+def _repeats(group: World, sampling: Sampling) -> Floats:
+    """Collective. [repeat, size], as the mean over the ranks."""
+    buffers = [np.ones(words) for words in sampling.words]
+    times = []
+    for _ in range(sampling.repeats):
+        times.append([_own_time(group, buffer, calls) for buffer, calls in zip(buffers, sampling.calls, strict=True)])
+    return group.total(np.array(times)) / group.size

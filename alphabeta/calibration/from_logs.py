@@ -12,9 +12,10 @@ from alphabeta.calibration.logs import LogTable, read_log
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine import curves
+from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.compute import borrowed_kernels
 from alphabeta.machine.description import WORD_BYTES, Curve
-from alphabeta.machine.evidence import NINETY_PERCENT
+from alphabeta.machine.evidence import NINETY_PERCENT, lacks_figure_between_nodes
 from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.network import message_seconds
 from alphabeta.spec.options import named
@@ -24,6 +25,10 @@ _FASTEST_NETWORK = 0.6  # microseconds; a quicker message never left its node
 _OUTLIER = 1.5
 _USUAL_NOISE = 0.1
 _PLACES = {"inside": "inside a node", "between": "between nodes"}
+_ONE_NODE = (
+    "the logs have no figure between nodes, so predictions for several nodes would use the links inside one. "
+    "Add osu_latency or osu_allreduce output from at least two nodes."
+)
 
 FitError = dict[str, object]  # what was fitted, its median error, and a naive baseline's
 
@@ -81,11 +86,16 @@ def fit_tables(tables: list[LogTable], ranks_per_node: int, name: str, kernels_f
     errors = [*_held_out_errors(machine), *_fit_links(machine, groups)]
     if bandwidth:
         _limit_bandwidth(machine, max(bandwidth.medians.values()))
+    vouch_for_links(machine)
     machine.noise, machine.sources["noise"] = _noise(groups)
     if counts:
         used = sum(len(groups[ranks].tables) for ranks in counts)
         machine.sources["allreduce"] = f"measured: medians of {used} table(s)"
     machine.sources["kernels"] = f"assumed: the logs time no kernels, so the rates are those of '{kernels_from}'"
+    if lacks_figure_between_nodes(machine):
+        machine.sources["between"] = "assumed: no log left its node, so the links inside one stand in"
+        warnings.append(_ONE_NODE)
+    warnings += _too_quick(machine, groups)
     warnings += _odd_repeats(groups)
     warnings += _odd_sizes(machine, groups)
     warnings += _odd_ranks(machine, groups)
@@ -176,6 +186,15 @@ def _error(what: str, measured: Floats, fitted: Floats, baseline: str, naive: Fl
         "baseline": baseline,
         "baseline_error": float(np.median(np.abs(naive / measured - 1))),
     }
+
+
+def _too_quick(machine: Machine, groups: Groups) -> Iterator[str]:
+    for curve in machine.allreduce:
+        quickest = min(curve.microseconds)
+        if curve.ranks > machine.ranks_per_node and quickest < _FASTEST_NETWORK:
+            path = groups[curve.ranks].tables[0].path
+            doubt = f"If these {curve.ranks:,} ranks shared a node, raise {named('ranks_per_node')}"
+            yield f"{path}: {quickest:g} us is too quick for a network. {doubt}."
 
 
 def _odd_repeats(groups: Groups) -> Iterator[str]:

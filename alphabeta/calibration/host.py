@@ -7,6 +7,7 @@ from pathlib import Path
 from alphabeta.calibration.allreduce import measure_allreduce
 from alphabeta.calibration.kernels import measure_kernels
 from alphabeta.calibration.links import links_from_curves
+from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.description import Range
 from alphabeta.machine.files import Machine
 from alphabeta.parallel.topology import last_cache_bytes, memory_bytes
@@ -43,6 +44,7 @@ def calibrate_host(world: World, name: str) -> Machine:
     if machine.allreduce:
         machine.sources["allreduce"] = f"measured {today}; medians of interleaved repeats"
         machine.sources["links"] = "fitted to the measured allreduce, as the time for one step of a tree"
+        vouch_for_links(machine)
     else:
         machine.inside = [_TYPICAL_LINK]
         machine.sources["links"] = "assumed: 1 us and 10 GB/s, since one rank cannot measure a network"

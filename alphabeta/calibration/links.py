@@ -13,20 +13,41 @@ from alphabeta.machine.schedules import Collective, steps
 
 _FEWEST_POINTS = 3
 _RANGE_PRICE = 0.02  # a further range must lower the sum of squared relative errors by this much
+_STEEPEST = 100  # a β this many times the least time for a word is a step
+_MOST_STEPS = 2  # the further ranges that a curve with steps may have
 
 
 def fit_ranges(sizes: list[int], seconds: Floats, most: int = 4) -> list[Range]:
-    """The best split into a few ranges, by relative error."""
+    """The best split into a few ranges, by relative error.
+
+    Where a change of protocol adds round trips, a line across the step has a slope that is no bandwidth. Such a curve
+    is fitted again, with level ranges that may be as short as one size.
+    """
+    words = np.array(sizes) / WORD_BYTES
+    steepest = _STEEPEST * float(np.min(seconds / words))
+    ranges = _split(sizes, seconds, most, _FEWEST_POINTS, math.inf)
+    if most == 1 or all(part.beta <= steepest for part in ranges):
+        return ranges
+    return _split(sizes, seconds, most + _MOST_STEPS, 1, steepest)
+
+
+def _split(sizes: list[int], seconds: Floats, most: int, fewest_points: int, steepest: float) -> list[Range]:
     words = np.array(sizes) / WORD_BYTES
 
     @functools.cache
     def line(first: int, last: int) -> tuple[float, list[Range]]:
         system = np.stack([np.ones(last - first), words[first:last] / words[last - 1]], axis=1)
         scale = seconds[first]
-        (alpha, beta), residual = nnls(system * (scale / seconds[first:last, None]), np.ones(last - first))
+        system *= scale / seconds[first:last, None]
+        ones = np.ones(last - first)
+        (alpha, beta), residual = nnls(system, ones)
+        beta = beta * scale / words[last - 1]
+        is_short = last - first < min(_FEWEST_POINTS, len(sizes))
+        if is_short or beta > steepest:
+            (alpha,), residual = nnls(system[:, :1], ones)
+            beta = 0.0
         from_bytes = sizes[first] if first else 0
-        fitted = Range(from_bytes, float(alpha * scale), float(beta * scale / words[last - 1]))
-        return residual**2 + _RANGE_PRICE, [fitted]
+        return residual**2 + _RANGE_PRICE, [Range(from_bytes, float(alpha * scale), float(beta))]
 
     @functools.cache
     def best(first: int, ranges: int) -> tuple[float, list[Range]]:
@@ -34,7 +55,8 @@ def fit_ranges(sizes: list[int], seconds: Floats, most: int = 4) -> list[Range]:
         if ranges == 1:
             return whole
         options = [whole]
-        for cut in range(first + _FEWEST_POINTS, len(sizes) - _FEWEST_POINTS + 1):
+        # The last range goes on to larger sizes, so it always has enough points for a bandwidth.
+        for cut in range(first + fewest_points, len(sizes) - _FEWEST_POINTS + 1):
             head_error, head = line(first, cut)
             tail_error, tail = best(cut, ranges - 1)
             options.append((head_error + tail_error, head + tail))

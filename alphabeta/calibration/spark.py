@@ -9,6 +9,7 @@ from alphabeta.calibration.allreduce import curve_of
 from alphabeta.calibration.host import calibrate_host
 from alphabeta.calibration.links import links_from_curves
 from alphabeta.kernels.arrays import Floats
+from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.files import Machine
 from alphabeta.parallel.spark import connect
 from alphabeta.parallel.world import World
@@ -43,6 +44,9 @@ def calibrate_spark(workers: int, partitions: int, master: str | None, name: str
     machine.schedules = {"allreduce": "binomial"}
     machine.allreduce = [curve]
     machine.inside, machine.between = links_from_curves(machine.allreduce, partitions)
+    if not place.startswith("local"):  # the aggregation crossed whatever joins that master's workers
+        machine.between = machine.inside
+    vouch_for_links(machine)
     machine.noise = max(spread, 0.02)
     machine.sources["allreduce"] = "measured: tree aggregations over empty partitions; medians of interleaved repeats"
     machine.sources["links"] = "fitted to the measured aggregation, as the time for one step of a tree"

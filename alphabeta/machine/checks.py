@@ -13,13 +13,27 @@ from alphabeta.machine.schedules import SCHEDULES
 # Above any real machine, yet below the same figure typed in the usual wrong unit.
 _CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
 _SPARK_FACTOR = 500
+_SLOW_LINKS = "slow_links"  # the key in [sources] that lifts the links' ceilings
+
+
+def _ceiling(key: str, engine: Engine) -> float:
+    ceiling, _ = _CEILINGS[key]
+    if engine == "spark":
+        return ceiling * _SPARK_FACTOR
+    return ceiling
+
+
+def vouch_for_links(machine: Hardware) -> None:
+    """For links that were just measured: the ceilings are for typing errors, and must not refuse a slow network."""
+    for part in (*machine.inside, *machine.between):
+        if part.alpha > _ceiling("alpha", machine.engine) or part.beta > _ceiling("beta", machine.engine):
+            machine.sources[_SLOW_LINKS] = "measured: the links are this slow, and their units are right"
 
 
 def check_rate(key: str, value: float, engine: Engine, shown_as: str | None = None) -> None:
     """`key` is alpha, beta or gamma."""
-    ceiling, unit = _CEILINGS[key]
-    if engine == "spark":
-        ceiling *= _SPARK_FACTOR
+    _, unit = _CEILINGS[key]
+    ceiling = _ceiling(key, engine)
     name = shown_as or key
     require(value >= 0, f"{name} must be a number that is not negative, not {value}.")
     require(value <= ceiling, f"{name} = {value:g} is implausible. It is in {unit}: write 1.5 us as 1.5e-6.")
@@ -58,7 +72,7 @@ def _check_complete(machine: Hardware) -> None:
 def _check_network(machine: Hardware) -> None:
     for ranges in (machine.inside, machine.between):
         if ranges:
-            _check_link(ranges, machine.engine)
+            _check_link(ranges, machine)
     if machine.allreduce:
         require(machine.inside or machine.between, "[[allreduce]] needs inside or between.")
     require(_rising(sorted(curve.ranks for curve in machine.allreduce)), "two [[allreduce]] have the same ranks.")
@@ -66,12 +80,14 @@ def _check_network(machine: Hardware) -> None:
         _check_curve(curve)
 
 
-def _check_link(ranges: list[Range], engine: Engine) -> None:
+def _check_link(ranges: list[Range], machine: Hardware) -> None:
     starts = [part.from_bytes for part in ranges]
     require(starts[0] == 0 and _rising(starts), "from_bytes must start at 0 and rise.")
     for part in ranges:
-        check_rate("alpha", part.alpha, engine)
-        check_rate("beta", part.beta, engine)
+        for key, value in (("alpha", part.alpha), ("beta", part.beta)):
+            is_vouched_for = _SLOW_LINKS in machine.sources and 0 <= value < math.inf
+            if not is_vouched_for:
+                check_rate(key, value, machine.engine)
         require(part.alpha or part.beta, "a range's alpha and beta cannot both be 0.")
 
 

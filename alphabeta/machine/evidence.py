@@ -9,6 +9,7 @@ from alphabeta.machine.schedules import DEFAULTS
 
 NINETY_PERCENT = 1.645  # standard deviations
 _UNMEASURED = 0.35  # the assumed spread, in the logarithm, of a cost that nothing measured
+_NO_NETWORK = 1.4  # and of a network that a node's own links stand in for: a factor of 10
 _KERNEL_MODEL = 0.15  # and of a cost from kernel rates that were measured on other data
 
 
@@ -21,6 +22,13 @@ def _evidence(machine: Hardware, spread: float, basis: str) -> Evidence:
     return Evidence(math.exp(NINETY_PERCENT * math.hypot(machine.noise, spread)), basis)
 
 
+def lacks_figure_between_nodes(machine: Hardware) -> bool:
+    """Whether nothing measured, published or given describes a message between nodes."""
+    if machine.alpha is not None or machine.between:
+        return False
+    return all(curve.ranks <= machine.ranks_per_node for curve in machine.allreduce)
+
+
 def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BELOW) -> Evidence:
     """For messages of up to `size` bytes."""
     if ranks == 1:
@@ -28,6 +36,9 @@ def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BEL
     if not machine.allreduce:
         schedule = machine.schedules.get("allreduce", DEFAULTS["allreduce"])
         spread = _UNMEASURED * math.sqrt(max(1, math.log2(ranks) / 4))
+        if ranks > machine.ranks_per_node and lacks_figure_between_nodes(machine):
+            basis = "assumed: there is no figure between nodes, so the links inside one stand in for the network"
+            return _evidence(machine, math.hypot(spread, _NO_NETWORK), basis)
         return _evidence(machine, spread, f"assumed: {schedule} on the machine's α and β; no allreduce was measured")
     spread, basis = _for_ranks(machine, ranks)
     largest = curves.nearest(machine.allreduce, ranks).bytes[-1]
@@ -52,8 +63,10 @@ def _for_ranks(machine: Hardware, ranks: int) -> tuple[float, str]:
     most = machine.allreduce[-1].ranks
     measured = f"{fewest} to {most}" if fewest < most else str(most)
     if most <= machine.ranks_per_node < ranks and not machine.between:
-        basis = f"assumed: only one node was measured ({measured} ranks), and its links stand in for the network"
-        return math.hypot(spread, 2 * _UNMEASURED), basis
+        basis = f"assumed: only one node was measured ({measured} ranks)"
+        if lacks_figure_between_nodes(machine):
+            return math.hypot(spread, _NO_NETWORK), f"{basis}, so there is no figure between nodes"
+        return math.hypot(spread, 2 * _UNMEASURED), f"{basis}, and its links stand in for the network"
     if fewest < ranks < most:
         return spread, f"interpolated from {measured} ranks"
     return spread, f"extrapolated from {measured} ranks"
