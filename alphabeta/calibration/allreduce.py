@@ -25,7 +25,8 @@ _MEDIAN_TO_DEVIATION = 1.48  # for normal errors
 class Sampling(NamedTuple):
     words: list[int]
     calls: list[int]  # that are timed together, for each size
-    repeats: int  # in each half
+    repeats: int  # in each half; with none, the survey is the measurement
+    expected: Floats  # seconds for each size, by the survey
 
 
 def rank_counts(ranks: int, per_node: int) -> list[int]:
@@ -99,7 +100,7 @@ def affordable(time_of: Callable[[int, int], float], seconds: float) -> Sampling
         repeats = min(int(_OVERRUN * seconds / least), _REPEATS)
         seconds_each = seconds / (2 * _REPEATS) / len(WORDS)
         calls = np.clip(seconds_each / expected, 1, 10_000).astype(int)
-        return Sampling(sizes, calls.tolist(), max(repeats, 1))
+        return Sampling(sizes, calls.tolist(), repeats, expected)
 
     whole = sampling(WORDS)
     if whole.repeats > 1:
@@ -120,6 +121,8 @@ def _agreed_time(group: World, words: int, calls: int) -> float:
 
 def _repeats(group: World, sampling: Sampling) -> Floats:
     """Collective. [repeat, size], as the mean over the ranks."""
+    if not sampling.repeats:
+        return np.array([sampling.expected])
     buffers = [np.ones(words) for words in sampling.words]
     times = []
     for _ in range(sampling.repeats):

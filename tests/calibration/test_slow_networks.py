@@ -59,12 +59,18 @@ def test_a_slow_network_is_sampled_within_its_time(seconds, has_every_size):
         spent.append((1 + calls) * stepped(words))
         return stepped(words)
 
-    words, calls, repeats = affordable(time_of, seconds)
+    words, calls, repeats, _ = affordable(time_of, seconds)
     for size, count in zip(words * 2 * repeats, calls * 2 * repeats, strict=True):
         time_of(size, count)
     assert sum(spent) < 2.5 * seconds
     assert (words == WORDS) == has_every_size
     assert 8 * words[-1] >= SHORT_BELOW
+
+
+def test_where_no_repeat_fits_the_survey_is_the_measurement():
+    sampling = affordable(lambda words, _: stepped(words), 0.02)
+    assert sampling.repeats == 0
+    assert sampling.expected == pytest.approx(stepped(np.array(sampling.words)))
 
 
 def test_a_quick_network_gets_every_size_and_repeat():
