@@ -69,7 +69,7 @@ def read_data(name: str, world: World, reading: Reading) -> Dataset:
     taken = source.taken
     if reading.labels:
         if taken:
-            labels, taken = sampled_labels(reading.labels, reading.classes, name, taken, _own_rows(columns))
+            labels, taken = sampled_labels(reading.labels, reading.classes, name, taken)
         else:
             labels = _read_label_file(reading.labels, reading.classes, columns, world)
         columns.notes += (f"labels from {reading.labels}",)
@@ -118,12 +118,8 @@ def _read_columns(
     return read_table(source, head, reading, world), None
 
 
-def _own_rows(columns: Columns) -> int:
-    return sum(block.shape[0] for _, block in columns.blocks)
-
-
 def _read_label_file(name: str, classes: bool, columns: Columns, world: World) -> Labels:
-    rows = world.total(_own_rows(columns))
+    rows = world.total(sum(block.shape[0] for _, block in columns.blocks))
     with world.together():
         labels = read_labels(name, classes, rows)
     require_same_content("the labels' file", name, labels.values, world)

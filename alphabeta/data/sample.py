@@ -122,7 +122,8 @@ class RowSampler:
     def take(self, runs: Runs, value_scale: float | None = None, seen: float = 1.0) -> None:
         rows = runs.rows()
         row_scale = runs.height / len(rows)
-        self.taken = Taken(len(runs.units), row_scale, value_scale or row_scale, seen, rows, runs.height)
+        has_end = bool(rows[-1] == runs.height - 1)
+        self.taken = Taken(len(runs.units), row_scale, value_scale or row_scale, seen, rows, runs.height, has_end)
 
     def check_pace(self, done: float, shape: Shape) -> None:
         """For a pass that is of no use unless it ends. It gives up as soon as it is clear that it will be late."""

@@ -40,6 +40,13 @@ class Dialect:
                 line = TRAILING_COMMENT.sub("", line)
         return self._split(line)
 
+    def is_row(self, line: str) -> bool:
+        """Even a faulty one."""
+        try:
+            return self.cells(line) is not None
+        except csv.Error:
+            return True
+
     def loose_cells(self, line: str) -> list[str]:
         """For the lines above the rows, where a header may be written as a comment."""
         if starts_with_hash(line):

@@ -30,6 +30,14 @@ def joined(parts: list[Entries]) -> Entries:
     return Entries(*(np.concatenate(field) for field in fields))
 
 
+def within_sample(entries: Entries, rows: Ints) -> Entries:
+    """Those in these rows, which rise, with the rows numbered from 0."""
+    places = np.minimum(np.searchsorted(rows, entries.rows), len(rows) - 1)
+    is_within = rows[places] == entries.rows
+    renumbered = entries._replace(rows=places)
+    return renumbered if is_within.all() else renumbered.only(is_within)
+
+
 def own_rows(entries: Entries, shape: tuple[int, int], world: World, where: Callable[[int], str]) -> tuple[int, Any]:
     """Collective. The number of this rank's first row, and its rows. `where` names a place in the file."""
     height, width = shape

@@ -6,13 +6,14 @@ import numpy as np
 
 from alphabeta.data.capacity import Budget
 from alphabeta.data.formats.market import read_market
-from alphabeta.data.formats.npy import StoredArray, stored_labels
+from alphabeta.data.formats.npy import stored_labels
 from alphabeta.data.formats.recognise import recognise
+from alphabeta.data.formats.stored_array import StoredArray
 from alphabeta.data.formats.text import USUAL_LETTERS, passing
 from alphabeta.data.labels import USUAL_NAMES, Labels, as_number, check_count, text_labels
-from alphabeta.data.sample import Taken, shape_remedy
+from alphabeta.data.sample import Taken
 from alphabeta.data.source import Source, opened
-from alphabeta.errors import InputError, require
+from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
 from alphabeta.storage.files import decode, read_text
@@ -35,14 +36,11 @@ def read_labels(name: str, classes: bool, rows: int) -> Labels:
     return text_labels(f"{name}, line", _cells(text, rows), classes)
 
 
-def sampled_labels(name: str, classes: bool, data: str, taken: Taken, rows: int) -> tuple[Labels, Taken]:
-    """Those of a sample of so many `rows` from the file `data`, and the sample with the height that they show."""
+def sampled_labels(name: str, classes: bool, data: str, taken: Taken) -> tuple[Labels, Taken]:
+    """Those of a sample from the file `data`, and the sample with the height that they show."""
     alone = World()
     places = taken.rows
     assert places is not None
-    if len(places) != rows:
-        raise _unmatched(data, name)
-    lines = taken.height or round(rows * taken.row_scale)
     with opened(name, alone) as source:
         kind, head = _recognised(source)
         if kind == "npy":
@@ -50,31 +48,26 @@ def sampled_labels(name: str, classes: bool, data: str, taken: Taken, rows: int)
                 array = StoredArray(name, stream, Budget(name, alone, predicts=True), checks=False)
                 require(array.size == max(array.shape, default=0), f"{name} is a matrix. Give each row one label.")
                 count = array.size
-                _check_matches(data, name, taken, lines, count)
+                _check_enough(data, taken, places, count)
                 labels = stored_labels(array, classes, places)
         elif kind == "market":
             vector = _market_vector(source, head)
             count = len(vector)
-            _check_matches(data, name, taken, lines, count)
+            _check_enough(data, taken, places, count)
             labels = Labels(vector[places])
         else:
-            cells, count = _sampled_cells(source, places, lines if taken.seen == 1 or taken.height else None)
-            _check_matches(data, name, taken, lines, count)
+            cells, count = _sampled_cells(source, places, taken.height)
+            _check_enough(data, taken, places, count)
             labels = text_labels(f"{name}, line", cells, classes)
-    return labels, taken._replace(height=count, value_scale=taken.value_scale * count / lines)
+    return labels, taken._replace(height=count, value_scale=taken.value_scale * count / (len(places) * taken.row_scale))
 
 
-def _check_matches(data: str, name: str, taken: Taken, lines: int, count: int) -> None:
-    """Of a table only the lines were counted, and perhaps only the first."""
+def _check_enough(data: str, taken: Taken, places: Ints, count: int) -> None:
     if taken.height:
         check_count(data, taken.height, count)
-    elif count != lines and (taken.seen == 1 or count < taken.seen * lines - 1):
-        raise _unmatched(data, name)
-
-
-def _unmatched(data: str, name: str) -> InputError:
-    fault = f"{data} is too large to load, and its lines do not match the labels in {name} one to one."
-    return InputError(f"{fault} {shape_remedy()}, or give each row one label and remove blank lines and comments.")
+    require(
+        count > places[-1], f"{data} has over {places[-1]:,} rows, but there are {count:,} labels. Give each row one."
+    )
 
 
 def _recognised(source: Source) -> tuple[str, list[str]]:

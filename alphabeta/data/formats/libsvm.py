@@ -14,6 +14,7 @@ from alphabeta.data.formats.libsvm_scanner import scan
 from alphabeta.data.formats.text import LineError
 from alphabeta.data.formats.text_sample import parse_rows
 from alphabeta.data.labels import NUMBER
+from alphabeta.data.sample import shape_remedy
 from alphabeta.data.source import Origin, Reading, Source
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
@@ -38,7 +39,10 @@ _PAIR_FAULTS = (
 
 def read_libsvm(source: Source, world: World, reading: Reading) -> Dataset:
     """Indices count from 1 unless the file has an index 0, or the user or the training data says otherwise."""
-    parsed = parse_rows(source, world, functools.partial(_parse, most_indices(world)))
+    remedy = "Correct or renumber it."
+    if source.sampler:  # the machine that is asked about may have more memory than this one
+        remedy = f"{shape_remedy()}, or correct or renumber it."
+    parsed = parse_rows(source, world, functools.partial(_parse, most_indices(world), remedy))
     pieces = [Piece(first, matrix, labels) for first, (matrix, labels) in parsed]
     has_zero = any(world.allgather(any(piece.matrix.indices.min(initial=1) == 0 for piece in pieces)))
     known_base = reading.index_base
@@ -69,7 +73,7 @@ def _why_from_one(reading: Reading) -> str:
     return f"the training data counted from 1. If it counts from 0 too, train again with {named('index_base', 0)}"
 
 
-def _parse(most: int, text: bytes) -> tuple[Any, Floats]:
+def _parse(most: int, remedy: str, text: bytes) -> tuple[Any, Floats]:
     """A chunk's rows, with the indices as they are written, and their labels."""
     letters = np.frombuffer(text, np.uint8)
     lines = np.count_nonzero(letters == ord("\n"))
@@ -82,8 +86,8 @@ def _parse(most: int, text: bytes) -> tuple[Any, Floats]:
     rows = scan(letters, labels, origins, edges, columns, values, most)
     if rows < 0:
         position = -1 - rows
-        _parse(most, text[: _line_start(text, position)])  # an earlier row may repeat an index
-        raise LineError(text.count(b"\n", 0, position), _describe(text, position, most))
+        _parse(most, remedy, text[: _line_start(text, position)])  # an earlier row may repeat an index
+        raise LineError(text.count(b"\n", 0, position), _describe(text, position, most, remedy))
     count = edges[rows]
     parts = (values[:count], columns[:count], edges[: rows + 1].astype(np.int32))
     matrix = sparse.csr_array(parts, shape=(rows, MAX_INDEX + 1))
@@ -109,14 +113,14 @@ def _line_start(text: bytes, position: int) -> int:
     return text.rfind(b"\n", 0, position) + 1
 
 
-def _describe(text: bytes, position: int, most: int) -> str:
-    """What is wrong with the word that starts here."""
+def _describe(text: bytes, position: int, most: int, remedy: str) -> str:
+    """What is wrong with the word that starts here. `remedy` is for an index above `most`."""
     word = re.split(rb"[ \t\n#]", text[position : position + 60])[0].decode(errors="replace")
     is_label = not text[_line_start(text, position) : position].strip()
     index = re.match(r"([0-9]+):", word)
     if not is_label and index and int(index[1]) > most:
         cause = "the limit" if most == MAX_INDEX else "what there is memory for"
-        return f"the index in {word!r} is out of range. Indices go up to {most:,}, {cause}. Correct or renumber it."
+        return f"the index in {word!r} is out of range. Indices go up to {most:,}, {cause}. {remedy}"
     faults = _LABEL_FAULTS if is_label else _PAIR_FAULTS
     message = next(message for form, message in faults if re.fullmatch(form, word, re.ASCII | re.DOTALL))
     return message.format(repr(word))

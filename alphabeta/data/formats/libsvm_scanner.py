@@ -36,7 +36,7 @@ def _after_sign(text: Bytes, at: int) -> int:
 
 
 @inlined
-def _number(text: Bytes, start: int) -> tuple[int, float]:
+def read_number(text: Bytes, start: int) -> tuple[int, float]:
     """Where the word ends, and its value: NaN unless it is a decimal number."""
     first = _after_sign(text, start)
     at, mantissa = _digits(text, first, 0)
@@ -87,7 +87,7 @@ def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32
     while at < len(text):
         word = at = _next_word(text, at)
         if text[at] != _NEWLINE:
-            at, labels[rows] = _number(text, word)
+            at, labels[rows] = read_number(text, word)
             if not math.isfinite(labels[rows]):
                 return -1 - word
             origins[rows] = word
@@ -101,7 +101,7 @@ def scan(text: Bytes, labels: Floats, origins: Ints, edges: Ints, columns: Int32
                     at, index = _digits(text, word, 0)
                     if at == word or text[at] != _COLON or index > most:
                         return -1 - word
-                    at, value = _number(text, at + 1)
+                    at, value = read_number(text, at + 1)
                     if not math.isfinite(value):
                         return -1 - word
                     columns[entries] = index

@@ -1,127 +1,43 @@
 """The reader of NumPy's .npy format, from a file or from an archive's member. Nothing is unpickled."""
 
-import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 
 from alphabeta.data.blocks import compact
-from alphabeta.data.capacity import Budget, most_indices
+from alphabeta.data.capacity import most_indices
 from alphabeta.data.columns import Columns
+from alphabeta.data.formats.array_sample import dense_sample
+from alphabeta.data.formats.stored_array import StoredArray, as_floats
 from alphabeta.data.labels import Labels, label_fault, text_labels
+from alphabeta.data.sample import RowSampler, Runs
 from alphabeta.data.source import Source
 from alphabeta.errors import InputError, require
-from alphabeta.kernels.arrays import Floats, Ints
+from alphabeta.kernels.arrays import Ints
 from alphabeta.parallel.world import World
 
 MAGIC = b"\x93NUMPY"
-_HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0, (3, 0): npy.read_array_header_2_0}
-_BLOCK_BYTES = 1 << 23
-_GLANCE_BYTES = 1 << 20
-
-
-class StoredArray:
-    """Its stream only moves forward, so each part can be asked for once, in order."""
-
-    def __init__(self, name: str, stream: Any, budget: Budget, checks: bool = True) -> None:
-        """With `checks` it reads what it skips, so that an archive's checksum is tested when it reaches the end."""
-        self.name = name
-        self.stream = stream
-        self.budget = budget
-        self.at = 0  # the next value in the stream
-        self.seeks = not checks and stream.seekable()
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                read_header = _HEADERS[npy.read_magic(stream)]
-                self.shape, self.fortran, self.dtype = read_header(stream)
-        except (InputError, OSError):
-            raise
-        except Exception:  # NumPy's parser raises Python's own errors too
-            raise InputError(f"{name} is not a NumPy array, or is damaged. Save it again.") from None
-        require(min(self.shape, default=0) >= 0, f"{name} is damaged: it has a negative size. Save it again.")
-        plain = self.dtype.kind in "biufUS" and self.dtype.itemsize > 0
-        require(plain, f"{name} holds values of type {self.dtype}. Save plain numbers, such as X.astype(float).")
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    def part(self, start: int, stop: int) -> Any:
-        """Of the values in their stored order."""
-        self.budget.reserve(max(self.dtype.itemsize, 8) * (stop - start))
-        return self.glance(start, stop)
-
-    def glance(self, start: int, stop: int) -> Any:
-        """A part that is not kept, and so is not charged to the budget."""
-        self._skip((start - self.at) * self.dtype.itemsize)
-        values = np.empty(stop - start, self.dtype)
-        filled = 0
-        for block in self._blocks(values.nbytes):
-            values.view(np.uint8)[filled : filled + len(block)] = np.frombuffer(block, np.uint8)
-            filled += len(block)
-        self.at = stop
-        if stop == self.size:
-            self.stream.read(1)  # a compressed stream's checksum follows its last byte
-        return values
-
-    def whole(self) -> Any:
-        return self.part(0, self.size)
-
-    def at_places(self, places: Ints) -> Any:
-        """The values at these places, which rise."""
-        stretch = places * self.dtype.itemsize // _GLANCE_BYTES
-        parts = []
-        for near in np.split(places, np.flatnonzero(np.diff(stretch)) + 1):
-            first = int(near[0])
-            parts.append(self.glance(first, int(near[-1]) + 1)[near - first])
-        return np.concatenate(parts)
-
-    def rows(self, start: int, stop: int) -> Iterator[tuple[int, Any]]:
-        """Blocks of a matrix, each with the number of its first row."""
-        height, width = self.shape
-        if self.fortran:
-            columns = [self.part(column * height + start, column * height + stop) for column in range(width)]
-            yield start, np.stack(columns, axis=1)
-            return
-        step = max(_BLOCK_BYTES // (8 * width), 1)
-        for first in range(start, stop, step):
-            end = min(first + step, stop)
-            yield first, self.part(first * width, end * width).reshape(-1, width)
-
-    def _skip(self, count: int) -> None:
-        if self.seeks:
-            self.stream.seek(count, 1)
-        else:
-            for _ in self._blocks(count):
-                pass
-
-    def _blocks(self, count: int) -> Iterator[bytes]:
-        while count > 0:
-            block = self.stream.read(min(count, _BLOCK_BYTES))
-            require(block, f"{self.name} is cut off. Fetch or save it again.")
-            count -= len(block)
-            yield block
 
 
 def read_npy(source: Source, world: World) -> Columns:
     """Collective."""
     most = most_indices(world)
-    budget = Budget(source.name, world)
+    budget = source.budget(world)
     with world.together(), source.content() as stream:
         array = StoredArray(source.name, stream, budget, checks=False)
-        blocks = own_blocks(array, most, world)
+        blocks = own_blocks(array, most, world, source.sampler)
     return Columns("NumPy", blocks, array.shape[1])
 
 
-def own_blocks(array: StoredArray, most: int, world: World) -> list[tuple[int, Any]]:
+def own_blocks(array: StoredArray, most: int, world: World, sampler: RowSampler | None) -> list[tuple[int, Any]]:
     """This rank's share of a dense matrix: blocks of rows, each with the number of its first."""
-    check_shape(array.name, array.shape, most)
+    runs = checked_runs(array.name, array.shape, array.size, most, sampler)
+    stored_blocks: Iterable[tuple[int, Any]] = array.rows(*world.share(array.shape[0]))
+    if sampler and runs:
+        stored_blocks = dense_sample(array, sampler, runs)
     blocks = []
-    for first, stored in array.rows(*world.share(array.shape[0])):
+    for first, stored in stored_blocks:
         block = as_floats(array.name, stored)
         faulty = np.argwhere(~np.isfinite(block))
         if len(faulty):
@@ -149,17 +65,15 @@ def stored_labels(array: StoredArray, classes: bool, rows: Ints | None = None) -
     return Labels(values)
 
 
-def check_shape(name: str, shape: tuple[int, ...], most: int) -> None:
+def checked_runs(name: str, shape: tuple[int, ...], values: int, most: int, sampler: RowSampler | None) -> Runs | None:
+    """Checks a matrix's shape, and gives the rows to sample unless all are to be read."""
     require(len(shape) == 2, f"{name} has {len(shape)} dimension(s). Save a matrix with a row for each sample.")
     rows, columns = shape
     require(min(shape) > 0, f"{name} has no rows of data.")
-    require(max(shape) <= most, f"{name}: {rows:,} by {columns:,} is absurd. There is memory for {most:,} of each.")
-
-
-def as_floats(name: str, values: Any) -> Floats:
-    require(values.dtype.kind in "biuf", f"{name} holds text. Save plain numbers, and the labels apart.")
-    with np.errstate(all="ignore"):
-        return values.astype(np.float64, copy=False)
+    runs = sampler.runs(rows, 8 * (values + rows), values) if sampler else None
+    held = columns if runs else max(shape)
+    require(held <= most, f"{name}: {rows:,} by {columns:,} is absurd. There is memory for {most:,} of each.")
+    return runs
 
 
 def not_finite(name: str, row: int, column: int, value: float) -> InputError:

@@ -17,29 +17,34 @@ from alphabeta.data.capacity import Budget
 from alphabeta.data.formats.text import LineError, lines_between, next_line, parse_chunks, passing, refuse_line
 from alphabeta.data.sample import RowSampler, Taken
 from alphabeta.data.source import Source
+from alphabeta.kernels.arrays import Ints
 from alphabeta.parallel.world import World
+from alphabeta.storage.files import decode
 
 T = TypeVar("T")
+RowTest = Callable[[str], bool]
 
 _PROBES = 32
 _PROBE_BYTES = 1 << 14
 _STREAM_PROBE_BYTES = 1 << 22
 _MOST_BYTES_A_VALUE = 28
 _AS_SPACES = bytes.maketrans(b",;|", b"   ")
+_IS_FILLER = np.isin(np.arange(256), list(b' \t\n",;|#'))  # what blank lines are made of, and comments start with
 
 
 class _Excerpt(NamedTuple):
     text: bytes
     place: int  # in a stream, the number of its first line; otherwise of its first byte
+    row: int = 0  # in a stream, the rows before it
 
 
 def parse_rows(
-    source: Source, world: World, parse: Callable[[bytes], T], skip: int = 0, numbered: bool = False
+    source: Source, world: World, parse: Callable[[bytes], T], skip: int = 0, is_row: RowTest | None = None
 ) -> list[tuple[int, T]]:
     """Collective. As `parse_chunks`, but only a sample if the source allows that and is large.
 
     The lines of a sample are numbered as if it were the file, and `Source.line` says where they really are.
-    With `numbered` the rows' own numbers are needed, so the file is read through.
+    With `is_row`, which tells rows from other lines, the file is read through to find the sampled rows' numbers.
     """
     sampler = source.sampler
     if sampler is None:
@@ -49,8 +54,11 @@ def parse_rows(
     if share == 1:
         return parse_chunks(source, world, parse, skip)
     window = math.ceil(share * size / sample.BLOCKS)
-    in_stream = numbered or not source.starts_anywhere()
-    take = _from_stream if in_stream else _from_all_over
+    in_stream = is_row is not None or not source.starts_anywhere()
+    if in_stream:
+        excerpts = _from_stream(source, sampler, window, skip, is_row)
+    else:
+        excerpts = _from_all_over(source, sampler, window, skip)
 
     firsts: list[int] = []
     places: list[int] = []
@@ -58,7 +66,7 @@ def parse_rows(
     budget = Budget(source.name, world, predicts=True)
     parsed = []
     first = skip + 1
-    for text, place in take(source, sampler, window, skip):
+    for text, place, _ in excerpts:
         firsts.append(first)
         places.append(place)
         try:
@@ -141,31 +149,35 @@ def _line_from(source: Source, stream: IO[bytes], offset: int, begin: int) -> in
 class _Passage:
     """Text that is read once, from its start, with a count of what has gone by."""
 
-    def __init__(self, source: Source, window: int, skip: int) -> None:
+    def __init__(self, source: Source, window: int, skip: int, is_row: RowTest | None) -> None:
+        self.is_row = is_row
+        self.skip = skip
         self.chunks = passing(source, skip)
         self.window = window
         self.text = b""
         self.size = 0  # up to the end of `text`
         self.lines = 0  # likewise
+        self.rows = 0
         self.done = 0.0  # the share of the file that this is
-        self.counted = 0  # a place in `text`,
-        self.lines_before = 0  # and all the lines before it
+        self.first_line = 0  # of `text`, from 0
+        self.first_row = 0
+        self.ends = np.empty(0, int)  # of its lines
+        self.others = np.empty(0, int)  # its lines that are no rows
 
     def excerpt(self, unit: int) -> _Excerpt | None:
-        """Its place counts the lines from 0."""
         low = unit * self.window
         high = low + self.window
         while self.size <= low:
             if not self._advance():
                 return None
         start = self._line_from(low)
-        self.lines_before += self.text.count(b"\n", self.counted, start)
-        self.counted = start
-        place = self.lines_before
+        within = int(np.searchsorted(self.ends, start))
+        line = self.skip + self.first_line + within + 1
+        row = self.first_row + within - int(np.searchsorted(self.others, within))
         parts = [self.text[start : self._line_from(high)]]
         while self.size < high and self._advance():
             parts.append(self.text[: self._line_from(high)])
-        return _Excerpt(b"".join(parts), place)
+        return _Excerpt(b"".join(parts), line, row)
 
     def _line_from(self, offset: int) -> int:
         within = offset - (self.size - len(self.text))
@@ -178,27 +190,50 @@ class _Passage:
         if chunk is None:
             return False
         self.text, self.done = chunk
-        self.counted = 0
-        self.lines_before = self.lines
+        self.ends, self.others = _lines(self.text, self.is_row)
+        self.first_line = self.lines
+        self.first_row = self.rows
         self.size += len(self.text)
-        self.lines += int(np.count_nonzero(np.frombuffer(self.text, np.uint8) == ord("\n")))
+        self.lines += len(self.ends)
+        self.rows += len(self.ends) - len(self.others)
         return True
 
 
-def _from_stream(source: Source, sampler: RowSampler, window: int, skip: int) -> Iterator[_Excerpt]:
-    passage = _Passage(source, window, skip)
+def _lines(text: bytes, is_row: RowTest | None) -> tuple[Ints, Ints]:
+    """Where they end, and which are no rows. Most are seen to be rows by a letter or two."""
+    letters = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    if is_row is None:
+        return ends, ends[:0]
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    is_doubtful = _IS_FILLER[letters[starts]]
+    if b"#" not in text:
+        is_doubtful &= _IS_FILLER[letters[ends - 1]] & _IS_FILLER[letters[np.minimum(starts + 1, ends)]]
+    others = [at for at in np.flatnonzero(is_doubtful).tolist() if not is_row(decode(text[starts[at] : ends[at]]))]
+    return ends, np.array(others, int)
+
+
+def _from_stream(
+    source: Source, sampler: RowSampler, window: int, skip: int, is_row: RowTest | None
+) -> Iterator[_Excerpt]:
+    passage = _Passage(source, window, skip, is_row)
     kept, finished = sampler.streamed(passage.excerpt)
     passage.chunks.close()
     excerpts = [excerpt for excerpt in kept.values() if excerpt.text]
     if not excerpts:  # the lines are so long that every window missed their starts
-        excerpts = [_Excerpt(next(passing(source, skip))[0], 0)]
+        excerpts = [_Excerpt(next(passing(source, skip))[0], skip + 1)]
     seen = 1.0 if finished else passage.done
-    rows = np.concatenate([place + np.arange(text.count(b"\n")) for text, place in excerpts])
-    size = sum(len(text) for text, _ in excerpts)
-    sampler.taken = Taken(len(excerpts), passage.lines / seen / len(rows), passage.size / seen / size, seen, rows)
+    runs = []
+    for text, _, row in excerpts:
+        ends, others = _lines(text, is_row)
+        runs.append(row + np.arange(len(ends) - len(others)))
+    rows = np.concatenate(runs)
+    row_scale = passage.rows / seen / max(len(rows), 1)
+    value_scale = passage.size / seen / sum(len(excerpt.text) for excerpt in excerpts)
+    height = passage.rows if is_row and finished else None
+    sampler.taken = Taken(len(excerpts), row_scale, value_scale, seen, rows, height)
     while excerpts:
-        text, place = excerpts.pop(0)
-        yield _Excerpt(text, skip + place + 1)
+        yield excerpts.pop(0)
 
 
 def _locate(source: Source, in_stream: bool, firsts: list[int], places: list[int], line: int) -> str:
