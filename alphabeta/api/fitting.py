@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from alphabeta.api.choosing import Setting, given_knobs
+from alphabeta.api.inputs import instance_from, job_of
 from alphabeta.api.matrices import share_rows
 from alphabeta.api.results import Solution
 from alphabeta.api.solving import solve
 from alphabeta.errors import DivergenceWarning, ShortfallWarning, require
 from alphabeta.kernels.arrays import Floats
+from alphabeta.machine.files import as_machine
 from alphabeta.parallel.world import world_of
+from alphabeta.prediction.chooser import choose_plan
 from alphabeta.problems.gaps import best_intercept, of_zero_model
 from alphabeta.spec.families import RULES, method_named
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import CLASSIFIERS
+from alphabeta.spec.options import check_counts
 
 _NARROW = 1000  # features whose Hessian is cheap
-_S_STEP = {"ridge": "bcd", "lasso": "prox-bcd", "elastic-net": "prox-bcd", "svm": "dcd", "svm-l2": "dcd"}
 _LEAST_GAP = 1e-13  # that a run is asked for
 _EXACT = 1e-10  # a gap that satisfies any tol
 _TIE = 1e-8  # a relative difference within which two objectives are as good
@@ -79,30 +83,6 @@ class Fit(NamedTuple):
     iterations: int  # as max_iter counts them
     converged: bool
     replaced: bool = False  # whether a constant model stands in for a worse one
-
-
-def default_method(objective: Objective, choices: Choices, shape: Shape, ranks: int) -> tuple[str, dict[str, Any]]:
-    """What method="auto" means: a method, and options for it."""
-    if choices.wants_s:
-        return _s_step_method(objective, shape)
-    if objective.problem == "svm":  # not smooth, so only the dual methods solve it
-        return ("syscd" if ranks == 1 or choices.wants_threads else "dcd"), {}
-    if objective.l1:
-        return "working-set", {}
-    if objective.problem == "elastic-net":
-        return "newton", {"problem": "ridge", "l1_ratio": None}
-    return "newton", {}
-
-
-def _s_step_method(objective: Objective, shape: Shape) -> tuple[str, dict[str, Any]]:
-    remedy = "Leave s and machine out."
-    if objective.problem in _S_STEP:
-        require(objective.lam, f"the s-step methods need a penalty. {remedy}")
-        return _S_STEP[objective.problem], {}
-    require(not objective.l1, f"no s-step method has an L1 penalty for logistic regression. {remedy}")
-    if shape.features <= _NARROW:
-        return "prox-newton", {"S": 4}
-    return "sgd", {}
 
 
 class Fitting:
@@ -166,9 +146,9 @@ class Fitting:
         del options["constant"]
         method = choices.method
         if method == "auto":
-            method, usual = default_method(objective, choices, shape, self.world.size)
-            options |= usual
-        options |= self._settings(method, choices)
+            method, options = self._chosen(X, targets, options, choices)
+        else:
+            options |= self._settings(method, choices)
         rules = RULES.of_method(method)
         options = rules.for_estimator(options, shape) | {"method": method}
         if rules.takes_newton_steps:
@@ -192,6 +172,29 @@ class Fitting:
             # Rounding ended it, and hides the last digits of the gap. scikit-learn's lasso always asks only for this.
             converged = converged or solution.gap * solution.objective <= choices.tol * scale
         return Fit(solution.coef, solution.intercept, solution.objective, solution.gap, iterations, converged)
+
+    def _chosen(self, X: Any, targets: Floats, options: dict[str, Any], choices: Choices) -> tuple[str, dict[str, Any]]:
+        """What method="auto" means: the method that `solve` would choose, and the options with its settings."""
+        if options["problem"] == "elastic-net" and not options["l1_ratio"]:
+            options = options | {"problem": "ridge", "l1_ratio": None}
+        given = options | {"tol": choices.gap or _LEAST_GAP, "seed": choices.seed}
+        if choices.jobs != -1:
+            given["threads"] = choices.jobs or 1
+        job = job_of(None, given)
+        lists = dict(given_knobs(job))
+        if choices.s not in ("auto", 1):
+            check_counts(s=choices.s)
+            lists["s"] = [int(choices.s)]
+        machine = None
+        if choices.machine is not None:
+            machine = self.world.from_first(lambda: as_machine(choices.machine))
+        nonzeros = self.world.total(X.nnz if sparse.issparse(X) else X.size)
+        shape = Shape(self.samples, X.shape[1], max(nonzeros, 1))
+        question = Setting(self.world, machine).question(job, shape, None, lists)
+        proposal = choose_plan(question, self.world, lambda: instance_from(X, targets, job, self.world, {}, True))
+        chosen = proposal.job
+        settings = {name: getattr(chosen, name) for name in ("block", "gram", "layout", "seed")}
+        return chosen.method, options | settings | proposal.forecast.settings
 
     def _settings(self, name: str, choices: Choices) -> dict[str, Any]:
         """The choices as options of this method. Those that it has no use for are refused."""

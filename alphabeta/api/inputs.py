@@ -13,7 +13,7 @@ from alphabeta.data.source import Reading
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.machine.files import Machine
 from alphabeta.parallel.world import World
-from alphabeta.spec.families import checked
+from alphabeta.spec.families import checked_or_open
 from alphabeta.spec.job import Job
 from alphabeta.spec.options import READING
 
@@ -41,16 +41,16 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
             raise TypeError(f"there is no option {name!r}.{suggestion(name, known)}")
 
 
-def job_of(method: str, options: dict[str, Any]) -> Job:
+def job_of(method: str | None, options: dict[str, Any]) -> Job:
     given = {name: plain(value) for name, value in options.items() if name not in READING and value is not None}
     refuse_unknown(given, (*Job.__struct_fields__, *READING))
     if "groups" in given:
         given["groups"] = _groups_text(given["groups"])
     try:
-        job = msgspec.convert(given | {"method": method}, Job, strict=False)
+        job = msgspec.convert(given | {"method": method or ""}, Job, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(f"an option has the wrong type: {error}.") from None
-    return checked(job)
+    return checked_or_open(job)
 
 
 def _groups_text(groups: Any) -> str:
@@ -85,7 +85,9 @@ def _text(value: Any) -> str | None:
     return None if value is None else str(value)
 
 
-def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None) -> Instance:
+def instance_from(
+    data: Any, y: Any, job: Job, world: World, options: dict[str, Any], sharded: bool | None, may_sample: bool = False
+) -> Instance:
     """Collective."""
     positive = options.get("positive")
     if positive is not None:
@@ -97,5 +99,5 @@ def instance_from(data: Any, y: Any, job: Job, world: World, options: dict[str, 
             require(y is None, "y goes with a matrix. For a file, name the labels with label or labels.")
         reading = reading_from(data, options)
     if is_path(data):
-        return load(os.fspath(data), job, world, reading, positive)
+        return load(os.fspath(data), job, world, reading._replace(may_sample=may_sample), positive)
     return instance_of(dataset_of(data, y, job, world, sharded), job, world, positive)

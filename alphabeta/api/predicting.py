@@ -3,18 +3,22 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from alphabeta.api.public import public, with_options
+from msgspec.structs import replace
+
+from alphabeta.api.advice import Naming, described_prediction, prediction_of
+from alphabeta.api.public import public, warn, with_options
 from alphabeta.api.results import Prediction
 from alphabeta.errors import InputError, require
+from alphabeta.machine.evidence import lacks_figure_between_nodes
 from alphabeta.machine.files import Machine, as_machine
-from alphabeta.prediction.forecast import Forecast, last_paying
-from alphabeta.prediction.search import choose, search
-from alphabeta.report.predictions import forecast_text, scaling_text
-from alphabeta.report.text import paragraphs
-from alphabeta.spec.families import compared, make_plan
-from alphabeta.spec.job import Job, Shape, check_ranks, shape_of
-from alphabeta.spec.options import JOB_OPTIONS, READING
-from alphabeta.spec.plan import Plan
+from alphabeta.prediction.forecast import Forecast
+from alphabeta.prediction.model import sweeps_fixed_iterations
+from alphabeta.prediction.planner import Progress, advise, advise_on_method
+from alphabeta.prediction.question import Advice, Dropped, Question, Size
+from alphabeta.prediction.search import search
+from alphabeta.spec.families import able_jobs
+from alphabeta.spec.job import MAX_RANKS, Job, Shape, check_ranks, shape_of
+from alphabeta.spec.options import JOB_OPTIONS, READING, named
 from alphabeta.spec.rules import Wanted
 
 if TYPE_CHECKING:
@@ -24,6 +28,8 @@ if TYPE_CHECKING:
 
 Values = int | Sequence[int] | None
 
+_USUAL_NODES = (1, 4, 16, 64)
+
 
 @public
 @with_options(*JOB_OPTIONS, *READING)
@@ -31,9 +37,10 @@ def predict(
     X: Any = None,
     y: Any = None,
     *,
-    method: "str | Description",
+    method: "str | Description | None" = None,
     machine: "MachineLike",
-    ranks: int | Sequence[int],
+    ranks: Values = None,
+    nodes: Values = None,
     shape: Sequence[float] | None = None,
     s: Values = None,
     k: Values = None,
@@ -42,13 +49,15 @@ def predict(
     bucket: Values = None,
     **options: Any,
 ) -> Prediction:
-    """The best s, or k and S, or threads and bucket, on a machine. It runs here alone, and does not communicate.
+    """What to run on a machine, and how long it takes. It runs here alone, and does not communicate.
 
-    X, y: the samples and their labels, as for `solve`.
-    shape: in place of those, (samples, features) or (samples, features, density).
+    X, y: the samples and their labels, as for `solve`. A file that is too large is sampled.
+    shape: in place of those, (samples, features) or (samples, features, density). The iterations are then assumed.
     method: a name, or the Description of your own method, whose only options are `block` and `iterations`.
+        Without it, every method for the `problem` is compared.
     machine: a preset's name, a file, or a Machine.
     ranks: of the target. With several, the answer is for the fewest that no more beat by 10%.
+    nodes: in place of `ranks`, whole nodes, on which the ranks and threads are chosen. By default 1, 4, 16 and 64.
     s, k, S, threads, bucket: a value or a list of values to compare, if not the usual ones.
     options: the job, and how to read a file, as for `solve`.
     """
@@ -56,20 +65,24 @@ def predict(
     from alphabeta.parallel.world import World
 
     target = as_machine(machine)
-    counts = _listed(ranks, "ranks") or []
-    require(counts, "give the target's ranks.")
-    lists = {"s": s, "k": k, "S": S, "threads": threads, "bucket": bucket}
-    wanted = {name: _listed(values, name) for name, values in lists.items()}
+    sizes = sizes_of(target, _listed(ranks, "ranks"), _listed(nodes, "nodes"))
+    values = {"s": s, "k": k, "S": S, "threads": threads, "bucket": bucket}
+    lists = {name: _listed(value, name) for name, value in values.items()}
     require((X is None) != (shape is None), "give the data or its shape, and not both.")
     size = None if shape is None else shape_of(shape)
     given: dict[str, Any] = dict(options)
-    if not isinstance(method, str):
-        return prediction_of(_forecast_described(method, size, target, counts, wanted, given))
+    if method is not None and not isinstance(method, str):
+        return described_prediction(_forecast_described(method, size, target, sizes, lists, given))
     job = inputs.job_of(method, given)
     if size:
         require(given.keys().isdisjoint(READING), f"{', '.join(READING)} need data, and not a shape.")
-    source = size or inputs.instance_from(X, y, job, World(), given, None)
-    return prediction_of(forecast_job(job, source, target, counts, compared(job, wanted)))
+    source = size or inputs.instance_from(X, y, job, World(), given, None, may_sample=True)
+    reading = {name: given[name] for name in READING if given.get(name) not in (None, False)}
+    naming = Naming(str(X) if inputs.is_path(X) else None, reading)
+    prediction = prediction_of(advice_for(job, source, target, sizes, lists), target, source, naming)
+    for warning in prediction._summary["warnings"]:
+        warn(warning)
+    return prediction
 
 
 def _listed(values: Any, name: str) -> list[int] | None:
@@ -81,64 +94,75 @@ def _listed(values: Any, name: str) -> list[int] | None:
     return sorted(set(map(int, listed)))
 
 
+def sizes_of(machine: Machine, ranks: list[int] | None, nodes: list[int] | None) -> list[Size]:
+    require(not (ranks and nodes), f"{named('nodes')} takes the place of {named('ranks')}. Leave one out.")
+    if ranks:
+        check_ranks(ranks[-1])
+        return [Size(count) for count in ranks]
+    require(machine.engine == "mpi", f"a Spark machine has partitions, and no nodes. Give {named('ranks')}.")
+    if not nodes:
+        nodes = [1] if lacks_figure_between_nodes(machine) else list(_USUAL_NODES)
+    most = MAX_RANKS // machine.ranks_per_node
+    require(nodes[-1] <= most, f"{named('nodes')} must be from 1 to {most:,} on {machine.name}, not {nodes[-1]}.")
+    return [Size(count, whole_nodes=True) for count in nodes]
+
+
 def _forecast_described(
     method: "Description",
     shape: Shape | None,
     machine: Machine,
-    ranks: list[int],
+    sizes: list[Size],
     wanted: Wanted,
     options: dict[str, Any],
 ) -> list[Forecast]:
+    """Its ranks fill their nodes."""
     from alphabeta.prediction.described import DescribedCostModel
 
     listed = {knob for knob, values in wanted.items() if values}
     if shape is None or not listed <= {"s"}:
         raise InputError("a Description takes a shape, and s.")
     require(options.keys() <= {"block", "iterations"}, "a Description takes only the options block and iterations.")
-    return [search(DescribedCostModel(method, shape, machine, count, wanted["s"], **options)) for count in ranks]
+    forecasts = []
+    for size in sizes:
+        ranks = size.count * machine.ranks_per_node if size.whole_nodes else size.count
+        forecasts.append(search(DescribedCostModel(method, shape, machine, ranks, wanted["s"], **options)))
+    return forecasts
 
 
-def plan_of(job: Job, source: "Instance | Shape", ranks: int) -> Plan:
-    if not isinstance(source, Shape):
-        return source.plan(job, ranks)
-    sizes = None
-    if job.groups:
-        from alphabeta.data.load import group_sizes, read_groups  # compiled code, which a plain shape does not need
-
-        sizes = group_sizes(read_groups(job.groups, source.features))
-    return make_plan(job, source, ranks, sizes)
-
-
-def forecast_job(
-    job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted
-) -> list[Forecast]:
-    """A forecast for each number of ranks."""
-    for count in ranks:
-        check_ranks(count)
+def advice_for(
+    job: Job,
+    source: "Instance | Shape",
+    machine: Machine,
+    sizes: list[Size],
+    lists: Wanted,
+    progress: Progress | None = None,
+) -> Advice:
+    """For a checked job, or for one with no method."""
     instance = None if isinstance(source, Shape) else source
-    return [choose(plan_of(job, source, count), machine, instance, wanted) for count in ranks]
+    if job.method:
+        question = question_of([_as_counted(job, instance)], source, machine, sizes, lists)
+        return advise_on_method(question, instance, progress)
+    jobs, refusals = able_jobs(job, engine=machine.engine)
+    advice = advise(question_of(jobs, source, machine, sizes, lists), instance, progress)
+    return advice._replace(dropped=advice.dropped + [Dropped(*refusal) for refusal in refusals.items()])
 
 
-def prediction_of(forecasts: list[Forecast]) -> Prediction:
-    """The public answer, from the forecasts for each number of ranks."""
-    chosen = last_paying(forecasts)
-    prediction = _prediction(chosen)
-    if len(forecasts) > 1:
-        prediction.scaling = [_prediction(forecast) for forecast in forecasts]
-        prediction._summary["scaling"] = [forecast.record() for forecast in forecasts]
-        prediction._summary["paying_ranks"] = chosen.ranks
-        prediction._text = paragraphs(scaling_text(forecasts, chosen), prediction._text)
-    return prediction
+def _as_counted(job: Job, instance: "Instance | None") -> Job:
+    """A count that is given and not piloted is priced in full, so the run must not stop sooner unless told to."""
+    is_piloted = instance and not sweeps_fixed_iterations(job)
+    if job.iterations and job.tol is None and not job.check_every and not is_piloted:
+        return replace(job, tol=0.0)
+    return job
 
 
-def _prediction(forecast: Forecast) -> Prediction:
-    return Prediction(
-        best=forecast.best,
-        candidates=forecast.candidates,
-        ranks=forecast.ranks,
-        iterations=forecast.iterations,
-        basis=forecast.basis,
-        settings=forecast.settings,
-        _text=forecast_text(forecast),
-        _summary=forecast.record(),
-    )
+def question_of(
+    jobs: list[Job], source: "Instance | Shape", machine: Machine, sizes: list[Size], lists: Wanted
+) -> Question:
+    groups = jobs[0].groups
+    shape = source if isinstance(source, Shape) else source.data.full_shape
+    if not groups:
+        return Question(jobs, shape, None, machine, sizes, lists)
+    from alphabeta.data.groups import group_sizes, read_groups  # compiled code, which a plain shape does not need
+
+    numbers = read_groups(groups, shape.features) if isinstance(source, Shape) else source.groups
+    return Question(jobs, shape, group_sizes(numbers), machine, sizes, lists)

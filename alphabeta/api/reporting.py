@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from alphabeta.api.predicting import forecast_job
+from alphabeta.api.predicting import advice_for
 from alphabeta.errors import InputError, require
 from alphabeta.machine.files import Machine
 from alphabeta.prediction.candidates import point_of
-from alphabeta.prediction.forecast import Forecast, last_paying
+from alphabeta.prediction.forecast import Forecast
+from alphabeta.prediction.question import Advice, Size
 from alphabeta.report.page import Timing
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import MAX_RANKS, Job, Shape
@@ -26,17 +27,19 @@ _NEIGHBOURS = (1 / 16, 1 / 4, 2, 4)  # times the ranks
 
 
 def with_scaling(
-    job: Job, source: "Instance | Shape", machine: Machine, ranks: list[int], wanted: Wanted
-) -> tuple[Forecast, list[Forecast]]:
-    """The forecast to recommend, and all in order of ranks. A single number of ranks gets neighbours."""
-    forecasts = forecast_job(job, source, machine, ranks, wanted)
-    chosen = last_paying(forecasts)
-    if len(forecasts) == 1:
-        neighbours = {min(max(int(factor * chosen.ranks), 1), MAX_RANKS) for factor in _NEIGHBOURS}
-        for count in neighbours - {chosen.ranks}:
+    job: Job, source: "Instance | Shape", machine: Machine, sizes: list[Size], lists: Wanted
+) -> tuple[Advice, list[Forecast]]:
+    """The advice, and its method's forecasts in order of ranks. A single size gets neighbours."""
+    advice = advice_for(job, source, machine, sizes, lists)
+    forecasts = [proposal.forecast for proposal in advice.scaling]
+    if len(sizes) == 1:
+        (size,) = sizes
+        neighbours = {min(max(int(factor * size.count), 1), MAX_RANKS) for factor in _NEIGHBOURS}
+        for count in neighbours - {size.count}:
             with contextlib.suppress(InputError):  # where the job cannot run at all
-                forecasts += forecast_job(job, source, machine, [count], wanted)
-    return chosen, sorted(forecasts, key=lambda forecast: forecast.ranks)
+                there = advice_for(advice.best.plan.job, source, machine, [size._replace(count=count)], lists)
+                forecasts.append(there.best.forecast)
+    return advice, sorted(forecasts, key=lambda forecast: (forecast.nodes, forecast.ranks))
 
 
 def traced_timings(traces: dict[str, Trace], plan: Plan, forecast: Forecast) -> list[Timing]:

@@ -40,6 +40,7 @@ class Result:
 class Solution(Result):
     """What `solve` returns.
 
+    method: the one that ran.
     coef, intercept: the model. A sample's score is its product with `coef`, plus `intercept`.
     classes: the labels for a negative and a positive score; None for regression.
     objective, gap: the objective, and the duality gap relative to it.
@@ -50,6 +51,7 @@ class Solution(Result):
     trace: the Trace, if one was asked for.
     """
 
+    method: str
     coef: "Floats"
     intercept: float
     classes: Any
@@ -74,16 +76,39 @@ class Solution(Result):
         self._model.save(path)
 
 
+@dataclass(kw_only=True)
+class RunPlan:
+    """One of a Prediction's `plans`. `solve(X, y, method=plan.method, **plan.settings)` runs it on its `ranks`.
+
+    iterations, total_seconds: to the tolerance, as `Solution` counts them.
+    low, high: the time lies between these nine times in ten.
+    command: runs it from a shell, and saves the model.
+    """
+
+    method: str
+    settings: dict[str, Any]
+    ranks: int
+    nodes: int
+    ranks_per_node: int
+    iterations: int
+    total_seconds: float
+    low: float
+    high: float
+    node_hours: float
+    command: str
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
 class Prediction(Result):
     """What `predict` returns.
 
+    plans: the best RunPlan of each method, fastest first. The other attributes are of the first plan's method.
     best, candidates: each has its knobs (s; or k and S; or threads and bucket), `seconds`, `speedup`, and the parts
         `compute`, `latency` and `bandwidth`.
     ranks, iterations: what the times are for.
     basis: what was measured, extrapolated or assumed.
-    settings: the options to pass to `solve`.
-    scaling: a Prediction for each number of ranks, if several were given.
+    settings: the options to pass to `solve`. If the method was chosen, they are the whole job.
+    scaling: a Prediction for each number of ranks or nodes, if several were given.
     """
 
     best: "Candidate"
@@ -93,6 +118,7 @@ class Prediction(Result):
     basis: dict[str, str]
     settings: dict[str, Any]
     scaling: "list[Prediction]" = field(default_factory=list)
+    plans: list[RunPlan] = field(default_factory=list)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -13,6 +13,7 @@ from alphabeta.api.files import Files, write_all
 from alphabeta.api.models import Model
 from alphabeta.api.results import Solution
 from alphabeta.data.fingerprint import fingerprint
+from alphabeta.data.groups import group_sizes
 from alphabeta.data.load import Instance
 from alphabeta.data.model import StoredModel
 from alphabeta.errors import ShortfallWarning
@@ -48,6 +49,7 @@ class Request:
     stoppable: bool = False  # as a command: a signal ends the run in good order, and a lost checkpoint is an error
     spark: Spark | None = None
     progress: Callable[[Plan], AbstractContextManager[Any]] = lambda _: nullcontext()
+    planning: Callable[[], AbstractContextManager[Any]] = nullcontext  # yields a function that shows its progress
 
 
 def run(request: Request, load: Callable[[], Instance], world: World) -> Solution:
@@ -57,6 +59,9 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     files = request.files
     earlier = files.prepare(world, request.warn)
     instance = load()
+    choice = None
+    if not request.job.method:
+        request, choice = _with_method(request, instance, world, earlier)
     plan = _planned(request, instance, world, settled(earlier))
     checkpointer = _checkpointer(request, instance, plan, earlier, world)
     model = _blank_model(request.job, instance)
@@ -79,9 +84,10 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     signal = checkpointer.stopped_by if checkpointer else 0
     kept = _warn_of_ending(request, plan, outcome, checkpointer, written)
     ending = {"resumed_at": started.first_iteration, "interrupted": bool(signal), "checkpoint": kept}
-    summary = _summary(plan, outcome) | ending | {"data": data_summary}
+    summary = _summary(plan, outcome) | ending | {"data": data_summary, "chosen": choice}
     wrote = [("wrote", path) for path in (*written, kept) if path]
     return Solution(
+        method=plan.job.method,
         coef=outcome.coef,
         intercept=outcome.intercept,
         classes=model.classes,
@@ -108,6 +114,23 @@ def engine(instance: Instance, plan: Plan, world: World, spark: Spark | None) ->
     return nullcontext(starter(instance, plan, world, consume=True))
 
 
+def _with_method(request: Request, instance: Instance, world: World, earlier: Checkpoint | None) -> tuple[Request, str]:
+    """Collective. The request with a method and all its settings, and a sentence on how those were chosen."""
+    from alphabeta.api import choosing  # slow to import, and most runs do without
+
+    if earlier:
+        with world.together():
+            job = choosing.resumed_job(request.job, earlier.plan)
+        return replace(request, job=job, machine=None), "as in the checkpoint"
+    setting = choosing.Setting(world, request.machine, request.spark)
+    needed = [*sorted(request.auto), *(["condition"] if request.condition else [])]
+    lists = choosing.given_knobs(request.job)
+    question = setting.question(request.job, instance.data.shape, group_sizes(instance.groups), lists, needed)
+    with request.planning() as progress:
+        proposal = choosing.choose_for(question, setting, lambda: instance, progress)
+    return replace(request, job=proposal.job, machine=None), choosing.choice_text(proposal)
+
+
 def _planned(request: Request, instance: Instance, world: World, resumed_knobs: dict[str, int]) -> Plan:
     """Collective. A prediction chooses the automatic knobs, but for those that a resumed run must keep."""
     ranks = request.spark.partitions if request.spark else world.size
@@ -115,13 +138,18 @@ def _planned(request: Request, instance: Instance, world: World, resumed_knobs: 
         plan = instance.plan(request.job, ranks)
     plan = fitted(plan, world)
     if request.machine:
-        from alphabeta.prediction.search import choose  # slow to import, and most runs do without
+        from alphabeta.api.choosing import Setting  # slow to import, and most runs do without
+        from alphabeta.prediction.model import Scenario
+        from alphabeta.prediction.search import choose
 
         wanted: dict[str, list[int] | None] = {}
         for knob, given in rules_of(plan).settings.items():
             value = resumed_knobs.get(knob) if knob in request.auto else given
             wanted[knob] = None if value is None else [value]
-        chosen = choose(plan, request.machine, instance, wanted)
+        placement = None
+        if plan.method.threaded:
+            placement = Setting(world, request.machine, request.spark).placement(request.machine)
+        chosen = choose(plan, Scenario(request.machine, wanted, instance, placement=placement))
         plan = instance.plan(chosen.applied_to(plan.job), ranks)
     for remark in rules_of(plan).remarks:
         request.warn(remark)

@@ -13,7 +13,7 @@ from alphabeta.api.machines import nearby_machine
 from alphabeta.api.public import public, warn, with_options
 from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
-from alphabeta.machine.files import Machine, as_machine
+from alphabeta.machine.files import as_machine
 from alphabeta.parallel.world import World, world_of
 from alphabeta.spec.families import automatic
 from alphabeta.spec.options import JOB_OPTIONS, KNOBS, READING
@@ -27,7 +27,7 @@ def solve(
     X: Any,
     y: Any = None,
     *,
-    method: str,
+    method: str | None = None,
     s: Knob = None,
     k: Knob = None,
     S: Knob = None,
@@ -45,8 +45,8 @@ def solve(
 
     X: an array, sparse matrix or data frame of samples by features; or the name of a data file. It is never changed.
     y: the labels, one for each row of X. A file holds its own.
-    machine: a preset's name, a file or a Machine. Each of s, k, S, threads and bucket may be "auto". `predict` then
-        chooses it for this machine, or without one from a quick timing of `comm`.
+    machine: a preset's name, a file or a Machine. Each of s, k, S, threads and bucket may be "auto", and the method
+        may be left out. `predict` then chooses it for this machine, or without one from a quick timing of `comm`.
     comm: an mpi4py communicator, all of whose ranks must make the same call. None runs here alone, without MPI.
     sharded: whether each rank passes its own rows, or None for none. By default they do unless all pass the same.
     trace: whether to record `Solution.trace`.
@@ -66,7 +66,11 @@ def solve(
     fixed = {name: value for name, value in knobs.items() if value != "auto"}
     job = job_of(method, options | fixed)
     auto = automatic(job, knobs, machine is not None)
-    target = _target(machine, world) if auto else None
+    target = None
+    if machine is not None:
+        target = world.from_first(lambda: as_machine(machine))
+    elif auto and job.method:
+        target = nearby_machine(world)
     files = Files(checkpoint=Path(checkpoint) if checkpoint else None, resume=resume)
     remarks: list[str | Warning] = []
     request = Request(job, remarks.append, auto, target, files, traced=trace)
@@ -89,10 +93,3 @@ def _require_one_call(world: World, values: dict[str, Any], files: dict[str, Any
     given = {name: repr(plain(value)) for name, value in values.items() if value is not None}
     given |= {name: "a file" for name, file in files.items() if file is not None}
     world.require_alike(given, ONE_RUN)
-
-
-def _target(machine: MachineLike | None, world: World) -> Machine:
-    """Collective."""
-    if machine is None:
-        return nearby_machine(world)
-    return world.from_first(lambda: as_machine(machine))

@@ -10,7 +10,7 @@ from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.machine.files import Machine, machine_path, presets
 from alphabeta.parallel.world import World
-from alphabeta.report.commands import option, slurm_script
+from alphabeta.report.commands import Allocation, option, slurm_script
 from alphabeta.report.machines import fit_text, machine_summary, machine_text
 from alphabeta.report.text import paragraphs
 from alphabeta.spec.job import check_ranks
@@ -38,7 +38,7 @@ def _write_script(arguments: Namespace) -> int:
     check_ranks(arguments.ranks)
     check_outputs([arguments.slurm], [arguments.output])
     words = ["calibrate", *option("-o", arguments.output)]
-    write_bytes(arguments.slurm, slurm_script(words, arguments.ranks, arguments.ranks_per_node, 1, 0.0))
+    write_bytes(arguments.slurm, slurm_script(words, Allocation(arguments.ranks, arguments.ranks_per_node)))
     text = f"wrote {arguments.slurm}; submit it with sbatch"
     common.emit(arguments, {"wrote": printable(arguments.slurm)}, lambda: text)
     return 0

@@ -7,7 +7,8 @@ import os
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from alphabeta.parallel.launch import BLAS_VARIABLES, TERMINAL, announced_size, 
 from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.topology import allowed_cpus, numa_nodes
 from alphabeta.parallel.world import World, join
-from alphabeta.spec.families import checked, compared
+from alphabeta.spec.families import checked_or_open, compared
 from alphabeta.spec.job import Job, check_ranks
 from alphabeta.spec.methods import METHODS, SPARK_METHODS, variant_of
 from alphabeta.spec.options import KNOBS, READING, flag_of
@@ -31,13 +32,17 @@ if TYPE_CHECKING:
     from alphabeta.machine.files import Machine
     from alphabeta.spec.rules import Wanted
 
+_PLANNING_PATIENCE = 5  # seconds
+
 
 def job_of(arguments: Namespace) -> Job:
-    """The checked job. A knob that is "auto" keeps its default until a prediction chooses it."""
+    """The checked job. Its method may be empty, and a knob that is "auto" keeps its default, until they are chosen."""
     values = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
     given = {name: value for name, value in values.items() if value not in (None, "auto")}
-    job = checked(Job(**given))
-    if getattr(arguments, "engine", None) == "spark":
+    engine = getattr(arguments, "engine", None) or "mpi"
+    given.setdefault("method", "")
+    job = checked_or_open(Job(**given), engine)
+    if job.method and engine == "spark":
         require(METHODS[job.method].spark, f"--engine spark runs only {SPARK_METHODS}.")
     require(arguments.positive is None or job.classifies, f"{job.problem} has no classes. Leave --positive out.")
     for name in given_reading(arguments):
@@ -62,20 +67,23 @@ def reading_of(arguments: Namespace) -> "Reading":
     )
 
 
-def instance_of(arguments: Namespace, job: Job, world: World) -> "Instance":
+def instance_of(arguments: Namespace, job: Job, world: World, may_sample: bool = False) -> "Instance":
     from alphabeta.data.load import load
 
-    instance = load(arguments.data, job, world, reading_of(arguments), arguments.positive)
+    reading = reading_of(arguments)._replace(may_sample=may_sample)
+    instance = load(arguments.data, job, world, reading, arguments.positive)
     if world.rank == 0:
         for doubt in instance.data.origin.doubts:
             warn(doubt)
     return instance
 
 
-def wanted_of(arguments: Namespace, job: Job) -> "Wanted":
-    """For each knob, the values that the user asked to compare."""
+def lists_of(arguments: Namespace, job: Job) -> "Wanted":
+    """For each knob, the values that the user asked to compare. Those that a named method lacks are refused."""
     lists = {knob: getattr(arguments, f"{knob}_values") for knob in KNOBS}
-    return compared(job, lists)
+    if job.method:
+        compared(job, lists)
+    return lists
 
 
 def names_machine(arguments: Namespace) -> bool:
@@ -117,7 +125,7 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
         ranks = None
     else:
         require(not (arguments.master or arguments.partitions), "--master and --partitions need --engine spark.")
-    threaded = hasattr(arguments, "method") and variant_of(arguments.method, arguments.gram).threaded
+    threaded = _may_have_threads(arguments)
     if announced_size() == 1 and not self_launched():
         to_start = len(numa_nodes()) if getattr(arguments, "numa", False) else ranks
         if to_start and to_start > 1:
@@ -129,6 +137,12 @@ def on_ranks(arguments: Namespace, task: Callable[[World], int | None]) -> int |
 
     with threadpool_limits(1):
         return task(world)
+
+
+def _may_have_threads(arguments: Namespace) -> bool:
+    if not hasattr(arguments, "method"):
+        return False
+    return not arguments.method or variant_of(arguments.method, arguments.gram).threaded
 
 
 def _joined(arguments: Namespace, ranks: int | None) -> World:
@@ -177,8 +191,8 @@ def show(arguments: Namespace, result: Result) -> None:
     emit(arguments, result._summary, lambda: repr(result))
 
 
-def progress_bar(world: World, total: int | None, unit: str) -> Any:
-    """Appears after two seconds. In a batch job's log it writes a line every ten."""
+def progress_bar(world: World, total: int | None, unit: str, patience: float = 10) -> Any:
+    """Appears after two seconds. In a batch job's log it writes a line every `patience` seconds."""
     from tqdm import tqdm
 
     terminal = sys.stderr.isatty()
@@ -187,5 +201,17 @@ def progress_bar(world: World, total: int | None, unit: str) -> Any:
     style: dict[str, Any] = {"delay": 2, "leave": False}
     if not terminal:
         count = "{n_fmt}/{total_fmt}" if total else "{n_fmt}"
-        style = {"delay": 10, "mininterval": 10, "bar_format": count + " {unit} in {elapsed}{postfix}\n"}
+        style = {"delay": patience, "mininterval": patience, "bar_format": count + " {unit} in {elapsed}{postfix}\n"}
     return tqdm(total=total, unit=unit, unit_scale=unit == "iterations", disable=world.rank > 0, miniters=0, **style)
+
+
+@contextmanager
+def planning(world: World) -> Iterator[Callable[[str], None]]:
+    """Yields the function that shows which method the pilots are trying."""
+    with progress_bar(world, None, "pilot steps", patience=_PLANNING_PATIENCE) as bar:
+
+        def show(method: str) -> None:
+            bar.set_postfix_str(f"trying {method}", refresh=False)
+            bar.update()
+
+        yield show

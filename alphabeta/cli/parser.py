@@ -80,11 +80,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     _add(labels, "labels")
 
 
-def _add_job(parser: argparse.ArgumentParser, required: bool = True) -> None:
+def _add_job(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
     group = parser.add_argument_group("problem")
     _add(group, "positive")
-    _add(group, "method", required=required)
+    _add(group, "method")
     for name in JOB_OPTIONS:
         _add(group, name)
 
@@ -117,19 +117,20 @@ def _add_question(parser: argparse.ArgumentParser, required: bool) -> None:
     source.add_argument("data", nargs="?", metavar="DATA", help=_DATA)
     _add(source, "shape")
     meaning = "the target's ranks; a list such as 96,384,1536 gives a scaling table"
-    _add(parser, "ranks", help=meaning, type=_positives, required=required)
+    _add(parser, "ranks", help=meaning, type=_positives)
+    _add(parser, "nodes", type=_positives)
     _add_candidates(parser)
     _add(parser, "engine", help="default: the machine's")
-    _add_job(parser, required)
+    _add_job(parser)
     _add_machine(parser)
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    """calibrate, predict, solve, validate and sweep on 2 ranks of this host"""
+    """calibrate, plan, solve, validate and sweep on 2 ranks of this host"""
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
-    """find the best s, k and S, or threads and bucket for a machine without running the job"""
+    """say which method to run, with which s, on how many nodes and for how long, without running the job"""
     _add_question(parser, required=True)
     _add(parser, "slurm", help="write a Slurm script that runs the recommendation")
 
@@ -182,7 +183,7 @@ def _machine(parser: argparse.ArgumentParser) -> None:
 
 
 def _sweep(parser: argparse.ArgumentParser) -> None:
-    """measure every candidate s, and score the prediction"""
+    """measure every plan, or with --method every candidate s, and score the prediction"""
     parser.add_argument("data", metavar="DATA", help=_DATA)
     _add(parser, "ranks", help=_LAUNCH)
     _add_candidates(parser)
@@ -256,7 +257,7 @@ def build_parser(words: Collection[str] = COMMANDS) -> argparse.ArgumentParser:
     """Only the commands among these words get their arguments, since adding them all would slow every start."""
     parser = _Parser(
         prog="alphabeta",
-        description="Predict the best s of a communication-avoiding solver, run it, and check its trace.",
+        description="Plan the fit of a linear model on a cluster, run it, and check its trace.",
         epilog="Exit status: 0 done, 1 a check failed, 2 bad usage or input. Start with: alphabeta demo",
     )
     parser.add_argument("--version", action="version", version=f"alphabeta {__version__}")

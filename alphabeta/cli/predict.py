@@ -1,17 +1,19 @@
 """`alphabeta predict`"""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from alphabeta.api.predicting import forecast_job, prediction_of
+from alphabeta.api.advice import Naming, job_to_run, prediction_of, start_for
+from alphabeta.api.predicting import advice_for, sizes_of
 from alphabeta.cli import common
 from alphabeta.errors import require
+from alphabeta.machine.files import Machine
 from alphabeta.parallel.world import World
-from alphabeta.prediction.forecast import last_paying
-from alphabeta.report.commands import launched, slurm_script, solve_words
-from alphabeta.report.data import data_facts, inferred
-from alphabeta.report.text import facts, paragraphs
+from alphabeta.prediction.question import Advice
+from alphabeta.report.commands import Allocation, slurm_script
+from alphabeta.report.text import paragraphs
 from alphabeta.spec.job import Job, Shape, parse_shape
 from alphabeta.storage.files import check_outputs, write_bytes
 
@@ -22,39 +24,48 @@ if TYPE_CHECKING:
 def source_of(arguments: Namespace, job: Job) -> "Instance | Shape":
     if arguments.shape:
         return parse_shape(arguments.shape)
-    return common.instance_of(arguments, job, World())
+    return common.instance_of(arguments, job, World(), may_sample=True)
 
 
-def solve_arguments(arguments: Namespace, job: Job) -> list[str]:
-    """The arguments of the `solve` command that runs this job."""
-    return solve_words(arguments.data or "DATA", common.given_reading(arguments), job)
+def naming_of(arguments: Namespace) -> Naming:
+    return Naming(arguments.data, common.given_reading(arguments))
 
 
 def run(arguments: Namespace) -> None:
     job = common.job_of(arguments)
     machine = common.machine_of(arguments)
+    sizes = sizes_of(machine, arguments.ranks, arguments.nodes)
+    lists = common.lists_of(arguments, job)
     script = arguments.slurm
     require(not script or machine.engine == "mpi", "--slurm writes a script for MPI, and this machine runs Spark.")
     check_outputs([script], common.input_paths(arguments))
 
     source = source_of(arguments, job)
-    forecasts = forecast_job(job, source, machine, arguments.ranks, common.wanted_of(arguments, job))
-    prediction = prediction_of(forecasts)
-    chosen = last_paying(forecasts).applied_to(job)
-    words = solve_arguments(arguments, chosen)
-    command = launched(words, prediction.ranks, machine.engine)
+    with common.planning(World()) as progress:
+        advice = advice_for(job, source, machine, sizes, lists, progress)
+    naming = naming_of(arguments)
+    prediction = prediction_of(advice, machine, source, naming)
+    for warning in prediction._summary["warnings"]:
+        common.warn(warning)
 
-    parts = [repr(prediction), command]
-    if not isinstance(source, Shape):
-        parts.insert(0, facts(data_facts(inferred(source.data, source.classes))))
+    parts = [repr(prediction)]
     if script:
-        batch_words = [*words, *_batch_outputs(script)]
-        threads = chosen.threads or 1
-        longest = prediction.best.high
-        write_bytes(script, slurm_script(batch_words, prediction.ranks, machine.ranks_per_node, threads, longest))
+        words = [*naming.words(job_to_run(advice.best, source)), *_batch_outputs(script)]
+        allocation = _allocation(advice, machine, naming, sizes[0].whole_nodes)
+        write_bytes(script, slurm_script(words, allocation))
         reminder = "" if arguments.data else "; put your file's name in place of DATA"
         parts.append(f"wrote {script}{reminder}")
-    common.emit(arguments, prediction._summary | {"command": command}, lambda: paragraphs(*parts))
+    common.emit(arguments, prediction._summary, lambda: paragraphs(*parts))
+
+
+def _allocation(advice: Advice, machine: Machine, naming: Naming, whole_nodes: bool) -> Allocation:
+    """Slurm hands out memory by the core, so a rank asks for enough cores to hold its data."""
+    forecast = advice.best.forecast
+    cores = forecast.settings.get("threads", 1)
+    if machine.memory_bytes:
+        cores = max(cores, math.ceil(forecast.best.memory_bytes / machine.memory_bytes))
+    seconds = sum(start_for(advice, naming)) + forecast.total.high
+    return Allocation(forecast.ranks, forecast.placement.per_node, cores, seconds, whole_nodes)
 
 
 def _batch_outputs(script: Path) -> list[str]:

@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
-from alphabeta.api.predicting import plan_of
+from alphabeta.api.advice import prediction_of
+from alphabeta.api.predicting import sizes_of
 from alphabeta.api.reporting import swept_timings, traced_timings, with_scaling
 from alphabeta.cli import common, predict
 from alphabeta.errors import require
-from alphabeta.report.commands import launched
 from alphabeta.report.page import Contents, page
 from alphabeta.report.predictions import recommendation
 from alphabeta.spec.options import KNOBS, default_of
@@ -23,21 +23,22 @@ def run(arguments: Namespace) -> None:
     traces = {printable(path): read_trace(path) for path in paths}
     data_name = arguments.data or "a shape"
     if not (arguments.data or arguments.shape or arguments.method):
-        require(traces, "give DATA or --shape, with --method and -n; or a --trace to take them from.")
+        require(traces, "give DATA or --shape, with --problem or --method; or a --trace to take them from.")
         first = next(iter(traces.values()))
         _take_from(first, arguments)
         data_name = first.data
-    has_source = arguments.data or arguments.shape
-    require(has_source and arguments.method and arguments.ranks, "give DATA or --shape, with --method and -n.")
+    require(arguments.data or arguments.shape, "give DATA or --shape.")
 
     job = common.job_of(arguments)
     source = predict.source_of(arguments, job)
-    forecast, scaling = with_scaling(job, source, machine, arguments.ranks, common.wanted_of(arguments, job))
-    plan = plan_of(forecast.applied_to(job), source, forecast.ranks)
+    sizes = sizes_of(machine, arguments.ranks, arguments.nodes)
+    answer, scaling = with_scaling(job, source, machine, sizes, common.lists_of(arguments, job))
+    forecast = answer.best.forecast
+    plan = replace(answer.best.plan, job=answer.best.job, layout=forecast.layout)
     timings = traced_timings(traces, plan, forecast)
     if arguments.sweep:
         timings += swept_timings(arguments.sweep, plan, forecast)
-    command = launched(predict.solve_arguments(arguments, plan.job), forecast.ranks, machine.engine)
+    command = prediction_of(answer, machine, source, predict.naming_of(arguments)).plans[0].command
     contents = Contents(printable(data_name), plan, machine, forecast, scaling, command, timings, traces)
     write_bytes(arguments.output, page(contents).encode())
 
@@ -65,4 +66,5 @@ def _take_from(trace: Trace, arguments: Namespace) -> None:
             setattr(arguments, name, value)
     shape = plan.shape
     arguments.shape = f"{shape.samples},{shape.features},{shape.density or 1e-12}"
-    arguments.ranks = arguments.ranks or [plan.ranks]
+    if not (arguments.ranks or arguments.nodes):
+        arguments.ranks = [plan.ranks]

@@ -20,6 +20,7 @@ def run(arguments: Namespace) -> int | None:
     knobs = {knob: getattr(arguments, knob) for knob in KNOBS}
     auto = automatic(job, knobs, common.names_machine(arguments))
     _check_flags(arguments, job)
+    needs_machine = bool(auto and job.method) or common.names_machine(arguments)
     files = Files(
         model=arguments.output,
         trace=arguments.trace,
@@ -36,13 +37,14 @@ def run(arguments: Namespace) -> int | None:
             job=job,
             warn=common.warn,
             auto=auto,
-            machine=common.shared_machine(arguments, world) if auto else None,
+            machine=common.shared_machine(arguments, world) if needs_machine else None,
             files=files,
             traced=bool(arguments.trace),
             condition=arguments.condition,
             stoppable=True,
             spark=common.spark_of(arguments),
             progress=lambda plan: _progress(plan, world),
+            planning=lambda: common.planning(world),
         )
         solution = running.run(request, lambda: common.instance_of(arguments, job, world), world)
         if world.rank == 0:
@@ -54,9 +56,10 @@ def run(arguments: Namespace) -> int | None:
 
 def _check_flags(arguments: Namespace, job: Job) -> None:
     """Those that are no part of the job."""
-    if arguments.condition:
+    if arguments.condition and job.method:
         require(job.variant.reports_condition, f"{job.method} forms no Gram matrix. Leave --condition out.")
     if arguments.numa:
+        require(job.method, "--numa starts the ranks of one method. Add --method syscd, or leave it out.")
         require_option(job, "numa")
         launched = announced_size() != 1 and not common.self_launched()
         require(not (arguments.ranks or launched), "--numa starts its own ranks. Leave it out, or -n and the launcher.")

@@ -6,15 +6,19 @@ from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
 from alphabeta.prediction.model import sweeps_fixed_iterations
+from alphabeta.report.plans import plan_sweep_text
 from alphabeta.report.predictions import sweep_text
-from alphabeta.spec.families import rules_of
+from alphabeta.spec.families import compared, rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.rules import Wanted
 
 
 def run(arguments: Namespace) -> int | None:
     job = common.job_of(arguments)
-    wanted = common.wanted_of(arguments, job)
+    lists = common.lists_of(arguments, job)
+    if not job.method:
+        return common.on_ranks(arguments, lambda world: _sweep_plans(arguments, job, lists, world))
+    wanted = compared(job, lists)
     if job.check_every:
         useless = "a sweep times the iterations alone, so --check-every would do nothing."
         require(not sweeps_fixed_iterations(job), useless)
@@ -37,3 +41,21 @@ def _sweep(arguments: Namespace, job: Job, wanted: Wanted, world: World) -> None
         result = sweep(start, plan, forecast, arguments.repeats, bar.update)
     if world.rank == 0:
         common.emit(arguments, result.record() | {"job": rules_of(plan).identity}, lambda: sweep_text(result))
+
+
+def _sweep_plans(arguments: Namespace, job: Job, lists: Wanted, world: World) -> None:
+    from alphabeta.api.choosing import Setting
+    from alphabeta.data.groups import group_sizes
+    from alphabeta.prediction.chooser import advise_together
+    from alphabeta.prediction.plan_sweep import sweep_plans
+
+    require(arguments.engine == "mpi", "on Spark, a sweep times the settings of one method. Add --method.")
+    setting = Setting(world, common.shared_machine(arguments, world))
+    instance = common.instance_of(arguments, job, world)
+    question = setting.question(job, instance.data.shape, group_sizes(instance.groups), lists)
+    with common.planning(world) as progress:
+        advice = advise_together(question, instance, progress)
+    with common.progress_bar(world, None, "runs") as bar:
+        result = sweep_plans(instance, advice, arguments.repeats, bar.update)
+    if world.rank == 0:
+        common.emit(arguments, result.record(), lambda: plan_sweep_text(result))

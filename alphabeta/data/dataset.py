@@ -42,9 +42,8 @@ class Dataset:
     largest: float  # of the values' magnitudes; NaN if one is
     origin: Origin = field(default_factory=Origin)
     class_names: list[str] | None = None  # if the labels are words, `labels` has their places in this list
-    whole: Shape | None = (
-        None  # if these samples are only some of the data: the shape of it all, which may be estimated
-    )
+    whole: Shape | None = None  # if these samples are only some of the data: the shape of it all, perhaps estimated
+    is_read_in_turns: bool = False  # whether several ranks would take its pieces in turn, and not a run of them each
     coverage: Coverage | None = None  # if only these samples were read
 
     @property

@@ -9,9 +9,10 @@ from alphabeta.data.dataset import Dataset
 from alphabeta.data.estimate import with_width
 from alphabeta.data.groups import group_sizes, read_groups
 from alphabeta.data.labels import listing, respelt, shown
-from alphabeta.data.read import read_data
+from alphabeta.data.read import read_data, stored_bytes
 from alphabeta.data.sample import shape_remedy
 from alphabeta.data.source import Reading, require_same_content
+from alphabeta.data.synthetic import PREFIX
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.parallel.world import World
@@ -47,6 +48,7 @@ def load(source: str, job: Job, world: World, reading: Reading | None = None, po
     """Collective. `source` names a file or a synthetic set."""
     reading = reading or Reading()
     data = read_data(source, world, reading._replace(classes=job.classifies))
+    data.is_read_in_turns = source.startswith(PREFIX) or not stored_bytes(source).parallel
     return instance_of(data, job, world, positive)
 
 

@@ -29,6 +29,9 @@ REORDER = {"reassoc", "contract", "nsz"}
 # numba holds this lock while it compiles, and while it loads from the cache.
 _COMPILING = event.TimingListener()
 event.register("numba:compiler_lock", _COMPILING)
+# Before that, a function's first call finds its arguments' types, which takes longer than a small run.
+_TYPING = "alphabeta:typing"
+event.register(_TYPING, _COMPILING)
 
 
 def clock() -> float:
@@ -151,7 +154,17 @@ class _SharedCache(FunctionCache):
 def compiled(function: Function) -> Function:
     dispatcher = numba.njit(function, **OPTIONS)
     dispatcher._cache = _SharedCache(function)
+    dispatcher.typeof_pyval = _off_the_clock(dispatcher.typeof_pyval)
+    dispatcher._compile_for_args = _off_the_clock(dispatcher._compile_for_args)
     return dispatcher
+
+
+def _off_the_clock(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with event.trigger_event(_TYPING):
+            return function(*arguments, **keywords)
+
+    return call
 
 
 def inlined(function: Function, **options: Any) -> Function:

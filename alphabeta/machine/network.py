@@ -1,5 +1,7 @@
 """What a collective costs: by its schedule on the machine's links, or by measurements where they exist."""
 
+import functools
+import math
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +11,7 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.machine import curves, schedules
 from alphabeta.machine.compute import table_gamma
 from alphabeta.machine.description import WORD_BYTES, Hardware, Range
+from alphabeta.machine.evidence import Evidence, network_evidence
 from alphabeta.machine.schedules import Collective, Step
 
 AnyHardware = TypeVar("AnyHardware", bound=Hardware)
@@ -57,11 +60,16 @@ def advance(clocks: Floats, timed: TimedSteps) -> tuple[Floats, Ints]:
 
 
 class Network:
-    """A machine's network for one number of ranks."""
+    """A machine's network for one number of ranks. They fill their nodes, unless `per_node` spreads them out."""
 
-    def __init__(self, machine: Hardware, ranks: int) -> None:
+    def __init__(self, machine: Hardware, ranks: int, per_node: int | None = None) -> None:
         self.machine = machine
         self.ranks = ranks
+        self.per_node = machine.ranks_per_node
+        self.spanned_ranks = ranks  # those of a benchmark on the same nodes
+        if per_node and per_node < min(ranks, machine.ranks_per_node):
+            self.per_node = per_node
+            self.spanned_ranks = math.ceil(ranks / per_node) * machine.ranks_per_node
         plain = [Range(0, machine.alpha or 0.0, machine.beta or 0.0)]
         self.inside = machine.inside or machine.between or plain
         self.between = machine.between or self.inside
@@ -74,6 +82,7 @@ class Network:
         self.beta = self._fitted_beta if machine.beta is None else machine.beta
         self._added = self._added_network()
         self._latencies: dict[str, float] = {}
+        self._costs: dict[tuple[str, int], Cost] = {}
 
     def _added_network(self) -> "Network | None":
         """Links without an α or a β have nothing to rescale, so a given one is added."""
@@ -82,10 +91,24 @@ class Network:
         if not alpha and not beta:
             return None
         added = replace(self.machine, alpha=None, beta=None, inside=[], between=[Range(0, alpha, beta)], allreduce=[])
-        return Network(added, self.ranks)
+        return Network(added, self.ranks, self.per_node)
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        factor, basis = network_evidence(self.machine, self.spanned_ranks)
+        if self.spanned_ranks != self.ranks:
+            basis += f"; assumed: scaled from full nodes to {self.per_node} rank(s) on each"
+        return Evidence(factor, basis)
 
     def cost(self, kind: str, words: int | Ints) -> Cost:
         """For ranks that enter together."""
+        if not isinstance(words, int):
+            return self._cost(kind, words)
+        if (kind, words) not in self._costs:
+            self._costs[kind, words] = self._cost(kind, words)
+        return self._costs[kind, words]
+
+    def _cost(self, kind: str, words: int | Ints) -> Cost:
         seconds = self._unscaled(kind, words)
         latency = min(self._latency(kind), seconds)
         bandwidth = seconds - latency
@@ -108,7 +131,7 @@ class Network:
         return self.machine.schedules.get(kind, schedules.DEFAULTS[kind])
 
     def steps(self, kind: str, words: int | Ints) -> list[Step]:
-        call = Collective(kind, words, self.ranks, self.machine.ranks_per_node)
+        call = Collective(kind, words, self.ranks, self.per_node)
         return schedules.steps(call, self.schedule_name(kind))
 
     def scheduled(self, kind: str, words: int | Ints) -> float:
@@ -117,7 +140,7 @@ class Network:
         return float(clocks.max())
 
     def _on_links(self, kind: str, words: int | Ints) -> TimedSteps:
-        node = self.machine.ranks_per_node
+        node = self.per_node
         timed = []
         for step in self.steps(kind, words):
             near = step.sources // node == step.targets // node
@@ -138,12 +161,16 @@ class Network:
             return self.scheduled(kind, words)
         measured = self.machine.allreduce
         size = int(words) * WORD_BYTES
-        seconds = curves.estimate(measured, self.ranks, size, self.machine.ranks_per_node)
-        if seconds is not None:
+        known_ranks = self.spanned_ranks
+        seconds = curves.estimate(measured, known_ranks, size, self.machine.ranks_per_node)
+        if seconds is None:
+            nearest = curves.nearest(measured, known_ranks)
+            known_ranks = nearest.ranks
+            seconds = curves.seconds_among(measured, nearest, size)
+        elif known_ranks == self.ranks:
             return seconds
-        nearest = curves.nearest(measured, self.ranks)
-        there = Network(self.machine, nearest.ranks).scheduled(kind, words)
-        return curves.seconds_among(measured, nearest, size) * self.scheduled(kind, words) / there
+        there = Network(self.machine, known_ranks).scheduled(kind, words)
+        return seconds * self.scheduled(kind, words) / there
 
     def _latency(self, kind: str) -> float:
         if kind not in self._latencies:

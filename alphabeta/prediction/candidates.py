@@ -1,15 +1,18 @@
 """A point on the grid of knobs: the iterations that it needs, their price, and the Candidate that these make."""
 
+import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from alphabeta.machine.network import Network
 from alphabeta.spec.job import Job, setting_text
 
 Knobs = dict[str, int]  # a value for each knob, in the family's order
 Point = tuple[int, ...]  # the same values, as a key
+Source = Literal["given", "assumed", "pilot"]  # of a count of iterations
 COSTS = ("compute", "latency", "bandwidth")
 
 
@@ -23,7 +26,15 @@ class Effort(NamedTuple):
     iterations: float
     visits: float = 1.0
     products: float = 1.0
-    updates: float = 1.0
+    updates: float | None = None  # only a pilot can tell
+    tests: float | None = None  # if the rules do not fix their number
+    spread: float = 0.0  # the standard deviation of the logarithm of the iterations
+    reaches: bool = True  # if not, the run ends above its tolerance
+
+    def times(self, factor: float) -> "Effort":
+        """Of a run that is so many times as long."""
+        tests = None if self.tests is None else self.tests * math.sqrt(factor)
+        return self._replace(iterations=max(self.iterations * factor, 1), tests=tests)
 
 
 class Estimate(NamedTuple):
@@ -38,6 +49,12 @@ class Estimate(NamedTuple):
     def assumed(cls, grid: Iterable[Knobs], iterations: int, basis: str | None) -> "Estimate":
         return cls({point_of(knobs): Effort(iterations) for knobs in grid}, basis)
 
+    @property
+    def source(self) -> Source:
+        if self.pilot:
+            return "pilot"
+        return "assumed" if self.basis else "given"
+
 
 class Price(Struct, frozen=True):
     """Seconds by cause. Prices add up and scale as work that is done in turn, so the memory is the most at once."""
@@ -46,6 +63,14 @@ class Price(Struct, frozen=True):
     latency: float = 0.0
     bandwidth: float = 0.0
     memory_bytes: float = 0.0  # of the fullest rank
+
+    @classmethod
+    def of_collective(cls, network: Network, kind: str, words: Any) -> "Price":
+        """`words` is a count for an allreduce, and else an array of what each rank sends."""
+        if network.ranks == 1:
+            return cls()
+        cost = network.cost(kind, words)
+        return cls(latency=float(cost.latency), bandwidth=float(cost.bandwidth))
 
     @property
     def seconds(self) -> float:

@@ -5,6 +5,7 @@ import math
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
+from alphabeta.machine.placement import packed
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Price
 from alphabeta.prediction.model import USUAL_LENGTHS, CostModel
 from alphabeta.simulation.described import ONE_RATE, whole_words
@@ -31,6 +32,7 @@ class DescribedCostModel(CostModel):
         self.description = description
         self.method = description.name
         self.network = Network(machine, ranks)
+        self.placement = packed(machine, ranks)
         self.symbols = values_of(shape, ranks, block)
         self.wanted = wanted
         self.iterations = iterations or _USUAL_ITERATIONS

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from alphabeta.prediction.candidates import COSTS, Candidate
+from alphabeta.machine.placement import Placement
+from alphabeta.prediction.candidates import COSTS, Candidate, Price, Source
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import Dimension
 
 LeftOut = tuple[int, str]  # a value of the first knob, and why it was not compared
 
-_WORTH_MORE_RANKS = 1.1
+WORTH_MORE = 1.1  # the gain for which more ranks or nodes are taken
 _CANDIDATE_KEYS = ("s", "seconds", "speedup", *COSTS, "low", "high", "memory_bytes")
 
 
@@ -32,12 +33,32 @@ class Findings(NamedTuple):
     notes: list[tuple[str, str]]  # the same in words, each with a label
 
 
+class Total(NamedTuple):
+    """A whole run at the best candidate, as `total_seconds` counts it."""
+
+    set_up: Price
+    rounds: Price
+    tests: Price
+    low: float  # the interval, which allows for the iterations as well as the machine
+    high: float
+    source: Source  # of the iterations
+    reaches: bool  # if not, the run ends above its tolerance
+
+    @property
+    def price(self) -> Price:
+        return self.set_up + self.rounds + self.tests
+
+    @property
+    def seconds(self) -> float:
+        return self.price.seconds
+
+
 class Forecast(Struct, kw_only=True):
     """The answer for one method on one number of ranks. The public `Prediction` is made from one or more."""
 
     method: str
     machine: str
-    ranks: int
+    placement: Placement
     layout: Dimension | None  # None for a user's own method
     layout_reason: str
     unit: str  # what the method's users call its iterations
@@ -46,6 +67,7 @@ class Forecast(Struct, kw_only=True):
     best: Candidate
     classical: Candidate  # which need not be among the candidates
     baseline: Candidate
+    total: Total
     settings: dict[str, Any]  # the options that run the best
     near_best: tuple[int, int]  # the least and greatest value of the first knob within 5% of the best
     dominant: str  # the largest cost of the fastest candidate
@@ -55,6 +77,14 @@ class Forecast(Struct, kw_only=True):
     findings: Findings
     pilot: dict[str, Any] | None
     pilot_seconds: float
+
+    @property
+    def ranks(self) -> int:
+        return self.placement.ranks
+
+    @property
+    def nodes(self) -> int:
+        return self.placement.nodes
 
     @property
     def iterations(self) -> int:
@@ -73,6 +103,8 @@ class Forecast(Struct, kw_only=True):
             "method": self.method,
             "machine": self.machine,
             "ranks": self.ranks,
+            "nodes": self.nodes,
+            "total_seconds": self.total.seconds,
             "iterations": self.iterations,
             "layout": self.layout,
             "layout_reason": self.layout_reason,
@@ -98,7 +130,7 @@ class Forecast(Struct, kw_only=True):
 
 
 def last_paying(forecasts: list[Forecast]) -> Forecast:
-    """The forecast for the fewest ranks that no greater number beats by a tenth."""
-    fastest = min(forecast.best.seconds for forecast in forecasts)
-    fast_enough = [forecast for forecast in forecasts if forecast.best.seconds <= _WORTH_MORE_RANKS * fastest]
-    return min(fast_enough, key=lambda forecast: forecast.ranks)
+    """The forecast for the fewest nodes and ranks that no others beat by a tenth."""
+    fastest = min(forecast.total.seconds for forecast in forecasts)
+    fast_enough = [forecast for forecast in forecasts if forecast.total.seconds <= WORTH_MORE * fastest]
+    return min(fast_enough, key=lambda forecast: (forecast.nodes, forecast.ranks))

@@ -4,29 +4,31 @@ A *basis* is a sentence that tells the user whether a part of the prediction was
 Such sentences are part of the JSON, which is the same from Python. So they name options by `flag_of`, not `named`.
 """
 
+import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from alphabeta.machine.evidence import compute_evidence, network_evidence
+from alphabeta.machine.evidence import compute_evidence
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network, textbook
-from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, taken_by
+from alphabeta.machine.placement import Placement, packed
+from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, point_of, taken_by
 from alphabeta.prediction.forecast import Comparison, Findings, LeftOut
+from alphabeta.prediction.overheads import Overheads
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
-from alphabeta.spec.rules import Wanted
+from alphabeta.spec.rules import USUAL_TOLERANCE, Wanted
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
-    from alphabeta.prediction.pilot import Pilot
+    from alphabeta.prediction.pilot import Pilot, Trials
 
 USUAL_LENGTHS = sorted([2**power for power in range(13)] + [3 * 2**power for power in range(11)])
-COUNTED = "counted from the data, by rank and round"
 
 
 def doubling_to(most: int) -> list[int]:
@@ -35,14 +37,45 @@ def doubling_to(most: int) -> list[int]:
     return sorted({*powers, most})
 
 
+def counted_basis(instance: "Instance | None") -> str | None:
+    """Of work that was counted from a pattern of non-zeros, if there is one."""
+    if not instance:
+        return None
+    if instance.data.whole:
+        return "extrapolated from a sample of the data, by rank and round"
+    return "counted from the data, by rank and round"
+
+
+class Scenario(NamedTuple):
+    """What a plan is priced for, and what is known of its data."""
+
+    machine: Machine
+    wanted: Wanted
+    instance: "Instance | None" = None  # whose pattern gives each rank's work; without it, the work is even
+    trials: "Trials | None" = None  # with them, a pilot finds the iterations
+    placement: Placement | None = None  # by default, on the fewest nodes
+    guesses: bool = False  # without a pilot: whether to take the iterations that ordinary data needs
+    is_screening: bool = False  # then a coarser grid will do, and only the time counts
+    network: Network | None = None  # of the placement, if one is at hand with what it has already priced
+
+    def placed(self, plan: Plan) -> Placement:
+        if self.placement:
+            return self.placement
+        if not plan.method.threaded:
+            return packed(self.machine, plan.ranks)
+        return packed(self.machine, plan.ranks, max(self.wanted.get("threads") or [1]))
+
+
 class CostModel(Protocol):
     """The costs of one method, in one layout, on the ranks of one network. A model keeps the defaults that suit it."""
 
     comparison: ClassVar[Comparison] = Comparison()
     method: str
     network: Network
+    placement: Placement
     layout: Dimension | None = None
     unit: str = "iterations"
+    is_screening: bool = False
 
     # The grid.
 
@@ -64,7 +97,7 @@ class CostModel(Protocol):
 
     def memory_limit(self) -> float:
         """The bytes that a rank may use."""
-        return self.network.machine.memory_bytes or math.inf
+        return (self.network.machine.memory_bytes or math.inf) * self.placement.cores
 
     def memory_remedy(self) -> str:
         """The advice for when no setting fits."""
@@ -85,7 +118,7 @@ class CostModel(Protocol):
         ...
 
     def price(self, knobs: Knobs, effort: Effort) -> Price:
-        """The price of the whole run."""
+        """The price of all the rounds."""
         ...
 
     def flops(self, count: float) -> Price:
@@ -93,11 +126,15 @@ class CostModel(Protocol):
         return Price(compute=count * (textbook(self.network.machine).gamma or 0.0))
 
     def collective(self, kind: str, words: Any) -> Price:
-        """`words` is a count for an allreduce, and else an array of what each rank sends."""
-        if self.network.ranks == 1:
-            return Price()
-        cost = self.network.cost(kind, words)
-        return Price(latency=float(cost.latency), bandwidth=float(cost.bandwidth))
+        return Price.of_collective(self.network, kind, words)
+
+    def set_up_price(self, knobs: Knobs) -> Price:
+        """Of all that comes before the first round, once the data is read."""
+        return Price()
+
+    def tests_price(self, knobs: Knobs, effort: Effort) -> Price:
+        """Of the stopping tests that `price` leaves out."""
+        return Price()
 
     # The answer.
 
@@ -121,7 +158,7 @@ class CostModel(Protocol):
 
     def basis(self, estimate: Estimate) -> dict[str, str]:
         """What was measured, extrapolated or assumed."""
-        basis = {"network": network_evidence(self.network.machine, self.network.ranks).basis}
+        basis = {"network": self.network.evidence.basis}
         basis.update(self.work_basis())
         if estimate.basis:
             basis["iterations"] = estimate.basis
@@ -141,19 +178,21 @@ class PlanCostModel(CostModel):
 
     chooses_layout: bool = False  # whether the search compares both layouts, if the job names none
 
-    def __init__(self, plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> None:
+    def __init__(self, plan: Plan, scenario: Scenario) -> None:
         self.plan = plan
         self.rules = rules_of(plan)
-        self.machine = machine
-        self.instance = instance
-        self.wanted = wanted
+        self.machine = scenario.machine
+        self.instance = scenario.instance
+        self.trials = scenario.trials
+        self.wanted = scenario.wanted
+        self.guesses = scenario.guesses
+        self.is_screening = scenario.is_screening
+        self.placement = scenario.placed(plan)
+        self.cores = self.placement.cores
         self.method = plan.job.method
-        self.network = Network(machine, plan.ranks)
+        self.network = scenario.network or Network(self.machine, plan.ranks, self.placement.per_node)
         self.layout = plan.layout
         self.unit = self.rules.unit
-        self.cores = machine.ranks_per_node  # of one rank; too many ranks for one node are taken to have a node each
-        if plan.ranks <= machine.ranks_per_node:
-            self.cores //= plan.ranks
 
     def plan_at(self, knobs: Knobs) -> Plan:
         return self.plan.with_job(**knobs)
@@ -185,17 +224,55 @@ class PlanCostModel(CostModel):
 
     @property
     def can_pilot(self) -> bool:
-        return self.instance is not None and self.plan.tol > 0
+        return self.trials is not None and self.plan.tol > 0
 
-    def pilot(self) -> "Pilot | None":
+    def pilot(self, trials: "Trials") -> "Pilot | None":
         """For a family whose iterations are measured. Import it here, since a shape needs no compiled code."""
         return None
 
     def estimate(self, grid: list[Knobs]) -> Estimate:
-        pilot = self.pilot() if self.can_pilot else None
-        if pilot and self.instance:
-            return pilot.run(self.instance, grid)
+        pilot = self.pilot(self.trials) if self.trials and self.can_pilot else None
+        if pilot:
+            return pilot.run(grid)
+        if self.guesses:
+            efforts = {point_of(knobs): self._usual_effort(knobs) for knobs in grid}
+            return Estimate(efforts, "assumed: as many as ordinary data needs, since no pilot ran")
         return Estimate.assumed(grid, self.rules.nominal_iterations, self.assumed_iterations())
+
+    def _usual_effort(self, knobs: Knobs) -> Effort:
+        rules = rules_of(self.plan_at(knobs))
+        iterations, spread = rules.usual_need
+        if not rules.takes_newton_steps:
+            iterations *= max(math.log(self.plan.tol) / math.log(USUAL_TOLERANCE), 0.1)
+        limit = rules.iteration_limit
+        return Effort(min(math.ceil(iterations), limit), spread=spread, reaches=iterations <= limit)
+
+    def iteration_seconds(self, knobs: Knobs) -> float:
+        """In the long run."""
+        count = self.rules.nominal_iterations
+        return self.price(knobs, Effort(count)).seconds / count
+
+    @functools.cached_property
+    def overheads(self) -> Overheads:
+        return Overheads(self.plan, self.network, self.instance)
+
+    def set_up_price(self, knobs: Knobs) -> Price:
+        return self.overheads.dealing()
+
+    def test_count(self, knobs: Knobs, effort: Effort) -> float:
+        if effort.tests is not None:
+            return effort.tests
+        rules = rules_of(self.plan_at(knobs))
+        if rules.spaces_tests:
+            return math.sqrt(effort.iterations)
+        return math.ceil(effort.iterations / (rules.check_interval or effort.iterations))
+
+    def least_seconds(self) -> float:
+        """No run takes less: the set-up, and the rounds up to the first stopping test."""
+        first_test = Effort(self.rules.check_interval or 1)
+        runnable = [knobs for knobs in self.grid() if not self.obstacle(knobs)] or [self.classical()]
+        rounds = min(self.price(knobs, first_test).seconds for knobs in runnable)
+        return self.set_up_price(self.classical()).seconds + rounds
 
     def assumed_iterations(self) -> str | None:
         """The basis of the iterations, when no pilot ran."""

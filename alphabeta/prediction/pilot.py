@@ -1,50 +1,161 @@
-"""A pilot: short runs on one process and a random share of the data, to estimate the iterations that a job needs."""
+"""A pilot: short runs on one core and a random share of the data, to estimate the iterations that a job needs."""
 
+import functools
 import math
-import time
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from alphabeta.data.blocks import stack
+from alphabeta.data.blocks import is_dense, stack
 from alphabeta.data.dataset import from_arrays
 from alphabeta.data.load import Instance
+from alphabeta.data.shard import Shard, deal
+from alphabeta.kernels.jit import clock
+from alphabeta.kernels.tally import EVENTS, FLOPS, ROWS
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Point
+from alphabeta.prediction.race import ONE_METHOD, Entrant, Stage, race
+from alphabeta.prediction.trial import Trial
+from alphabeta.solvers.driver import Driver
+from alphabeta.solvers.run import Run
+from alphabeta.spec.families import rules_of
+from alphabeta.spec.plan import Plan
 
-_MOST_ENTRIES = 2_000_000
+PILOT_ENTRIES = 2_000_000
+_LONGEST = 30.0  # seconds on the clock, for all the pilots of a question. Only a busy host takes so long
+_SMALL_SHARE = 1 / 8
+_SAMPLES_A_FEATURE = 20  # with fewer, a share of the samples is another problem than all of them
+_FEWEST_SAMPLES = 1000
+_SEED_STEP = 1_000_003  # so that a sweep's seeds, which follow the job's, are fresh ones
+# What a trial costs on the reference machine, in seconds.
+_FLOP = 5e-10
+_ROW = 2.5e-8
+_TEST = 6e-5
+
+
+class Trials:
+    """What the pilots of one question share: their samples, their runs and their budget."""
+
+    def __init__(
+        self, instance: Instance, progress: Callable[[str], object] | None = None, thorough: bool = True
+    ) -> None:
+        self.instance = instance
+        self.budget = ONE_METHOD
+        self.is_thorough = thorough  # whether it also compares the knobs that gain little
+        self.progress = progress
+        self.entrants: dict[Hashable, Entrant] = {}
+        self.seconds = 0.0  # on the clock, but for compiling
+        self._samples: dict[Hashable, Instance | None] = {}
+        self._shards: dict[Hashable, Shard] = {}
+
+    def sample(self, share: float, neighbours: int, of: Instance | None = None) -> Instance | None:
+        """Collective, unless it is `of` an earlier sample. None on all ranks but the first."""
+        key = (share, neighbours, id(of)) if share < 1 else id(of)
+        if key not in self._samples:
+            self._samples[key] = thinned(of or self.instance, share, neighbours)
+        return self._samples[key]
+
+    def shard(self, sample: Instance, plan: Plan) -> Shard:
+        rules = rules_of(plan)
+        key = (id(sample), plan.draws, plan.dense, rules.stores_features, rules.shifts_columns)
+        if key not in self._shards:
+            self._shards[key] = deal(sample, plan, World())
+        return self._shards[key]
 
 
 class Pilot(Protocol):
-    """A family's pilot inherits from this, and writes `prepare` and `efforts`."""
+    """A family's pilot inherits from this. Its `efforts` enters the settings that differ in their iterations."""
 
     neighbours: ClassVar[int] = 1  # consecutive samples that are kept or dropped together
+    seeds: ClassVar[int] = 3  # the most that a setting is tried with
+    sampling_spread: ClassVar[float] = 0.28  # of the logarithm of the iterations, for each halving of the samples
+    starts_small: bool = False  # whether it tries a tall sample's eighth first
+    plan: Plan
+    trials: Trials
+    iteration_seconds: Callable[[Knobs], float]  # on the target
+    samples: list[Instance]  # rising in size
+    entered: dict[Entrant, float]
 
-    def share(self, instance: Instance) -> float:
-        """The share of the samples to run on."""
-        shape = instance.data.shape
-        return _MOST_ENTRIES / (shape.nonzeros + shape.samples)
+    def __init__(self, plan: Plan, trials: Trials, iteration_seconds: Callable[[Knobs], float]) -> None:
+        self.plan = plan
+        self.trials = trials
+        self.iteration_seconds = iteration_seconds
+        self.entered = {}
 
-    def prepare(self, sample: Instance) -> None:
-        """Deals the sample out and compiles, which is not timed."""
-        ...
+    # What a family writes.
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
-        """Runs what it must, to say what the whole job needs at each of these settings."""
+        """What the whole job needs at each of these settings."""
         ...
 
+    def share(self, instance: Instance) -> float:
+        """Of the samples that are here, to run on."""
+        shape = instance.data.shape
+        return PILOT_ENTRIES / (shape.nonzeros + shape.samples)
+
+    def scale(self, sample: Instance) -> float:
+        """From the iterations on a sample to those on all the data."""
+        return 1.0
+
+    def cost(self, driver: Driver) -> float:
+        """Of a trial so far, on the reference machine."""
+        tally = driver.run.tally
+        return reference_seconds(tally[:EVENTS, FLOPS].sum(), tally[EVENTS, ROWS], driver.checks)
+
     def caveats(self) -> list[str]:
-        """What those efforts extrapolate or assume."""
+        """What the efforts extrapolate or assume."""
+        if any(entrant.need.is_extrapolated for entrant in self.entered):
+            return ["extrapolated where it was cut short"]
         return []
 
     def record(self, samples: int, seconds: float, basis: str) -> dict[str, Any]:
         """For JSON."""
         return {"samples": samples, "seconds": seconds, "basis": basis}
 
-    def run(self, instance: Instance, grid: list[Knobs]) -> Estimate:
+    # What it can use.
+
+    def enter(self, setting: Hashable, start: Callable[[Instance, int], Run], knobs: Knobs) -> Entrant:
+        """`setting` is all that the runs depend on. `start` is given a sample and a seed."""
+        key = (type(self), setting)
+        if key not in self.trials.entrants:
+            stages = [self._stage(sample, start) for sample in self.samples]
+            self.trials.entrants[key] = Entrant(stages, self.seeds if self.plan.method.seeded else 1)
+        entrant = self.trials.entrants[key]
+        self.entered[entrant] = min(self.iteration_seconds(knobs), self.entered.get(entrant, math.inf))
+        return entrant
+
+    def race(self) -> None:
+        trials = self.trials
+        deadline = clock() + _LONGEST - trials.seconds
+
+        def is_late() -> bool:
+            if trials.progress:
+                trials.progress(self.plan.job.method)
+            return clock() > deadline
+
+        is_late()
+        race(self.entered, trials.budget, is_late)
+
+    def effort_of(self, entrant: Entrant, iterations: float) -> Effort:
+        """For a run that stops after so many iterations, unless its limit comes first."""
+        need = entrant.need
+        limit = rules_of(self.plan).iteration_limit
+        reaches = need.reaches and need.iterations <= limit
+        return Effort(min(iterations, limit), spread=min(need.spread, 3.0), reaches=reaches)
+
+    def dual_lam(self, sample: Instance) -> float:
+        """A dual method converges as C = 1/(λm) says, and a primal one as λ does."""
+        return self.plan.job.lam * self.plan.shape.samples / sample.data.shape.samples
+
+    # The whole.
+
+    def run(self, grid: list[Knobs]) -> Estimate:
         """Collective. Rank 0 does the work."""
+        instance = self.trials.instance
         world = instance.data.world
-        sample = _thinned(instance, self.share(instance), self.neighbours)
+        sample = self.trials.sample(self.share(instance), self.neighbours)
         estimate: Any = None
         with world.together():
             if sample:
@@ -52,18 +163,39 @@ class Pilot(Protocol):
         return world.broadcast(estimate)
 
     def _run_alone(self, sample: Instance, grid: list[Knobs]) -> Estimate:
-        samples = sample.data.shape.samples
-        self.prepare(sample)
-        began = time.perf_counter()
+        began = clock()
+        self.samples = [sample]
+        shape = sample.data.shape
+        is_tall = _SMALL_SHARE * shape.samples >= max(_SAMPLES_A_FEATURE * shape.features, _FEWEST_SAMPLES)
+        if self.starts_small and is_tall:
+            self.samples.insert(0, self.trials.sample(_SMALL_SHARE, self.neighbours, of=sample) or sample)
         efforts = self.efforts(grid)
-        seconds = time.perf_counter() - began
+        seconds = clock() - began
+        self.trials.seconds += seconds
+        samples = max((entrant.stage.samples for entrant in self.entered), default=shape.samples)
         basis = "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
         return Estimate(efforts, basis, self.record(samples, seconds, basis), seconds)
 
+    def _stage(self, sample: Instance, start: Callable[[Instance, int], Run]) -> Stage:
+        samples = sample.data.shape.samples
+        halvings = math.log2(max(self.plan.shape.samples / samples, 1))
+        spread = self.sampling_spread * math.sqrt(halvings)
+        return Stage(functools.partial(self._trial, sample, start), samples, self.scale(sample), spread)
 
-def _thinned(instance: Instance, share: float, neighbours: int) -> Instance | None:
+    def _trial(self, sample: Instance, start: Callable[[Instance, int], Run], number: int) -> Trial:
+        seed = (self.plan.job.seed + number * _SEED_STEP) % 2**63
+        return Trial(start(sample, seed), self.cost)
+
+
+def reference_seconds(flops: float, rows: float, tests: float) -> float:
+    return float(_FLOP * flops + _ROW * rows + _TEST * tests)
+
+
+def thinned(instance: Instance, share: float, neighbours: int) -> Instance | None:
     """Collective. A random share of the samples, gathered on rank 0; None on the other ranks."""
     data = instance.data
+    if share >= 1 and data.world.size == 1:
+        return replace(instance, data=replace(data, whole=None))
     chances = np.random.default_rng(0).random(math.ceil(data.shape.samples / neighbours))
     chosen = chances < share
     chosen[chances.argmin()] = True  # never none
@@ -75,6 +207,8 @@ def _thinned(instance: Instance, share: float, neighbours: int) -> Instance | No
     if not pieces:
         return None
     pieces.sort(key=lambda piece: piece[0])
-    whole = stack([matrix for _, matrix in pieces], data.shape.features, False)
+    matrices = [matrix for _, matrix in pieces]
+    whole = stack(matrices, data.shape.features, all(map(is_dense, matrices)))
     targets = instance.targets[kept]
-    return Instance(from_arrays(whole, targets, World()), targets, None, instance.groups)
+    sample = replace(from_arrays(whole, targets, World()), is_read_in_turns=data.is_read_in_turns)
+    return Instance(sample, targets, None, instance.groups)

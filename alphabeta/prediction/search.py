@@ -1,27 +1,22 @@
 """The search for the best knobs and layout of a job on a machine. It serves every family, and users' own methods."""
 
 import math
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError
-from alphabeta.machine.evidence import compute_evidence, network_evidence
-from alphabeta.machine.files import Machine
-from alphabeta.prediction.candidates import Candidate, Estimate, Knobs, Price, in_line, point_of
-from alphabeta.prediction.forecast import Forecast, LeftOut
-from alphabeta.prediction.model import COST_MODELS, CostModel, PlanCostModel
+from alphabeta.machine.evidence import NINETY_PERCENT, compute_evidence
+from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, in_line, point_of
+from alphabeta.prediction.forecast import Findings, Forecast, LeftOut, Total
+from alphabeta.prediction.model import COST_MODELS, CostModel, PlanCostModel, Scenario
 from alphabeta.simulation.rounds import check_engine
 from alphabeta.spec.families import checked
 from alphabeta.spec.methods import other
 from alphabeta.spec.plan import Plan
-from alphabeta.spec.rules import Wanted
-
-if TYPE_CHECKING:
-    from alphabeta.data.load import Instance
 
 _NEAR = 1.05  # a setting within this factor of the best time counts as near it
 _LAYOUT_MARGIN = 1.1  # an exchange is modelled less well than an allreduce, so it must win clearly
+_WHOLE_RUN_SPREAD = 0.35  # of the logarithm of its time, beyond that of rounds in a steady state
 _MOST_ALPHA_FACTOR = 1000.0  # times the machine's α, where the range of α is cut off
 
 
@@ -29,29 +24,34 @@ class NothingFitsError(InputError):
     """No setting on a model's grid can run."""
 
 
-def choose(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
-    """The best knobs and layout for a plan: from the data, or without an instance from the plan's shape alone.
+def choose(plan: Plan, scenario: Scenario) -> Forecast:
+    """The best knobs and layout for a plan. Where the knobs change the iterations, data always gets a pilot.
 
     Collective if several ranks read the data. All get rank 0's answer, so that rounding cannot split them.
     """
-    check_engine(machine, plan.job.method)
-    for knob, values in wanted.items():
+    check_engine(scenario.machine, plan.job.method)
+    for knob, values in scenario.wanted.items():
         for value in values or ():
             checked(replace(plan.job, **{knob: value}))
+    instance = scenario.instance
     if not instance:
-        return _search_layouts(plan, machine, None, wanted)
+        return _search_layouts(plan, scenario)
+    if not scenario.trials and COST_MODELS.of_job(plan.job).comparison.to_tolerance:
+        from alphabeta.prediction.pilot import Trials  # compiled code, which a shape does not need
+
+        scenario = scenario._replace(trials=Trials(instance))
     world = instance.data.world
     with world.together():
-        forecast = _search_layouts(plan, machine, instance, wanted)
+        forecast = _search_layouts(plan, scenario)
     return world.broadcast(forecast)
 
 
-def _search_layouts(plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> Forecast:
+def _search_layouts(plan: Plan, scenario: Scenario) -> Forecast:
     model_class = COST_MODELS.of_job(plan.job)
-    usual = model_class(plan, machine, instance, wanted)
+    usual = model_class(plan, scenario)
     if not usual.chooses_layout or plan.job.layout or plan.ranks == 1:
         return search(usual)
-    swapped = model_class(replace(plan, layout=other(plan.layout)), machine, instance, wanted)
+    swapped = model_class(replace(plan, layout=other(plan.layout)), scenario)
     forecasts = []
     failures = []
     for model in (usual, swapped):
@@ -89,7 +89,7 @@ def search(model: CostModel) -> Forecast:
     return Forecast(
         method=model.method,
         machine=model.network.machine.name,
-        ranks=model.network.ranks,
+        placement=model.placement,
         layout=model.layout,
         layout_reason=model.layout_reason(),
         unit=model.unit,
@@ -98,13 +98,14 @@ def search(model: CostModel) -> Forecast:
         best=best,
         classical=pricer.candidate(model.classical()),
         baseline=model.baseline(best, candidates),
+        total=pricer.total(best),
         settings=model.settings(best),
         near_best=_near_best(best, candidates),
         dominant=fastest.dominant,
         alpha_range=_alpha_range(fastest, candidates, model.network.alpha),
         left_out=left_out + model.beyond_grid(candidates),
         basis=model.basis(estimate),
-        findings=model.findings(best),
+        findings=Findings({}, []) if model.is_screening else model.findings(best),
         pilot=estimate.pilot,
         pilot_seconds=estimate.pilot_seconds,
     )
@@ -116,8 +117,9 @@ class _Pricer:
     def __init__(self, model: CostModel, estimate: Estimate) -> None:
         self.model = model
         self.efforts = estimate.efforts
+        self.source = estimate.source
         self.compute_factor = compute_evidence(model.network.machine).factor
-        self.network_factor = network_evidence(model.network.machine, model.network.ranks).factor
+        self.network_factor = model.network.evidence.factor
         self.classical = model.classical()
         self.classical_price = self._price(self.classical)
 
@@ -126,7 +128,7 @@ class _Pricer:
 
     def candidate(self, knobs: Knobs) -> Candidate:
         price = self.classical_price if knobs == self.classical else self._price(knobs)
-        communication = price.latency + price.bandwidth
+        low, high = self._interval(price)
         return Candidate(
             knobs=knobs,
             s=self.model.round_length(knobs),
@@ -136,10 +138,35 @@ class _Pricer:
             compute=price.compute,
             latency=price.latency,
             bandwidth=price.bandwidth,
-            low=price.compute / self.compute_factor + communication / self.network_factor,
-            high=price.compute * self.compute_factor + communication * self.network_factor,
+            low=low,
+            high=high,
             memory_bytes=price.memory_bytes,
         )
+
+    def _interval(self, price: Price) -> tuple[float, float]:
+        communication = price.latency + price.bandwidth
+        low = price.compute / self.compute_factor + communication / self.network_factor
+        high = price.compute * self.compute_factor + communication * self.network_factor
+        return low, high
+
+    def total(self, best: Candidate) -> Total:
+        """The machine, the iterations and the model err apart, so their logarithms add in squares."""
+        effort = self.efforts[point_of(best.knobs)]
+        parts = self._parts(best.knobs, effort)
+        whole = sum(parts, Price())
+        bounds = []
+        for sign, for_machine in zip((-1, 1), self._interval(whole), strict=True):
+            for_iterations = whole.seconds
+            if effort.spread:
+                other_effort = effort.times(math.exp(sign * NINETY_PERCENT * effort.spread))
+                for_iterations = sum(self._parts(best.knobs, other_effort), Price()).seconds
+            errors = [math.log(seconds / whole.seconds) for seconds in (for_machine, for_iterations) if seconds]
+            bounds.append(whole.seconds * math.exp(sign * math.hypot(*errors, NINETY_PERCENT * _WHOLE_RUN_SPREAD)))
+        return Total(*parts, low=bounds[0], high=bounds[1], source=self.source, reaches=effort.reaches)
+
+    def _parts(self, knobs: Knobs, effort: Effort) -> tuple[Price, Price, Price]:
+        model = self.model
+        return model.set_up_price(knobs), model.price(knobs, effort), model.tests_price(knobs, effort)
 
 
 def _price_grid(model: CostModel, grid: list[Knobs], pricer: _Pricer) -> tuple[list[Candidate], list[LeftOut]]:

@@ -15,10 +15,11 @@ from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.files import Machine
 from alphabeta.prediction.candidates import Candidate, Point, point_of
 from alphabeta.prediction.forecast import Forecast
-from alphabeta.prediction.model import sweeps_fixed_iterations
+from alphabeta.prediction.model import Scenario, sweeps_fixed_iterations
 from alphabeta.prediction.search import choose
 from alphabeta.solvers.driver import solve
 from alphabeta.solvers.engines import Starter
+from alphabeta.spec.job import Job
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Wanted
 
@@ -26,7 +27,7 @@ _RUN_SECONDS = 0.012  # at the predicted best, when the number of iterations is 
 _FEWEST_ITERATIONS = 64
 _MOST_ITERATIONS = 2**20
 _SHORT_REPEATS = 21  # of a fixed number of iterations
-_LONG_REPEATS = 5  # of a run to the tolerance
+LONG_REPEATS = 5  # of a run to the tolerance
 _GIVING_UP = 8  # a run ends after this many times its predicted iterations, or those of the best if they are more
 _TRIAL_PASSES = 2  # which every candidate gets
 _HOPELESS = 2.5  # times the best of the pass, in each of those
@@ -103,13 +104,13 @@ def prepare(instance: Instance, plan: Plan, machine: Machine, wanted: Wanted) ->
     is_fixed = sweeps_fixed_iterations(plan.job)
     if is_fixed:
         plan = plan.with_job(tol=0.0)
-    forecast = choose(plan, machine, instance, wanted)
+    forecast = choose(plan, Scenario(machine, wanted, instance))
     if is_fixed and not plan.job.iterations:
         job = replace(plan.job, iterations=_iterations_to_time(forecast), layout=forecast.layout)
         plan = instance.plan(job, plan.ranks)
         knobs = filter(plan.method.takes, forecast.knob_names)
         same_grid = {knob: [candidate.knobs[knob] for candidate in forecast.candidates] for knob in knobs}
-        forecast = choose(plan, machine, instance, same_grid)
+        forecast = choose(plan, Scenario(machine, same_grid, instance))
     return instance.plan(forecast.applied_to(plan.job), plan.ranks), forecast
 
 
@@ -119,6 +120,11 @@ def _iterations_to_time(forecast: Forecast) -> int:
     two_rounds = 2 * max(candidate.s for candidate in forecast.candidates)
     enough = min(max(for_the_clock, two_rounds, _FEWEST_ITERATIONS), _MOST_ITERATIONS)
     return 1 << math.ceil(math.log2(enough))
+
+
+def fresh_seed(job: Job, repeat: int) -> int:
+    """One that no pilot used."""
+    return (job.seed + 1 + repeat) % 2**63
 
 
 def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, progress: Callable[[], object]) -> Sweep:
@@ -131,15 +137,14 @@ def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, p
         return max(run.world.allgather(run.seconds))
 
     def to_tolerance(candidate: Candidate, repeat: int) -> float:
-        """Each repeat has a fresh seed, which the pilot did not use."""
-        job = replace(candidate.applied_to(plan.job), seed=(plan.job.seed + 1 + repeat) % 2**63)
+        job = replace(candidate.applied_to(plan.job), seed=fresh_seed(plan.job, repeat))
         if plan.tol and not job.iterations:
             job = replace(job, iterations=_GIVING_UP * max(candidate.iterations, forecast.iterations))
         return solve(start(replace(plan, job=job))).seconds
 
     began = time.perf_counter()
     if forecast.comparison.to_tolerance:
-        times = measure(to_tolerance, forecast, repeats or _LONG_REPEATS, progress)
+        times = measure(to_tolerance, forecast, repeats or LONG_REPEATS, progress)
     else:
         times = measure(fixed_iterations, forecast, repeats or _SHORT_REPEATS, progress)
     measured = []

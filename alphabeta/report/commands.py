@@ -3,7 +3,7 @@
 import math
 import shlex
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
 
@@ -14,9 +14,20 @@ from alphabeta.spec.options import default_of, flag_of
 from alphabeta.storage.files import printable
 
 _ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
-_ALWAYS_SAID = ("s",)  # even at their defaults
+_ALWAYS_SAID = ("problem", "lam")  # even at their defaults
+_SAID_IF_TAKEN = ("s",)
 _SHORTEST_MINUTES = 10
-_MARGIN = 4  # times the longest predicted time, for reading, compiling and the stopping tests
+_MARGIN = 2  # times the longest predicted time, since one run in twenty takes longer
+
+
+class Allocation(NamedTuple):
+    """What a script asks Slurm for."""
+
+    ranks: int
+    per_node: int
+    cores: int = 1  # of each rank
+    seconds: float = 0.0  # at the most, with reading and compiling
+    whole_nodes: bool = False
 
 
 def option(flag: str, value: object) -> list[str]:
@@ -38,12 +49,9 @@ def solve_words(data: str, reading: dict[str, Any], job: Job) -> list[str]:
 
 
 def _is_worth_saying(job: Job, name: str) -> bool:
-    method = job.variant
-    if name in _ALWAYS_SAID:
-        return method.takes(name)
-    if name == "problem":
-        return job.problem != method.problems[0]
-    return getattr(job, name) != default_of(name)
+    if name in _SAID_IF_TAKEN:
+        return job.variant.takes(name)
+    return name in _ALWAYS_SAID or getattr(job, name) != default_of(name)
 
 
 def _option_words(name: str, value: Any) -> list[str]:
@@ -67,27 +75,30 @@ def launched(words: list[str], ranks: int, engine: str) -> str:
     return printable(shlex.join(command))
 
 
-def slurm_script(words: list[str], ranks: int, per_node: int, threads: int, seconds: float) -> bytes:
+def slurm_script(words: list[str], allocation: Allocation) -> bytes:
     """Only numbers and fixed words go into the #SBATCH lines, since Slurm does not read them as a shell does."""
     command = words[0]
+    ranks, per_node, cores, seconds, whole_nodes = allocation
     hours, minutes = divmod(max(math.ceil(_MARGIN * seconds / 60), _SHORTEST_MINUTES), 60)
-    tasks_per_node = min(max(per_node // threads, 1), ranks)
+    tasks_per_node = min(per_node, ranks)
     lines = [
         "#!/bin/bash",
         f"#SBATCH --job-name=alphabeta-{command}",
         f"#SBATCH --nodes={math.ceil(ranks / tasks_per_node)}",
         f"#SBATCH --ntasks={ranks}",
         f"#SBATCH --ntasks-per-node={tasks_per_node}",
-        f"#SBATCH --cpus-per-task={threads}",
+        f"#SBATCH --cpus-per-task={cores}",
         f"#SBATCH --time={hours}:{minutes:02}:00",
     ]
+    if whole_nodes:
+        lines.append("#SBATCH --exclusive")
     if command == "solve":
         lines += ["#SBATCH --signal=TERM@60", _ONWARD]
     lines += [
         "# Add your --account and --partition above, and load your MPI module and Python environment here.",
         "set -euo pipefail",
         " ".join(["export", *(f"{name}=1" for name in BLAS_VARIABLES)]),
-        shlex.join(["srun", f"--cpus-per-task={threads}", "--kill-on-bad-exit=1", "alphabeta", *words]),
+        shlex.join(["srun", f"--cpus-per-task={cores}", "--kill-on-bad-exit=1", "alphabeta", *words]),
     ]
     text = "".join(f"{line}\n" for line in lines)
     return text.encode(sys.getfilesystemencoding(), "surrogateescape")

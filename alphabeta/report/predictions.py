@@ -1,9 +1,9 @@
 """Predictions, sweeps and replays as text. One knob makes a table, and two make a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from alphabeta.report.text import duration, facts, paragraphs, table
+from alphabeta.report.text import counted, duration, facts, interval, paragraphs, table
 
 if TYPE_CHECKING:
     from alphabeta.prediction.candidates import Candidate
@@ -12,14 +12,6 @@ if TYPE_CHECKING:
     from alphabeta.simulation.engine import SimulatedRun
 
 COST_HEADER = ("time", "speed-up", "compute", "latency", "bandwidth")
-
-
-def _ranks(count: int) -> str:
-    return "1 rank" if count == 1 else f"{count:,} ranks"
-
-
-def _interval(candidate: "Candidate") -> str:
-    return f"{duration(candidate.low)} to {duration(candidate.high)}"
 
 
 def cost_cells(candidate: "Candidate") -> list[str]:
@@ -36,12 +28,13 @@ def recommendation(forecast: "Forecast") -> tuple[str, str]:
     else:
         classical = forecast.comparison.classical_name or forecast.classical.setting
         gain = f", predicted {best.speedup:.3g}x as fast as {classical}"
-    advice = f"{forecast.method} on {_ranks(forecast.ranks)} of {forecast.machine}: use {best.setting}{gain}."
-    time = f"{forecast.iterations:,} {forecast.unit} take {duration(best.seconds)} ({_interval(best)})"
+    advice = f"{forecast.method} on {counted(forecast.ranks, 'rank')} of {forecast.machine}: use {best.setting}{gain}."
+    time = f"{forecast.iterations:,} {forecast.unit} take {duration(best.seconds)} ({interval(best.low, best.high)})"
     return advice, f"{time}; the largest cost is {forecast.dominant}."
 
 
-def forecast_text(forecast: "Forecast") -> str:
+def forecast_text(forecast: "Forecast", lead: Sequence[str] = (), more: Sequence[tuple[str, str]] = ()) -> str:
+    """`lead` has more sentences for its first lines, and `more` has more notes."""
     best = forecast.best
     knob = forecast.knob_names[0]
     least, most = forecast.near_best
@@ -61,8 +54,9 @@ def forecast_text(forecast: "Forecast") -> str:
     if forecast.left_out:
         value, reason = forecast.left_out[0]
         notes.append(("left out", f"{knob} >= {value}: {reason}"))
-    notes += forecast.basis.items()
-    return paragraphs("\n".join(recommendation(forecast)), times, facts(notes))
+    notes += [*more, *forecast.basis.items()]
+    sentences = filter(None, [*recommendation(forecast), *lead])
+    return paragraphs("\n".join(sentences), times, facts(notes))
 
 
 def _forecast_table(forecast: "Forecast") -> str:
@@ -119,19 +113,25 @@ def _grid(forecast: "Forecast", cells: list[str], iterations: Mapping[int, int] 
 def scaling_text(forecasts: list["Forecast"], paying: "Forecast") -> str:
     rows = []
     for forecast in forecasts:
-        best = forecast.best
-        times = [duration(best.seconds), _interval(best), f"{best.speedup:.2f}"]
-        rows.append([f"{forecast.ranks:,}", forecast.layout or "", best.setting, *times, forecast.dominant])
+        total = forecast.total
+        sizes = [f"{forecast.nodes:,}", f"{forecast.ranks:,}"]
+        times = [duration(forecast.best.seconds), duration(total.seconds), interval(total.low, total.high)]
+        rows.append([*sizes, forecast.layout or "", forecast.best.setting, *times, forecast.dominant])
     if paying is forecasts[-1]:
         verdict = f"More ranks still pay at {paying.ranks:,}, the most that were asked for."
+    elif paying.ranks == 1:
+        verdict = "One rank is best: more gain less than 10%."
     else:
         verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
-    return paragraphs(table(("ranks", "layout", "best", "time", "interval", "speed-up", "largest cost"), rows), verdict)
+    if paying.ranks > 1 and paying.nodes == 1 < forecasts[-1].nodes:
+        verdict += " One node is best."
+    header = ("nodes", "ranks", "layout", "best", "rounds", "whole run", "interval", "largest cost")
+    return paragraphs(table(header, rows), verdict)
 
 
 def sweep_text(sweep: "Sweep") -> str:
     forecast = sweep.forecast
-    ranks = _ranks(forecast.ranks)
+    ranks = counted(forecast.ranks, "rank")
     if forecast.comparison.to_tolerance:
         heading = f"Predicted / measured time to the tolerance on {ranks}; medians over fresh seeds."
     else:
@@ -192,7 +192,7 @@ def replay_text(replay: "SimulatedRun", machine: str, basis: dict[str, str]) -> 
     leading = ", ".join(f"rank {rank} ({duration(seconds)})" for rank, seconds in replay.critical_ranks)
     path = f"{duration(replay.critical_compute)} of compute and {duration(replay.critical_communication)} of messages"
     return paragraphs(
-        f"Simulated on {_ranks(replay.ranks)} of {machine}: {duration(replay.seconds)} for the iterations.",
+        f"Simulated on {counted(replay.ranks, 'rank')} of {machine}: {duration(replay.seconds)} for the iterations.",
         table(("mean rank", "time", "share"), shares, left=[0]),
         facts([("critical path", path), ("computed on", leading or "no rank"), *basis.items()]),
     )

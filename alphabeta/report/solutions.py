@@ -17,13 +17,18 @@ def shortfall(plan: Plan, gap: float, iterations: int) -> str:
 def solution_facts(plan: Plan, summary: dict[str, Any]) -> list[tuple[str, str]]:
     job = plan.job
     rules = rules_of(plan)
-    settings = ", ".join(f"{name} = {value:g}" for name, value in ({"λ": job.lam} | rules.settings).items())
+    values = {"λ": job.lam} | rules.settings
+    if summary["chosen"] and job.block > 1:
+        values["block"] = job.block
+    settings = ", ".join(f"{name} = {value:g}" for name, value in values.items())
     length = f"{summary['iterations']:,} in {duration(summary['seconds'])}"
     if summary["resumed_at"]:
         length += f" after resuming at {summary['resumed_at']:,}"
-    lines = [
-        *data_facts(summary["data"], "dense" if plan.dense else "sparse"),
-        ("run", f"{job.problem} by {rules.title}, {settings}"),
+    lines = data_facts(summary["data"], "dense" if plan.dense else "sparse")
+    lines.append(("run", f"{job.problem} by {rules.title}, {settings}"))
+    if summary["chosen"]:
+        lines.append(("chosen", summary["chosen"]))
+    lines += [
         ("ranks", f"{plan.ranks}, with the {plan.layout} split"),
         ("objective", f"{summary['objective']:.12g}"),
         ("gap", f"{summary['gap']:.2e} ({_ending(plan, summary)})"),

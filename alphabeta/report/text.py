@@ -25,11 +25,23 @@ def duration(seconds: float) -> str:
     return f"{count:.3g} {unit}"
 
 
+def interval(low: float, high: float) -> str:
+    return f"{duration(low)} to {duration(high)}"
+
+
+def factor(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def size(count: float) -> str:
     """Of so many bytes."""
-    for unit, factor in _SIZE_UNITS.items():
-        if count >= factor:
-            return f"{count / factor:.4g} {unit}"
+    for unit, length in _SIZE_UNITS.items():
+        if count >= length:
+            return f"{count / length:.4g} {unit}"
     return f"{count:g} B"
 
 

@@ -8,11 +8,13 @@ from alphabeta.machine.compute import Loop, Loops, Work
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.simulation.rounds import RoundModel, Share
 from alphabeta.spec.epoch import EpochRules
+from alphabeta.spec.job import LINE_WORDS
 
 _BARRIERS = 100  # those of an epoch, against a round's fixed cost
 _DEALING = 0.2  # looking at an item and shuffling it within its bucket, against drawing a row
 _CHAINED = 2  # each flop of a step waits for the last, as in the smallest block
-_ATOMIC = 8  # an atomic addition, against a plain one
+_ATOMIC = 12  # an atomic addition, against a plain one
+_CONTENDED = 60  # and for each other thread that writes to the same cache line
 
 
 class EpochRoundModel(RoundModel):
@@ -35,9 +37,10 @@ class EpochRoundModel(RoundModel):
         if threads > 1:
             fixed += _BARRIERS
             fetched_from = np.inf  # weights that another core wrote last come from as far away as memory
-        addition = 1
+        addition = 1.0
         if rules.replicas < threads and not self.plan.job.wild:
-            addition = _ATOMIC
+            sharing = 1.0 if self.plan.dense else min(LINE_WORDS * self.plan.shape.density, 1.0)
+            addition = _ATOMIC + _CONTENDED * sharing * (threads - 1)
         loops = {
             "round": Loop(work.iterations * threads * fixed),
             "draw": Loop(dealt * (_DEALING + 1 / rules.bucket)),

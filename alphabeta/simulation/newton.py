@@ -15,7 +15,7 @@ from alphabeta.simulation.rounds import Rescaling, RoundCounts, RoundModel, Shar
 from alphabeta.spec.newton import FEW_FEATURES, NewtonRules
 
 _PYTHON = 2000  # the calls of a round, against the fixed cost of a compiled one
-_WAKING = 2500  # the other threads for its passes, likewise
+_WAKING = 2500  # each other thread for its passes, likewise
 _LOSS_ROWS = 8  # a loss runs in vector registers, at the rate of a Gram matrix of so many rows
 _PLAIN_LOSS = 0.3  # one without exp and log, against the logistic loss
 _ROW = 0.3  # a row that follows the last in memory, against a drawn one
@@ -47,7 +47,7 @@ class NewtonRoundModel(RoundModel):
         for name, (amount, size) in self._steps(work, share).items():
             shared = loops.get(name, Loop(0, size))
             loops[name] = Loop(shared.amount + amount, shared.size)
-        loops["round"] = Loop(np.where(threads > 1, _PYTHON + _WAKING, _PYTHON))
+        loops["round"] = Loop(_PYTHON + _WAKING * (threads - 1))
         return loops
 
     def _passes(self, work: Work, share: Share) -> Loops:

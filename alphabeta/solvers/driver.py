@@ -39,42 +39,84 @@ class Outcome:
     warnings: tuple[str | Warning, ...]
 
 
+class Driver:
+    """Takes a run to its end, a stretch at a time. Constructing and advancing it are collective."""
+
+    def __init__(
+        self,
+        run: Run,
+        progress: Progress | None = None,
+        condition: bool = False,
+        checkpointer: Checkpointer | None = None,
+    ) -> None:
+        self.run = run
+        self.progress = progress
+        self.condition = condition
+        self.checkpointer = checkpointer
+        self.limit = run.rules.iteration_limit
+        self.standing = Assessment(math.nan, math.nan)
+        self.checks = 0
+        self.conditions: Conditions = []
+        self.stopped = False  # by a signal
+        self.reached = False  # the tolerance
+        self.ended = False
+        run.world.barrier()
+        self.due = min(run.next_test(math.nan), self.limit)  # the iteration of the next stopping test
+
+    def advance(self, most: int | None = None) -> None:
+        """One stretch, of at most so many iterations; and the stopping test, if one is due after it."""
+        run = self.run
+        if not self._is_test_due:
+            self._take_steps(min(most or run.stretch, run.stretch, self.due - run.iterations))
+        if self._is_test_due:
+            self._decide()
+
+    @property
+    def _is_test_due(self) -> bool:
+        return self.run.iterations >= self.due or self.run.wants_test or self.stopped
+
+    def _take_steps(self, steps: int) -> None:
+        run = self.run
+        if self.condition:
+            _advance_and_sample(run, steps, self.conditions)
+        else:
+            run.advance(steps)
+        if self.progress:
+            self.progress(run.iterations, run.gap)
+        if self.checkpointer:
+            self.stopped = self.checkpointer.stops(run)
+
+    def _decide(self) -> None:
+        run = self.run
+        tol = run.plan.tol
+        is_last = self.stopped or run.iterations >= self.limit
+        if self.checkpointer and run.iterations >= self.limit:  # before a test that a longer run would not make here
+            self.checkpointer.save(run, finished=not tol)
+        with _checking(run):
+            self.standing = _test(run, is_last)
+            self.checks += 1
+            self.reached = bool(tol) and self.standing.gap <= tol
+            self.ended = self.reached or is_last or run.solver.gives_up(self.standing)
+            if not self.ended:
+                run.solver.adapt(self.standing)
+        if not self.ended:
+            self.due = min(run.next_test(self.standing.gap), self.limit)
+        elif self.checkpointer and not self.stopped and (self.reached or not is_last):  # one that gave up has not saved
+            self.checkpointer.save(run, finished=self.reached)
+
+    def outcome(self) -> Outcome:
+        """Of a run that has ended."""
+        return _outcome(self.run, self.standing, self.checks, self.conditions)
+
+
 def solve(
     run: Run, progress: Progress | None = None, condition: bool = False, checkpointer: Checkpointer | None = None
 ) -> Outcome:
     """Collective."""
-    tol = run.plan.tol
-    limit = run.rules.iteration_limit
-    standing = Assessment(math.nan, math.nan)
-    checks = 0
-    stopped = False
-    conditions: Conditions = []
-    run.world.barrier()
-    while True:
-        test = min(run.next_test(standing.gap), limit)
-        while run.iterations < test and not (stopped or run.wants_test):
-            steps = min(run.stretch, test - run.iterations)
-            if condition:
-                _advance_and_sample(run, steps, conditions)
-            else:
-                run.advance(steps)
-            if progress:
-                progress(run.iterations, run.gap)
-            if checkpointer:
-                stopped = checkpointer.stops(run)
-        if checkpointer and run.iterations >= limit:  # before a test that a longer run would not make here
-            checkpointer.save(run, finished=not tol)
-        with _checking(run):
-            is_last = stopped or run.iterations >= limit
-            standing = _test(run, is_last)
-            checks += 1
-            reached = bool(tol) and standing.gap <= tol
-            if reached or is_last or run.solver.gives_up(standing):
-                break
-            run.solver.adapt(standing)
-    if checkpointer and not stopped and (reached or not is_last):  # a method that gives up has not saved yet
-        checkpointer.save(run, finished=reached)
-    return _outcome(run, standing, checks, conditions)
+    driver = Driver(run, progress, condition, checkpointer)
+    while not driver.ended:
+        driver.advance()
+    return driver.outcome()
 
 
 @contextmanager

@@ -49,7 +49,8 @@ class Run(ABC):
 
     schedule = DEFAULTS["allreduce"]
     library = ""  # what carries the messages, if not the world's MPI
-    wants_test = False  # set by a run that tests on its own as it advances, and has stopped for the driver's test
+    tests_alone = False  # whether it finds its gap as it advances, without the driver
+    wants_test = False  # set by such a run when it has stopped for the driver's test
     gap = math.nan  # the last that is known
     tally: Ints
     solver: Solver

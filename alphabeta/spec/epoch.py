@@ -2,14 +2,18 @@
 
 import math
 
+from msgspec.structs import replace
+
 from alphabeta.errors import require
 from alphabeta.spec.job import LINE_WORDS, Job, Shape
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import for_user, named
 from alphabeta.spec.plan import Plan
-from alphabeta.spec.rules import Rules, check_tests_end_rounds
+from alphabeta.spec.rules import Guess, Rules, check_tests_end_rounds
 
 _WEAK_RIDGE = 100  # the dual's epochs grow as ‖a‖²/(λm), and beyond this the primal of tall data needs fewer
+_USUAL_EPOCHS = 200
+_RANK_EPOCHS = 2  # times as many for each rank, since ranks never trade their items as threads do
 _FIRMEST_HOLD = 0.01  # well below the curvature of the loss in the intercept, or it would take many epochs to move
 
 
@@ -39,6 +43,14 @@ class EpochRules(Rules):
         if job.problem == "ridge" and is_tall and is_weak:
             return "features"
         return epoch_layouts(job)[0]
+
+    @classmethod
+    def forms(cls, job: Job, shape: Shape) -> list[Job]:
+        """The primal and the dual are different methods."""
+        if job.layout:
+            return [job]
+        usual = cls.default_layout(job, shape)
+        return [job, *(replace(job, layout=layout) for layout in epoch_layouts(job) if layout != usual)]
 
     def check_plan(self) -> None:
         plan = self.plan
@@ -86,6 +98,13 @@ class EpochRules(Rules):
     @property
     def nominal_iterations(self) -> int:
         return self.job.iterations or 100
+
+    @property
+    def usual_need(self) -> Guess:
+        epochs = _USUAL_EPOCHS * math.sqrt(self.replicas)
+        if self.plan.ranks == 1:
+            return Guess(epochs, 1.5)
+        return Guess(epochs * _RANK_EPOCHS * self.plan.ranks, 2.0)
 
     @property
     def patience(self) -> int:

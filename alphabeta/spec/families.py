@@ -1,6 +1,7 @@
 """The registry of rules, and the way from a user's options to a checked job and its plan."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
@@ -10,7 +11,7 @@ from alphabeta.spec.methods import METHODS, PROBLEMS, Method
 from alphabeta.spec.options import KNOBS, check_value, default_of, named
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
-from alphabeta.spec.rules import Rules, Wanted
+from alphabeta.spec.rules import USUAL_TOLERANCE, Rules, Wanted
 
 RULES = Registry[Rules](
     gram="alphabeta.spec.gram:GramRules",
@@ -35,7 +36,7 @@ def checked(job: Job) -> Job:
     """The job with its problem's defaults filled in. Refuses every option that would be senseless or ignored."""
     method = method_named(job.method)
     job = replace(job, problem=job.problem or method.problems[0])
-    require(job.problem in PROBLEMS, f"there is no problem '{job.problem}'. They are: {', '.join(PROBLEMS)}.")
+    _check_problem_name(job)
     able = ", ".join(name for name, entry in METHODS.items() if job.problem in entry.problems)
     require(job.problem in method.problems, f"{job.method} does not solve {job.problem}. Use one of: {able}.")
     special = {name for entry in METHODS.values() for name in entry.options}
@@ -51,6 +52,67 @@ def checked(job: Job) -> Job:
     return job
 
 
+def checked_or_open(job: Job, engine: str = "mpi") -> Job:
+    """A job that names no method stays as it is, if some method can run it."""
+    if job.method:
+        return checked(job)
+    able_jobs(job, engine=engine)
+    return job
+
+
+def able_jobs(job: Job, options: Collection[str] = (), engine: str = "mpi") -> tuple[list[Job], dict[str, str]]:
+    """For a job with no method: the checked job of each method that can run it, and why each other one cannot.
+
+    They must also take these options, and run on this engine.
+    """
+    problems = ", ".join(PROBLEMS)
+    require(job.problem, f"name a problem with {named('problem')} ({problems}), or a method with {named('method')}.")
+    _check_problem_name(job)
+    check_value("tol", job.tol)
+    compared_by = f"methods are compared by their time to a tolerance, so {named('tol', 0)} needs {named('method')}."
+    require(job.tol != 0, compared_by)
+    jobs = []
+    refusals = {}
+    for name, method in METHODS.items():
+        if job.problem not in method.problems or (engine == "spark" and not method.spark):
+            continue
+        try:
+            jobs.append(_checked_for_comparison(with_method(job, name), options))
+        except InputError as error:
+            refusals[name] = str(error)
+    require(jobs or refusals, f"no method for {job.problem} runs on Spark.")
+    if not jobs:
+        raise InputError(_common_refusal(job, refusals))
+    return jobs, refusals
+
+
+def with_method(job: Job, name: str) -> Job:
+    """For a job that had none. A method that draws nothing needs no seed, and any can run as one thread."""
+    job = replace(job, method=name)
+    if not job.variant.seeded:
+        job = replace(job, seed=default_of("seed"))
+    if job.threads == 1 and not job.variant.threaded:
+        job = replace(job, threads=None)
+    return job
+
+
+def _checked_for_comparison(job: Job, options: Collection[str]) -> Job:
+    job = checked(job)
+    for option in options:
+        require_option(job, option)
+    usual = job.variant.tol
+    require(usual <= max(job.tol or 0.0, USUAL_TOLERANCE), f"{job.method} is too slow for a gap below {usual:g}.")
+    return job
+
+
+def _common_refusal(job: Job, refusals: dict[str, str]) -> str:
+    """One that several methods give is about the job. Any other names its method."""
+    message, count = Counter(refusals.values()).most_common(1)[0]
+    if count > 1 or len(refusals) == 1:
+        return message
+    return f"no method for {job.problem} takes these options. {' '.join(refusals.values())}"
+
+
 def require_option(job: Job, option: str) -> None:
     require(job.variant.takes(option), f"{_method_text(job)} has no {named(option)}. Leave it out.")
 
@@ -59,6 +121,10 @@ def _method_text(job: Job) -> str:
     if job.variant is METHODS[job.method]:
         return job.method
     return f"{job.method} with {named('gram', job.gram)}"
+
+
+def _check_problem_name(job: Job) -> None:
+    require(job.problem in PROBLEMS, f"there is no problem '{job.problem}'. They are: {', '.join(PROBLEMS)}.")
 
 
 def _check_problem(job: Job) -> None:
@@ -96,6 +162,9 @@ def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None 
 def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
     """The knobs that were given as "auto"."""
     auto = frozenset(name for name, value in knobs.items() if value == "auto")
+    if not job.method:
+        able_jobs(job, sorted(auto))
+        return auto
     for knob in sorted(auto):
         require_option(job, knob)
     if has_machine and not auto:

@@ -3,13 +3,23 @@
 import math
 from typing import ClassVar
 
+from msgspec.structs import replace
+
 from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS, Dimension, Exchange, other
 from alphabeta.spec.options import named
-from alphabeta.spec.rules import Rules, check_tests_end_rounds
+from alphabeta.spec.rules import Guess, Rules, check_tests_end_rounds
 
 MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
+FEW_ITEMS = 2048  # whose whole Gram matrix is quick to form
+_MOST_KEPT = 16_384  # items, for which a plan tries that
+
+# Larger blocks take fewer passes where a step solves its block exactly, and steady a stochastic gradient.
+# A proximal step has one length for its whole block, so s steps on single rows do better for the same price.
+_OTHER_BLOCKS = {"bcd": (8, 64), "bdcd": (8, 64), "sgd": (16,)}
+_USUAL_EPOCHS = 200
+_USUAL_HINGE_EPOCHS = 1000
 
 
 class GramRules(Rules):
@@ -32,6 +42,20 @@ class GramRules(Rules):
     def iterations_a_pass(cls, method: str, shape: Shape) -> int:
         draws = METHODS[method].draws
         return shape.extent(draws) if draws else 1
+
+    @classmethod
+    def forms(cls, job: Job, shape: Shape) -> list[Job]:
+        draws = METHODS[job.method].draws
+        if not draws:
+            return [job]
+        items = shape.extent(draws)
+        forms = [job]
+        if job.block == 1:
+            blocks = sorted({min(block, items) for block in _OTHER_BLOCKS.get(job.method, ())} - {1})
+            forms += [replace(job, block=block) for block in blocks]
+        if not job.gram and items <= _MOST_KEPT:
+            forms += [replace(form, gram="kept") for form in forms]
+        return forms
 
     def check_plan(self) -> None:
         plan = self.plan
@@ -86,6 +110,13 @@ class GramRules(Rules):
         if not self.plan.method.draws:
             return 100
         return max(10 * self.epoch, math.ceil(100_000 / self.block), 100)
+
+    @property
+    def usual_need(self) -> Guess:
+        if not self.plan.method.draws:
+            return Guess(_USUAL_EPOCHS / 2, 1.0)
+        epochs = _USUAL_HINGE_EPOCHS if self.job.problem == "svm" else _USUAL_EPOCHS
+        return Guess(epochs * self.epoch, 1.6)
 
     @property
     def patience(self) -> int:

@@ -6,9 +6,10 @@ from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import named
-from alphabeta.spec.rules import Rules, Wanted
+from alphabeta.spec.rules import Guess, Rules, Wanted
 
 _SNAPSHOT_INTERVAL = 32
+_USUAL_ITERATIONS = 4096
 _MOST_WORDS = 2**31 - 1  # what one MPI call can take
 _SAMPLES_A_FEATURE = 20  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
 
@@ -55,6 +56,10 @@ class HessianRules(Rules):
     @property
     def nominal_iterations(self) -> int:
         return self.job.iterations or 1024
+
+    @property
+    def usual_need(self) -> Guess:
+        return Guess(_USUAL_ITERATIONS, 1.6)
 
     @property
     def patience(self) -> int:

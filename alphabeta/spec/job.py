@@ -17,7 +17,7 @@ DENSE_FROM = 0.5  # the density at which dense storage is both faster and hardly
 class Job(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The values of a user's options, as traces and checkpoints store them. None leaves a choice to the rules."""
 
-    method: str
+    method: str  # empty until one is chosen, if the user named none
     problem: str = ""
     lam: float = default_of("lam")
     l1_ratio: float | None = None

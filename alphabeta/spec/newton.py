@@ -6,7 +6,7 @@ from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import named
-from alphabeta.spec.rules import Rules, check_tests_end_rounds
+from alphabeta.spec.rules import Guess, Rules, check_tests_end_rounds
 
 FEW_FEATURES = 256  # whose Hessian is always worth forming
 MOST_FACTORISED = 4096  # features, whose Hessian takes 134 MB
@@ -97,6 +97,10 @@ class NewtonRules(Rules):
     @property
     def nominal_iterations(self) -> int:
         return self.job.iterations or 10
+
+    @property
+    def usual_need(self) -> Guess:
+        return Guess(self.nominal_iterations, 0.8)
 
     @property
     def patience(self) -> int:

@@ -53,7 +53,7 @@ _KNOBS = (
 
 # The rest of a job, but for its method.
 _JOB = (
-    Option("problem", "--problem", str, "what to minimise; by default the method's first", choices=PROBLEMS),
+    Option("problem", "--problem", str, "what to minimise; with a method, by default its first", choices=PROBLEMS),
     Option("lam", "--lam", float, "the weight λ of the penalty", "L", 1e-3, _WEIGHT),
     Option(
         "l1_ratio", "--l1-ratio", float, "the L1 term's share; by default 0.5, and 0 for logistic", "R", check=_SHARE
@@ -124,8 +124,9 @@ _READING = (
 
 # What runs, where, and what it keeps. Only the commands have some of these.
 _OTHERS = (
-    Option("method", "--method", str, "the solver; it decides the default problem", choices=METHODS),
+    Option("method", "--method", str, "the solver; without it, one is chosen for the problem", choices=METHODS),
     Option("ranks", "-n", int, "the number of ranks", "RANKS", check=COUNT),
+    Option("nodes", "--nodes", int, "whole nodes, in place of -n; by default 1,4,16,64", "N,N,...", check=COUNT),
     Option("output", "-o", Path, "the file to write", "FILE"),
     Option("shape", "--shape", str, "samples, features and density, in place of DATA", "M,N,DENSITY"),
     Option("candidates", "--candidates", int, "the values of s to compare", "S,S,...", check=COUNT, keyword="s"),

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from msgspec.structs import replace
 
@@ -14,6 +14,15 @@ from alphabeta.spec.options import named
 from alphabeta.spec.plan import Plan
 
 Wanted = Mapping[str, list[int] | None]  # for each knob, the values to compare; None stands for the usual ones
+
+USUAL_TOLERANCE = 1e-6
+
+
+class Guess(NamedTuple):
+    """The iterations that ordinary data needs."""
+
+    iterations: float
+    spread: float  # the standard deviation of their logarithm, over data sets
 
 
 class Rules(Protocol):
@@ -56,6 +65,11 @@ class Rules(Protocol):
     def iterations_a_pass(cls, method: str, shape: Shape) -> int:
         """What an estimator counts as one pass over the data."""
         return 1
+
+    @classmethod
+    def forms(cls, job: Job, shape: Shape) -> list[Job]:
+        """The job, and its other forms that a plan compares. They differ in what is no knob, and was not given."""
+        return [job]
 
     def check_plan(self) -> None:
         """Refuses what does not suit this data, or these ranks."""
@@ -192,6 +206,11 @@ class Rules(Protocol):
     def nominal_iterations(self) -> int:
         """The length of a run without a stopping test, and the length that predictions are for."""
         ...
+
+    @property
+    def usual_need(self) -> Guess:
+        """For the USUAL_TOLERANCE, when no pilot has seen the data. Methods are compared by this."""
+        return Guess(self.nominal_iterations, 2.0)
 
     @property
     def patience(self) -> int:

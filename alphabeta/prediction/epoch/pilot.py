@@ -1,108 +1,112 @@
 """Short runs that estimate the epochs that each number of threads and bucket size needs.
 
-A seed and a thread count fix the iterates, so a laptop finds the epochs of a machine with many more cores.
+A seed and a thread count fix the iterates, so one core finds the epochs of a machine with many, by taking their turns.
 """
 
 import functools
 import math
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
-from alphabeta.data.shard import deal
 from alphabeta.kernels.tally import EVENTS, FLOPS, PRODUCTS, ROWS, UPDATE
-from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Knobs, Point, point_of
-from alphabeta.prediction.pilot import Pilot
-from alphabeta.solvers.driver import solve
-from alphabeta.solvers.epoch.run import EpochRun
+from alphabeta.prediction.pilot import Pilot, Trials
+from alphabeta.prediction.race import Entrant
+from alphabeta.solvers.driver import Driver
+from alphabeta.solvers.epoch.turns import TurnTakingRun
 from alphabeta.spec.epoch import EpochRules
+from alphabeta.spec.job import Job
 from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
 
 _MOST_WORKERS = 32
-_MOST_ENTRIES = 1.5e9  # in the full epochs of one run
-_STEP_ENTRIES = 20  # a sample's step takes as long as this many of its entries
-_FEWEST_EPOCHS = 30
+_SHORTAGE_SPREAD = 0.4  # of the logarithm of the epochs, for each factor of e in workers that were not tried
+_DEALING = 5e-9  # seconds for an item in an epoch, on the reference machine, even if it rests
 
 
 class EpochPilot(Pilot):
     neighbours = 64  # so that a bucket holds the samples that it really would
+    starts_small = True
 
-    def __init__(self, plan: Plan, most_threads: int, usual_bucket: int) -> None:
-        self.plan = plan
-        self.rules = EpochRules(plan)
-        self.most_threads = most_threads
-        self.usual_bucket = usual_bucket
-        self.was_cut_short = False
-        self.lacked_workers = False
+    def __init__(self, plan: Plan, trials: Trials, iteration_seconds: Callable[[Knobs], float], usual: Knobs) -> None:
+        """`usual` has the most threads, and the usual bucket."""
+        super().__init__(plan, trials, iteration_seconds)
+        self.usual = usual
+        self.islands = min(plan.ranks, _MOST_WORKERS)  # groups of threads that stand in for the ranks
 
-    def prepare(self, sample: Instance) -> None:
-        plan = self.plan
-        shape = sample.data.shape
-        lam = plan.job.lam
-        if self.rules.dual:  # it converges as C = 1/(λm) says, and the primal as λ does
-            lam *= plan.shape.samples / shape.samples
-        affordable = round(_MOST_ENTRIES / (shape.nonzeros + _STEP_ENTRIES * shape.samples))
-        epochs = min(self.rules.iteration_limit, max(affordable, _FEWEST_EPOCHS))
-        job = replace(
-            plan.job, lam=lam, iterations=epochs, layout=plan.layout, local_epochs=1, threads=None, bucket=None
-        )
-        self.alone = sample.plan(job, 1)
-        self.shard = deal(sample, self.alone, World())
-        solve(EpochRun(self.shard, self.alone.with_job(iterations=1), World()))
+    def cost(self, driver: Driver) -> float:
+        run = driver.run
+        return super().cost(driver) + _DEALING * run.iterations * run.plan.items
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
         """Threads are tried with the usual bucket, and buckets with the most threads. Their effects multiply."""
-        measured = functools.cache(self._measure)
-        reference = measured(self.most_threads, self.usual_bucket)
+        tried = [self.usual]
+        for knobs in grid:
+            tried += self._neighbours(knobs)
+        tried.sort(key=point_of)  # few threads first, since they finish soonest
+        entrants = {point_of(knobs): self._enter(knobs) for knobs in tried}
+        self.race()
+        measured = {point: self._effort(entrant, threads=point[0]) for point, entrant in entrants.items()}
         efforts = {}
         for knobs in grid:
-            for_threads = measured(knobs["threads"], self.usual_bucket)
-            for_bucket = measured(self.most_threads, knobs["bucket"])
-            factors = zip(for_threads, for_bucket, reference, strict=True)
-            efforts[point_of(knobs)] = Effort(*(first * second / (base or 1) for first, second, base in factors))
+            for_threads, for_bucket = (measured[point_of(one)] for one in self._neighbours(knobs))
+            efforts[point_of(knobs)] = self._combined(for_threads, for_bucket, measured[point_of(self.usual)])
         return efforts
 
+    def _neighbours(self, knobs: Knobs) -> list[Knobs]:
+        return [self.usual | {name: knobs[name]} for name in ("threads", "bucket")]
+
+    def _combined(self, for_threads: Effort, for_bucket: Effort, usual: Effort) -> Effort:
+        if for_bucket == usual:
+            return for_threads
+        changes = {}
+        for name in ("iterations", "visits", "products", "updates", "tests"):
+            changes[name] = getattr(for_threads, name) * getattr(for_bucket, name) / (getattr(usual, name) or 1)
+        changes["iterations"] = min(changes["iterations"], EpochRules(self.plan).iteration_limit)
+        return for_threads._replace(spread=max(for_threads.spread, for_bucket.spread), **changes)
+
+    def _workers(self, threads: int) -> int:
+        """Threads that share one vector see each other's steps at once, as a single thread does."""
+        return self.plan.ranks * EpochRules(self.plan.with_job(threads=threads)).replicas
+
+    def _tried_workers(self, threads: int) -> int:
+        return self.islands * min(self._workers(threads) // self.plan.ranks, _MOST_WORKERS // self.islands)
+
+    def _enter(self, knobs: Knobs) -> Entrant:
+        workers = self._tried_workers(knobs["threads"])
+        job = replace(self.plan.job, threads=workers, bucket=knobs["bucket"], layout=self.plan.layout, local_epochs=1)
+        return self.enter((job, self.islands), functools.partial(self._start, job), knobs)
+
+    def _start(self, job: Job, sample: Instance, seed: int) -> TurnTakingRun:
+        items = sample.data.shape.extent(self.plan.draws)
+        job = replace(job, seed=seed, bucket=min(job.bucket or 1, items), wild=False)
+        if EpochRules(self.plan).dual:
+            job = replace(job, lam=self.dual_lam(sample))
+        alone = sample.plan(job, 1)
+        return TurnTakingRun(self.trials.shard(sample, alone), alone, self.islands)
+
+    def _effort(self, entrant: Entrant, threads: int) -> Effort:
+        run = entrant.first.run
+        shortage = self._workers(threads) / self._tried_workers(threads)
+        effort = self.effort_of(entrant, entrant.need.iterations * shortage)
+        seen = run.observed()[0]
+        full_flops = 2 * run.iterations * max(int(seen.stored.sum()), 1)
+        return effort._replace(
+            visits=float(seen.tally[EVENTS, ROWS] / run.iterations / len(seen.stored)),
+            products=float(seen.tally[PRODUCTS, FLOPS] / full_flops),
+            updates=float(seen.tally[UPDATE, FLOPS] / full_flops),
+            tests=entrant.first.driver.checks * math.sqrt(max(effort.iterations / run.iterations, 1)),
+            spread=math.hypot(effort.spread, _SHORTAGE_SPREAD * math.log(shortage)),
+        )
+
     def caveats(self) -> list[str]:
-        caveats = []
-        if self.was_cut_short:
-            caveats.append("extrapolated where it was cut short")
-        if self.lacked_workers:
+        caveats = super().caveats()
+        if self._workers(self.usual["threads"]) > self._tried_workers(self.usual["threads"]):
             caveats.append(f"extrapolated in proportion beyond {_MOST_WORKERS} threads in all")
+        if EpochRules(self.plan).shares_vector:
+            caveats.append("assumed the same for any number of threads")
         if self.plan.job.local_epochs > 1:
             caveats.append(f"assumed the same for any {flag_of('local_epochs')}")
         return caveats
-
-    def _measure(self, threads: int, bucket: int) -> Effort:
-        """Groups of threads stand in for the ranks."""
-        islands = min(self.plan.ranks, _MOST_WORKERS)
-        workers = islands * min(threads, _MOST_WORKERS // islands)
-        shortage = self.plan.ranks * threads / workers
-        alone = self.alone.with_job(threads=workers, bucket=min(bucket, self.alone.items))
-        run = EpochRun(self.shard, alone, World(), islands=islands)
-        result = solve(run)
-        if not result.converged:
-            self.was_cut_short = True
-        if shortage > 1:
-            self.lacked_workers = True
-        seen = run.observed()[0]
-        full_flops = 2 * result.iterations * max(int(seen.stored.sum()), 1)
-        return Effort(
-            iterations=min(_crossing(run, result.gap) * shortage, self.rules.iteration_limit),
-            visits=float(seen.tally[EVENTS, ROWS] / result.iterations / len(seen.stored)),
-            products=float(seen.tally[PRODUCTS, FLOPS] / full_flops),
-            updates=float(seen.tally[UPDATE, FLOPS] / full_flops),
-        )
-
-
-def _crossing(run: EpochRun, gap: float) -> float:
-    """Where the gap's logarithm crosses the tolerance, which varies less than where a test happens to find it."""
-    done = run.iterations
-    tol = run.plan.tol
-    converged = gap <= tol
-    then, earlier_gap = run.tested[-1] if converged else run.earlier_test()
-    if not 0 < gap < earlier_gap:
-        return done if converged else math.inf
-    further = (done - then) * math.log(gap / tol) / math.log(earlier_gap / gap)
-    return max(done + further, 1.0)

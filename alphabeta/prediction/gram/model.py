@@ -8,10 +8,11 @@ import numpy as np
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.compute import around_exchange
-from alphabeta.prediction.candidates import Candidate, Effort, Knobs, Price
+from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price
 from alphabeta.prediction.forecast import LeftOut
-from alphabeta.prediction.gram.workload import CHANGING_SHARE, even_spread, workload
-from alphabeta.prediction.model import COUNTED, USUAL_LENGTHS, PlanCostModel
+from alphabeta.prediction.gram.workload import changing_share, even_spread, updates_basis, workload
+from alphabeta.prediction.model import USUAL_LENGTHS, PlanCostModel, counted_basis
+from alphabeta.prediction.overheads import Overheads
 from alphabeta.simulation.gram import GramRoundModel
 from alphabeta.spec.gram import MAX_ROUND_ROWS, GramRules
 from alphabeta.spec.options import flag_of, named
@@ -20,19 +21,30 @@ from alphabeta.theory.gram.counts import COUNTS
 
 if TYPE_CHECKING:
     from alphabeta.prediction.gram.pattern import Pattern
+    from alphabeta.prediction.pilot import Pilot, Trials
 
 _HOPELESS = 4.0  # past the best s and this much slower, the search stops
 _EXCHANGE_ROUNDS = 2  # whose schedules are timed
 _BASELINE_S = 32
+_SCREENED_LENGTHS = [1, 8, 32, 128, 512, 2048]
+_SET_UP = 300  # microseconds of Python, on the reference machine
+_TEST = 70
+_TEST_VECTORS = 16  # operations on a vector of the items
 
 
 class GramCostModel(PlanCostModel):
     chooses_layout = True
 
+    def pilot(self, trials: "Trials") -> "Pilot":
+        from alphabeta.prediction.gram.pilot import GramPilot
+
+        return GramPilot(self.plan, trials, lambda _: 1.0)  # its one setting has no rival
+
     def usual_values(self, knob: str) -> list[int]:
         between_tests = self.plan.job.check_every or math.inf
         longest = min(self.rules.nominal_iterations, between_tests, MAX_ROUND_ROWS // self.rules.block_rows)
-        return [s for s in USUAL_LENGTHS if s <= max(longest, 1)]
+        lengths = _SCREENED_LENGTHS if self.is_screening else USUAL_LENGTHS
+        return [s for s in lengths if s <= max(longest, 1)]
 
     def round_length(self, knobs: Knobs) -> int:
         """The s that was asked for, even if the run is shorter."""
@@ -63,10 +75,27 @@ class GramCostModel(PlanCostModel):
     def price(self, knobs: Knobs, effort: Effort) -> Price:
         """Whole rounds, and the shorter ones that a stopping test or the last iteration ends."""
         rules = GramRules(self.plan_at(knobs))
+        changing = changing_share(self.plan, effort)
         total = Price()
         for length, count in rules.round_lengths(round(effort.iterations), rules.check_interval).items():
-            total += self._round_price(self.plan.with_job(s=length)) * count
+            if (length, changing) not in self._round_prices:
+                self._round_prices[length, changing] = self._round_price(self.plan.with_job(s=length), changing)
+            total += self._round_prices[length, changing] * count
         return total
+
+    @functools.cached_property
+    def _round_prices(self) -> dict[tuple[int, float], Price]:
+        return {}
+
+    def set_up_price(self, knobs: Knobs) -> Price:
+        """With the rows' norms, and the columns' means for an intercept."""
+        overheads = self.overheads
+        sums = 3 if GramRules(self.plan).centres else 1
+        each = overheads.passes(1) + overheads.allreduce(self.plan.items)
+        return overheads.dealing() + overheads.python(_SET_UP) + each * sums
+
+    def tests_price(self, knobs: Knobs, effort: Effort) -> Price:
+        return data_test_price(self.overheads) * self.test_count(knobs, effort)
 
     @functools.cached_property
     def _pattern(self) -> "Pattern | None":
@@ -76,10 +105,10 @@ class GramCostModel(PlanCostModel):
 
         return Pattern(self.instance, self.plan)
 
-    def _round_price(self, plan: Plan) -> Price:
+    def _round_price(self, plan: Plan, changing: float) -> Price:
         rules = GramRules(plan)
         spread = self._pattern.spread(plan) if self._pattern else even_spread(plan)
-        load = workload(plan, spread)
+        load = workload(plan, spread, changing)
         seconds = GramRoundModel(plan).phase_seconds(self.machine, load.work, load.share)
         before, after = around_exchange(seconds)
         between_collectives = [before + after]
@@ -108,12 +137,22 @@ class GramCostModel(PlanCostModel):
         basis = super().work_basis()
         if self.rules.exchange:
             basis["exchange"] = f"assumed: the {self.rules.exchange}'s schedule on the machine's α and β"
-        if COUNTS[self.method].skips:
-            basis["updates"] = f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"
         return basis
 
+    def basis(self, estimate: Estimate) -> dict[str, str]:
+        return super().basis(estimate) | updates_basis(self.plan, estimate)
+
     def spread_basis(self) -> str:
-        return COUNTED if self.instance else super().spread_basis()
+        return counted_basis(self.instance) or super().spread_basis()
+
+
+def data_test_price(overheads: Overheads, threads: int = 1) -> Price:
+    """A product with the data and its sum over the ranks; and the gap, which every rank finds from whole vectors."""
+    plan = overheads.plan
+    passes = 1 if COUNTS[plan.job.method].curvature else 2
+    words = _TEST_VECTORS * plan.items + 2 * plan.width / plan.ranks
+    price = overheads.python(_TEST) + overheads.passes(passes, threads) + overheads.vectors(words)
+    return price + overheads.allreduce(plan.items) + overheads.waits(2)
 
 
 def _slowest(seconds: Floats) -> float:

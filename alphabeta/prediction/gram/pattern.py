@@ -1,6 +1,9 @@
 """Each rank's share of each round, counted from the data's real sparsity pattern and the index stream."""
 
+import math
+
 import numpy as np
+from msgspec.structs import replace
 from scipy import sparse
 
 from alphabeta.data.load import Instance
@@ -8,6 +11,7 @@ from alphabeta.data.shard import balanced_edges
 from alphabeta.kernels.stream import drawn
 from alphabeta.prediction.gram.workload import Spread, mean_rows
 from alphabeta.spec.gram import GramRules
+from alphabeta.spec.job import Shape
 from alphabeta.spec.methods import other
 from alphabeta.spec.plan import Plan
 
@@ -21,6 +25,9 @@ class Pattern:
 
     def __init__(self, instance: Instance, plan: Plan) -> None:
         data = instance.data
+        self.share = data.share
+        plan = self._on_sample(plan, data.shape)
+        self.shape = data.shape
         self.world = data.world
         self.members = instance.members
         self.lengths = data.nonzeros[plan.draws]  # of each item's row
@@ -33,6 +40,11 @@ class Pattern:
             self.stored = np.bincount(self.owners, self.lengths, plan.ranks)
         else:
             self.stored = self.world.total(self.parts.sum(axis=0))
+
+    @staticmethod
+    def _on_sample(plan: Plan, shape: Shape) -> Plan:
+        block = min(plan.job.block, shape.extent(plan.draws))
+        return replace(plan.with_job(block=block), shape=shape)
 
     def _count_parts(self, instance: Instance, plan: Plan) -> sparse.csr_array:
         """By [item, rank], the entries of the item's row in the rank's columns, of those that this process read."""
@@ -48,6 +60,23 @@ class Pattern:
 
     def spread(self, plan: Plan) -> Spread:
         """Of the first rounds of this plan."""
+        if self.share == 1:
+            return self._counted(plan)
+        on_sample = self._on_sample(plan, self.shape)
+        return self._enlarged(self._counted(on_sample), plan, mean_rows(plan) / mean_rows(on_sample))
+
+    def _enlarged(self, spread: Spread, plan: Plan, more_rows: float) -> Spread:
+        """From a sample to all the data. A sample's rows are whole, and its columns are not."""
+        growth = 1 / self.share
+        stored = spread.stored * growth
+        longer = growth if plan.draws == "features" else 1.0
+        mean = spread.entries.mean()
+        # The chance part of the ranks' differences falls as the root of their entries.
+        entries = (mean + (spread.entries - mean) / math.sqrt(longer * more_rows)) * longer * more_rows
+        sent = None if spread.sent is None else spread.sent * longer * more_rows
+        return Spread(entries, sent, spread.widths * longer, stored, spread.longest * longer)
+
+    def _counted(self, plan: Plan) -> Spread:
         rules = GramRules(plan)
         rows = mean_rows(plan)
         effort = plan.ranks + rows * (1 + self.parts_a_row)

@@ -8,6 +8,7 @@ import numpy as np
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.compute import Amount, Work
 from alphabeta.machine.description import WORD_BYTES
+from alphabeta.prediction.candidates import Effort, Estimate
 from alphabeta.simulation.gram import GramRoundModel, sent_by_owners
 from alphabeta.simulation.rounds import Share
 from alphabeta.spec.gram import GramRules
@@ -59,7 +60,22 @@ def even_spread(plan: Plan) -> Spread:
     return Spread(entries, sent, widths=width, stored=density * cells, longest=density * plan.width)
 
 
-def workload(plan: Plan, spread: Spread) -> Workload:
+def changing_share(plan: Plan, effort: Effort) -> float:
+    """Of the steps, that add their rows to the vectors."""
+    if not exact.COUNTS[plan.job.method].skips:
+        return 1.0
+    return CHANGING_SHARE if effort.updates is None else effort.updates
+
+
+def updates_basis(plan: Plan, estimate: Estimate) -> dict[str, str]:
+    if not exact.COUNTS[plan.job.method].skips:
+        return {}
+    if estimate.pilot:
+        return {"updates": "measured by the pilot: the share of the steps that change the answer"}
+    return {"updates": f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"}
+
+
+def workload(plan: Plan, spread: Spread, changing: float) -> Workload:
     rules = GramRules(plan)
     counts = exact.COUNTS[plan.job.method]
     rows = mean_rows(plan)
@@ -69,7 +85,7 @@ def workload(plan: Plan, spread: Spread) -> Workload:
     step = exact.block_flops(plan, block)
     if counts.eigenvalue and block > 1:
         step += SWEEPS * exact.SWEEP_FLOPS * block
-    additions = counts.writes * (CHANGING_SHARE if counts.skips else 1.0)  # of each row
+    additions = counts.writes * changing  # of each row
     sent = None
     exchanged: Amount = 0.0
     if spread.sent is not None:

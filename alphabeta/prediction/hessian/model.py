@@ -8,26 +8,24 @@ import numpy as np
 
 from alphabeta.kernels.tally import SIGMOID_FLOPS
 from alphabeta.machine.compute import Work
-from alphabeta.machine.files import Machine
 from alphabeta.machine.network import textbook
 from alphabeta.prediction.candidates import Candidate, Effort, Knobs, Price
 from alphabeta.prediction.forecast import Comparison, Findings
-from alphabeta.prediction.model import COUNTED, PlanCostModel, doubling_to
+from alphabeta.prediction.model import PlanCostModel, Scenario, counted_basis, doubling_to
 from alphabeta.simulation.hessian import HessianRoundModel
 from alphabeta.simulation.rounds import Share
 from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
-from alphabeta.spec.rules import Wanted
 from alphabeta.theory.hessian.counts import paper_bounds, step_flops
 
 if TYPE_CHECKING:
-    from alphabeta.data.load import Instance
-    from alphabeta.prediction.pilot import Pilot
+    from alphabeta.prediction.pilot import Pilot, Trials
 
-_USUAL_S = [1, 2, 4, 8, 16, 32, 64, 128]
+_USUAL_S = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128]
 _SNAPSHOT_SECONDS = 6e-5  # of Python's own work; assumed
 _AGREEMENTS = 2  # small collectives at a snapshot, by which the ranks decide alike
+_FIRST_GRADIENTS = 13  # most of them for the power method that finds the step's length
 _BOUNDS = "k <= {k} (eq. 25), k <= {k_flops} (26), kS <= {kS} (27), S <= {S} (28)"
 
 
@@ -41,13 +39,14 @@ class HessianCostModel(PlanCostModel):
     )
     rules: HessianRules
 
-    def __init__(self, plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> None:
-        super().__init__(plan, machine, instance, wanted)
+    def __init__(self, plan: Plan, scenario: Scenario) -> None:
+        super().__init__(plan, scenario)
         self.interval = self.rules.check_interval
         ks = self.values("k")
         self._rules_at(ks[0]).check_fits(self.memory_limit())
         self.fitting_ks = [k for k in ks if not self.obstacle({"k": k})]
         self._count_hessian()
+        self._iteration_prices: dict[tuple[int, int], Price] = {}
 
     def _rules_at(self, k: int) -> HessianRules:
         return HessianRules(self.plan.with_job(k=k))
@@ -72,13 +71,10 @@ class HessianCostModel(PlanCostModel):
 
     # The iterations.
 
-    def pilot(self) -> "Pilot":
+    def pilot(self, trials: "Trials") -> "Pilot":
         from alphabeta.prediction.hessian.pilot import HessianPilot
 
-        seconds = {}
-        for steps in {1, *self.values("S")}:
-            seconds[steps] = min(self._iteration_price(k, steps).seconds for k in self.fitting_ks)
-        return HessianPilot(self.plan, seconds)
+        return HessianPilot(self.plan, trials, self.iteration_seconds)
 
     def assumed_iterations(self) -> str:
         cause = f"{flag_of('tol')} is 0" if self.instance else "there is no data"
@@ -113,8 +109,15 @@ class HessianCostModel(PlanCostModel):
         self.stored = lengths.mean() * plan.items / plan.ranks
 
     def price(self, knobs: Knobs, effort: Effort) -> Price:
-        memory = Price(memory_bytes=self._rules_at(knobs["k"]).round_bytes)
-        return self._iteration_price(knobs["k"], knobs["S"]) * effort.iterations + memory
+        shard_bytes = HessianRoundModel(self.plan).shard_bytes(Share(self.plan.unknowns, self.stored))
+        memory = Price(memory_bytes=float(shard_bytes) + self._rules_at(knobs["k"]).round_bytes)
+        point = (knobs["k"], knobs["S"])
+        if point not in self._iteration_prices:
+            self._iteration_prices[point] = self._iteration_price(*point)
+        return self._iteration_prices[point] * effort.iterations + memory
+
+    def set_up_price(self, knobs: Knobs) -> Price:
+        return self.overheads.dealing() + self._gradient_price * _FIRST_GRADIENTS + self.overheads.waits(5)
 
     def _iteration_price(self, k: int, steps: int) -> Price:
         """The price of one iteration, with its share of the rounds and snapshots. `steps` is S."""
@@ -141,6 +144,12 @@ class HessianCostModel(PlanCostModel):
 
     @functools.cached_property
     def _snapshot_price(self) -> Price:
+        if self.machine.engine != "mpi":
+            return self._gradient_price
+        return self._gradient_price + self.collective("allreduce", 2) * _AGREEMENTS
+
+    @functools.cached_property
+    def _gradient_price(self) -> Price:
         """The whole gradient: two passes over the shard, and their sum over the ranks."""
         work = Work(
             iterations=0,
@@ -156,10 +165,7 @@ class HessianCostModel(PlanCostModel):
         price = self._compute_price(work)
         if self.machine.kernels:
             price += Price(compute=_SNAPSHOT_SECONDS)
-        price += self.collective("allreduce", self.plan.unknowns + 2)
-        if self.machine.engine == "mpi":
-            price += self.collective("allreduce", 2) * _AGREEMENTS
-        return price
+        return price + self.collective("allreduce", self.plan.unknowns + 2)
 
     def _compute_price(self, work: Work) -> Price:
         seconds = HessianRoundModel(self.plan).phase_seconds(self.machine, work, Share(self.plan.unknowns, self.stored))
@@ -177,7 +183,8 @@ class HessianCostModel(PlanCostModel):
         bounds = self._paper_bounds(best.iterations)
         k = _largest_within(self.fitting_ks, bounds["k"])
         steps = _largest_within(self.values("S"), bounds["kS"], factor=k)
-        return next(candidate for candidate in candidates if candidate.knobs == {"k": k, "S": steps})
+        within = (candidate for candidate in candidates if candidate.knobs == {"k": k, "S": steps})
+        return next(within, candidates[0])
 
     def findings(self, best: Candidate) -> Findings:
         limit = self._k_limit(best.knobs["k"])
@@ -204,7 +211,7 @@ class HessianCostModel(PlanCostModel):
         return "the method has no other"
 
     def spread_basis(self) -> str:
-        return COUNTED if self.instance else super().spread_basis()
+        return counted_basis(self.instance) or super().spread_basis()
 
 
 def _largest_within(values: list[int], bound: float | None, factor: int = 1) -> int:

@@ -22,6 +22,7 @@ class Course(NamedTuple):
     largest_set: float = 0
     set_entries: float = 0  # the share of the data's entries that lie in the set's columns
     set_flops: float = 0  # on the small problems
+    factorisations: float = 0
 
     def stretched(self, iterations: float) -> "Course":
         """With more iterations of the same kind."""
@@ -80,6 +81,7 @@ def _assumed_sets(rules: NewtonRules, most_features: int) -> Course:
         largest_set=size,
         set_entries=share,
         set_flops=iterations * size**3 / 3,
+        factorisations=iterations,
     )
 
 

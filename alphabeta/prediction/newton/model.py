@@ -1,28 +1,38 @@
 """The cost model of `newton` and `working-set`. Threads change the price of their rounds, and not the rounds."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from alphabeta.kernels.tally import LOSS_FLOPS
 from alphabeta.machine.compute import Work
 from alphabeta.machine.description import WORD_BYTES
-from alphabeta.machine.files import Machine
-from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price
+from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, point_of
 from alphabeta.prediction.forecast import Comparison, Findings
-from alphabeta.prediction.model import PlanCostModel
+from alphabeta.prediction.model import PlanCostModel, Scenario
 from alphabeta.prediction.newton.course import Course, assumed_course, course_text, entries_a_sample, triangle
 from alphabeta.simulation.newton import NewtonRoundModel
 from alphabeta.simulation.rounds import Share
-from alphabeta.spec.newton import NewtonRules, squares_held
+from alphabeta.spec.newton import FEW_FEATURES, NewtonRules, squares_held
 from alphabeta.spec.plan import Plan
-from alphabeta.spec.rules import Wanted
 
 if TYPE_CHECKING:
-    from alphabeta.data.load import Instance
-    from alphabeta.prediction.pilot import Pilot
+    from alphabeta.prediction.pilot import Pilot, Trials
 
 _SAMPLE_VECTORS = 10  # that a rank holds, each with a word for every sample of its own
 _FEATURE_VECTORS = 12  # and for every feature, beside one for each thread
+_SET_UP = 350  # microseconds of Python, on the reference machine
+_THREAD = 100
+_TEST = 40
+_ROUND = 80
+_SET_ROUND = 200
+_WAKING = 120
+_FACTORISATION = 80
+_ROUND_FEATURE_VECTORS = 10  # operations on such a vector, in a round
+_ROUND_SAMPLE_VECTORS = 3
+_SET_WORD = 20  # operations for each word of a set's Gram matrix that is summed,
+_SET_SQUARES = 2  # for each that is factorised,
+_SELECTING = 3  # and for each entry of the data when the set's columns are picked out
 
 
 class Batch(NamedTuple):
@@ -41,8 +51,8 @@ class NewtonCostModel(PlanCostModel):
     comparison = Comparison(to_tolerance=True, classical_name="one thread")
     rules: NewtonRules
 
-    def __init__(self, plan: Plan, machine: Machine, instance: "Instance | None", wanted: Wanted) -> None:
-        super().__init__(plan, machine, instance, wanted)
+    def __init__(self, plan: Plan, scenario: Scenario) -> None:
+        super().__init__(plan, scenario)
         self.has_set = plan.job.method == "working-set"
         self.most_threads = self.values("threads")[-1]
         self.most_features = NewtonRules(plan.with_job(threads=self.most_threads)).most_features(self.memory_limit())
@@ -56,25 +66,23 @@ class NewtonCostModel(PlanCostModel):
         self.samples = plan.shape.samples / (1 if self.rules.splits_features else plan.ranks)
         self.entries = plan.shape.samples * entries_a_sample(self.rules) / plan.ranks
 
-    def memory_limit(self) -> float:
-        return super().memory_limit() * self.cores
-
     # The rounds.
 
     @property
     def can_pilot(self) -> bool:
         """Without a tolerance the iterations are known, but not their rounds."""
-        return self.instance is not None
+        return self.trials is not None
 
-    def pilot(self) -> "Pilot":
+    def pilot(self, trials: "Trials") -> "Pilot":
         from alphabeta.prediction.newton.pilot import NewtonPilot
 
-        return NewtonPilot(self.plan, self.most_features)
+        return NewtonPilot(self.plan, trials, self.most_features)
 
     def estimate(self, grid: list[Knobs]) -> Estimate:
         if not self.can_pilot:
             basis = f"assumed, since only the data can tell: {course_text(self.course)}"
-            return Estimate.assumed(grid, round(self.course.iterations), basis)
+            spread = self.rules.usual_need.spread if self.guesses else 0.0
+            return Estimate({point_of(knobs): Effort(self.course.iterations, spread=spread) for knobs in grid}, basis)
         estimate = super().estimate(grid)
         if estimate.pilot:
             self.course = Course(**estimate.pilot["counts"])
@@ -170,7 +178,37 @@ class NewtonCostModel(PlanCostModel):
         for rounds, work in self._batches():
             compute = float(sum(model.phase_seconds(self.machine, work, share).values()))
             total += (Price(compute=compute) + self.collective("allreduce", round(work.formed))) * rounds
-        return total
+        total += self._numpy_price(int(model.busy_threads(share)))
+        return total * (effort.iterations / self.course.iterations)
+
+    def _numpy_price(self, threads: int) -> Price:
+        """What Python and NumPy do between the kernels, on one thread; and the wait for the others to wake."""
+        course = self.course
+        overheads = self.overheads
+        rounds = sum(batch.rounds for batch in self._batches())
+        each_round = _SET_ROUND if self.has_set else _ROUND
+        microseconds = rounds * (each_round + _WAKING * math.sqrt(threads - 1)) + _FACTORISATION * course.factorisations
+        words = rounds * (_ROUND_FEATURE_VECTORS * self.width + _ROUND_SAMPLE_VECTORS * self.samples)
+        if self.has_set:
+            side = min(course.largest_set, self.most_features)
+            words += _SET_WORD * course.hessian_words + _SET_SQUARES * course.factorisations * side**2
+            if self.width > FEW_FEATURES and not self.plan.dense:
+                words += _SELECTING * course.iterations * self.entries / threads
+        return overheads.python(microseconds) + overheads.vectors(words)
+
+    def set_up_price(self, knobs: Knobs) -> Price:
+        overheads = self.overheads
+        own = overheads.python(_SET_UP + _THREAD * (knobs["threads"] - 1)) + overheads.waits(4)
+        return overheads.dealing() + own + overheads.vectors(_SAMPLE_VECTORS * self.samples + self.width)
+
+    def tests_price(self, knobs: Knobs, effort: Effort) -> Price:
+        """An iteration finds its own gap, and the ranks only agree on it. In the end they share the answer."""
+        overheads = self.overheads
+        test = overheads.python(_TEST) + overheads.waits(1)
+        return test * self.test_count(knobs, effort) + overheads.allreduce(self.plan.shape.features)
+
+    def least_seconds(self) -> float:
+        return self.set_up_price(self.classical()).seconds + self.overheads.passes(2, self.most_threads).seconds
 
     def _words_beside_shard(self, model: NewtonRoundModel) -> float:
         course = self.course

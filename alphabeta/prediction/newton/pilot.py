@@ -3,75 +3,77 @@
 The loss is a mean, so the same λ gives a share of the samples nearly the Hessian of them all.
 """
 
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
-from alphabeta.data.shard import deal
 from alphabeta.kernels.tally import EVENTS, FLOPS, GRAM, STEPS, UPDATES
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Knobs, Point, point_of
 from alphabeta.prediction.newton.course import Course
-from alphabeta.prediction.pilot import Pilot
+from alphabeta.prediction.pilot import Pilot, Trials, reference_seconds
+from alphabeta.solvers.driver import Driver
 from alphabeta.solvers.newton.newton import Newton
 from alphabeta.solvers.newton.run import NewtonRun
+from alphabeta.spec.job import Job
 from alphabeta.spec.newton import PASS_KINDS, NewtonRules
 from alphabeta.spec.plan import Plan
 
 _SAMPLES_A_FEATURE = 10  # with fewer, a share of the samples is a harder problem than all of them
 _MOST_ENLARGEMENT = 10  # of the usual share, to have so many
-_MOST_FLOPS = 5e10
+_BLAS_SPEED = 8  # of a flop in a matrix product or a factorisation, against one in a pass over the data
+_PRIORITY = 4  # times the usual budget, since these methods most often win and cannot be extrapolated
+_CUT_SHORT = 1.5  # times the iterations that it made
 
 
 class NewtonPilot(Pilot):
-    def __init__(self, plan: Plan, most_features: int) -> None:
-        self.plan = plan
+    sampling_spread = 0.12
+
+    def __init__(self, plan: Plan, trials: Trials, most_features: int) -> None:
+        super().__init__(plan, trials, lambda _: 1.0)  # its one setting has no rival
         self.rules = NewtonRules(plan)
         self.most_features = most_features  # on the target
-        self.was_cut_short = False
 
     def share(self, instance: Instance) -> float:
         shape = instance.data.shape
         usual = super().share(instance)
         return min(max(usual, _SAMPLES_A_FEATURE * shape.features / shape.samples), _MOST_ENLARGEMENT * usual)
 
-    def prepare(self, sample: Instance) -> None:
+    def cost(self, driver: Driver) -> float:
+        tally = driver.run.tally
+        by_blas = tally[STEPS, FLOPS] + (tally[GRAM, FLOPS] if self.plan.dense else 0)
+        flops = tally[:EVENTS, FLOPS].sum() - by_blas + by_blas / _BLAS_SPEED
+        return reference_seconds(flops, 0, driver.checks) / _PRIORITY
+
+    def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
         job = replace(self.plan.job, threads=1, layout="samples", storage="dense" if self.plan.dense else "sparse")
+        # More memory changes nothing once it holds the whole Hessian.
+        setting = (job, min(self.most_features, self.plan.shape.features), self.rules.splits_features)
+        entrant = self.enter(setting, lambda sample, _: self._start(job, sample), grid[0])
+        self.race()
+        trial = entrant.first
+        self.course = self._counted(cast(NewtonRun, trial.run))
+        effort = self.effort_of(entrant, self.course.iterations)
+        if not trial.ended:  # the gap of Newton's method falls too suddenly to extrapolate
+            iterations = max(_CUT_SHORT * self.course.iterations, self.rules.nominal_iterations)
+            self.course = self.course.stretched(min(iterations, self.rules.iteration_limit))
+            effort = Effort(self.course.iterations, spread=self.rules.usual_need.spread)
+        return {point_of(knobs): effort for knobs in grid}
+
+    def _start(self, job: Job, sample: Instance) -> NewtonRun:
         alone = sample.plan(job, 1)
-        self.trial = NewtonRun(deal(sample, alone, World()), alone, World(), traced=True)
+        run = NewtonRun(self.trials.shard(sample, alone), alone, World(), traced=True)
         # It must choose as the whole job would, on the target.
-        solver = self.trial.solver
+        solver = run.solver
         solver.rules = NewtonRules(replace(alone, shape=self.plan.shape))
         solver.most_features = min(solver.most_features, self.most_features)
         if isinstance(solver, Newton):
             solver.can_factorise = alone.shape.features <= solver.most_features and not self.rules.splits_features
             solver.factorises = self.rules.factorises and solver.can_factorise
+        return run
 
-    def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
-        self._iterate()
-        self.course = self._counted()
-        if self.was_cut_short:
-            self.course = self.course.stretched(max(self.course.iterations, self.rules.nominal_iterations))
-        return {point_of(knobs): Effort(self.course.iterations) for knobs in grid}
-
-    def _iterate(self) -> None:
-        run = self.trial
-        interval = self.rules.check_interval
-        while run.iterations < self.rules.iteration_limit:
-            if run.tally[:EVENTS, FLOPS].sum() > _MOST_FLOPS:
-                self.was_cut_short = True
-                return
-            run.advance(1)
-            if interval and run.iterations % interval == 0:
-                standing = run.solver.assess()
-                with np.errstate(all="ignore"):
-                    if not standing.gap > self.plan.tol or run.solver.gives_up(standing):
-                        return
-
-    def _counted(self) -> Course:
-        run = self.trial
+    def _counted(self, run: NewtonRun) -> Course:
         events = run.meter.events
         stored = run.observed()[0].stored
         entries = max(int(stored.sum()), 1)
@@ -92,12 +94,11 @@ class NewtonPilot(Pilot):
             largest_set=events["largest_set"],
             set_entries=events["fullest_set"] / entries,
             set_flops=int(run.tally[STEPS, FLOPS]) if events["largest_set"] else 0,
+            factorisations=events["factorisations"],
         )
 
     def caveats(self) -> list[str]:
-        caveats = []
-        if self.was_cut_short:
-            caveats.append("extrapolated where it was cut short")
+        caveats = super().caveats()
         if self.rules.splits_features and self.rules.factorises:
             caveats.append("assumed that a rank's block of the Hessian preconditions as the diagonal does")
         return caveats

@@ -15,10 +15,11 @@ from alphabeta.kernels.coordinate import Coordinates, visit
 from alphabeta.kernels.jit import compiled, inlined
 from alphabeta.kernels.order import Deck, visiting_order
 from alphabeta.kernels.rows import copy
-from alphabeta.kernels.tally import DRAW, FLOPS, GRAM, PRODUCTS, SIGMOID_FLOPS
+from alphabeta.kernels.tally import DRAW, EVENTS, FLOPS, GRAM, PRODUCTS, ROWS, SIGMOID_FLOPS
 from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.threads import Barrier, meet
 from alphabeta.problems.losses import LOGISTIC_SMOOTHNESS
+from alphabeta.solvers.round import apply
 from alphabeta.solvers.stopwatch import Stopwatch, lap
 
 _SLIGHT = 0.3  # of the mean move in the last epoch
@@ -80,13 +81,9 @@ def run_epochs(work: EpochRound, first: int, steps: int, timed: bool, tally: Int
     """Leaves this rank's term of the mean over the ranks in the buffer, and returns the thread's visits."""
     visits = 0
     for step in range(steps):
-        count = visiting_order(work.deck, first + step, work.own.rested, work.order)
-        lap(work.watch, timed, DRAW)
-        moved = visit(work.own, work.order[:count], work.replica, work.stiffness, work.atomic, work.slight[0], tally)
-        work.slight[0] = _SLIGHT * moved / len(work.order) if first + step >= _EARLY else 0.0
+        visits += _visit_deck(work, work.deck, work.replica, work.slight, first + step, timed, tally)
         meet(work.barrier)
         lap(work.watch, timed, PRODUCTS)
-        visits += count
         last = step == steps - 1
         copies = len(work.replicas)
         if last:  # the allreduce that follows makes it the mean over the ranks too
@@ -98,6 +95,32 @@ def run_epochs(work: EpochRound, first: int, steps: int, timed: bool, tally: Int
             meet(work.barrier)
         lap(work.watch, timed, GRAM)
     return visits
+
+
+@compiled
+def take_turns(state: Any, work: EpochRound, decks: Ints, slights: Floats, first: int, last: int, tally: Ints) -> None:
+    """The epochs of all a rank's threads, made by one. `decks` has a row for each, and `work` the whole vector."""
+    for epoch in range(first, last):
+        for thread in range(len(decks)):
+            row = decks[thread]
+            deck = Deck(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+            replica = work.replicas[thread][: len(work.buffer)]
+            tally[EVENTS, ROWS] += _visit_deck(work, deck, replica, slights[thread:], epoch, False, tally)
+        _average(work, len(work.replicas), tally)
+        apply(work, state, epoch, 1, False, tally)
+
+
+@inlined
+def _visit_deck(
+    work: EpochRound, deck: Deck, replica: Floats, slight: Floats, epoch: int, timed: bool, tally: Ints
+) -> int:
+    """One thread's part of an epoch. Returns its visits."""
+    count = visiting_order(deck, epoch, work.own.rested, work.order)
+    lap(work.watch, timed, DRAW)
+    moved = visit(work.own, work.order[:count], replica, work.stiffness, work.atomic, slight[0], tally)
+    places = (deck.stop - deck.start) * deck.bucket + 1
+    slight[0] = _SLIGHT * moved / places if epoch >= _EARLY else 0.0
+    return count
 
 
 @inlined

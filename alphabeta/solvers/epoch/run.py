@@ -30,10 +30,12 @@ _LONGEST_WAIT = 4
 
 class EpochRun(Run):
     rules: EpochRules
+    islands = 1  # groups of threads that keep to their own items, as ranks would
+    subproblem = Subproblem
 
-    def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False, islands: int = 1) -> None:
-        """With `islands`, groups of threads keep to their own items, as ranks would."""
-        self.islands = plan.threads if plan.job.static else islands
+    def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
+        if plan.job.static:
+            self.islands = plan.threads
         super().__init__(shard, plan, world, traced)
         self.tested = [(0, 1.0)]  # epochs, and the gap there
         self.due = self._whole_rounds(_FIRST_TEST)
@@ -56,7 +58,7 @@ class EpochRun(Run):
     def _new_subproblem(self, shard: Shard) -> Subproblem:
         first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
         targets = shard.targets[first:last] if self.rules.dual else np.empty(0)
-        local = Subproblem(shard.matrix, targets, first, self.world.rank, self.plan)
+        local = self.subproblem(shard.matrix, targets, first, self.world.rank, self.plan)
         local.find_norms()
         return local
 

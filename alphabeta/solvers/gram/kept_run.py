@@ -37,6 +37,7 @@ _MEMORY_SHARE = 0.8
 class KeptRun(Run):
     rules: KeptRules
     solver: Recurrence
+    tests_alone = True
 
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
         super().__init__(shard, plan, world, traced)

@@ -1,0 +1,83 @@
+"""The method for a run that names none, on the ranks that it has."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from alphabeta.api.machines import nearby_machine
+from alphabeta.data.load import Instance
+from alphabeta.machine.files import Machine
+from alphabeta.machine.placement import Placement, packed
+from alphabeta.parallel.spark import Spark
+from alphabeta.parallel.world import World
+from alphabeta.prediction.chooser import choose_plan
+from alphabeta.prediction.planner import Progress
+from alphabeta.prediction.question import Proposal, Question, Size
+from alphabeta.report.text import duration, interval
+from alphabeta.spec.families import able_jobs, checked, with_method
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.options import KNOBS, default_of
+from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Wanted
+
+_USUAL_SPARK = Machine(name="a usual Spark", engine="spark", alpha=0.1, beta=1e-7, gamma=1e-9)
+_CHOSEN = ("block", "gram", "layout", *KNOBS)  # what a plan sets, beside the method
+
+
+class Setting(NamedTuple):
+    """Where a job is about to run."""
+
+    world: World
+    machine: Machine | None = None  # if the user named one
+    spark: Spark | None = None
+
+    def target(self) -> Machine:
+        """Collective."""
+        if self.machine:
+            return self.machine
+        return _USUAL_SPARK if self.spark else nearby_machine(self.world)
+
+    def placement(self, machine: Machine) -> Placement:
+        """Collective. The ranks lie on the machine's nodes as it says, but have only the cores that they have here."""
+        if self.spark:
+            return packed(machine, self.spark.partitions)
+        cores = self.world.usual_threads()
+        spans_nodes = self.world.broadcast(self.world.node.size) < self.world.size
+        return packed(machine, self.world.size, cores if spans_nodes else None)._replace(cores=cores)
+
+    def question(
+        self, job: Job, shape: Shape, group_sizes: list[int] | None, lists: Wanted, options: Collection[str] = ()
+    ) -> Question:
+        """Collective. For a job with no method. Only those that take the `options` are compared."""
+        machine = self.target()
+        placement = self.placement(machine)
+        jobs, _ = able_jobs(job, options, machine.engine)
+        return Question(jobs, shape, group_sizes, machine, [Size(placement.ranks, actual=placement)], lists)
+
+
+def given_knobs(job: Job) -> Wanted:
+    """Those of a job that are not at their defaults, each as the one value to compare."""
+    values = {knob: getattr(job, knob) for knob in KNOBS}
+    return {knob: [value] for knob, value in values.items() if value != default_of(knob)}
+
+
+def choose_for(
+    question: Question, setting: Setting, load: Callable[[], Instance], progress: Progress | None = None
+) -> Proposal:
+    """Collective. With a machine, it is the plan that `predict` would put first."""
+    return choose_plan(question, setting.world, load, thorough=setting.machine is not None, progress=progress)
+
+
+def resumed_job(job: Job, earlier: Plan) -> Job:
+    """A job with no method goes on as its checkpoint was made, but for what the user gave."""
+    chosen = {name: getattr(earlier.job, name) for name in _CHOSEN if getattr(job, name) == default_of(name)}
+    return checked(with_method(replace(job, **chosen), earlier.job.method))
+
+
+def choice_text(proposal: Proposal) -> str:
+    total = proposal.forecast.total
+    if total.source == "pilot":
+        time = f"{duration(total.seconds)} ({interval(total.low, total.high)})"
+        return f"as the fastest plan by pilots, predicted to take {time} on {proposal.forecast.machine}"
+    return "as the safest plan for data of this shape; the run is too short to repay pilots"

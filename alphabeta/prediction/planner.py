@@ -1,0 +1,222 @@
+"""The search over whole plans: the method, its form, and the ranks and threads on each number of nodes.
+
+Every combination is first screened, with the work spread evenly and only a short look from the pilots. The best of
+each method is then priced with the data's own pattern, and its pilot goes on.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from alphabeta.errors import InputError
+from alphabeta.machine.network import Network
+from alphabeta.machine.placement import Placement
+from alphabeta.prediction.forecast import last_paying
+from alphabeta.prediction.model import COST_MODELS, Scenario
+from alphabeta.prediction.question import Advice, Dropped, Proposal, Question, Size
+from alphabeta.prediction.race import ONE_METHOD, Budget
+from alphabeta.prediction.search import choose
+from alphabeta.spec.families import RULES, checked, compared, rules_of
+from alphabeta.spec.job import Job
+from alphabeta.spec.plan import Plan
+
+if TYPE_CHECKING:
+    from alphabeta.data.load import Instance
+    from alphabeta.prediction.pilot import Trials
+
+Progress = Callable[[str], object]  # is given the name of the method that is being tried
+
+_LOOK = 0.04  # a pilot's seconds for each setting
+_CONTENDER = Budget(_LOOK, 1.0)
+_OUTSIDER = Budget(_LOOK, 0.4)
+_HOPELESS = 20  # times the best time so far. What takes that long before its first test gets no pilot
+_VAGUE = 6  # the ratio of an interval's ends, beyond which a loser's time is not worth stating
+
+
+def advise_on_method(question: Question, instance: "Instance | None", progress: Progress | None = None) -> Advice:
+    """For the one job as it is. A number of ranks that it cannot run on is refused, and a number of nodes left out."""
+    (job,) = question.jobs
+    is_counted = job.iterations and not COST_MODELS.of_job(job).comparison.to_tolerance
+    planner = Planner(question, instance, None if is_counted else _trials(instance, progress, thorough=True))
+    compared(job, question.lists)
+    scaling = []
+    for size in question.sizes:
+        placements = planner.placements(job, size)
+        if len(placements) == 1 and not size.whole_nodes:
+            scaling.append(planner.priced(job, placements[0], ONE_METHOD))
+        elif screened := planner.screened([job], size):
+            scaling.append(planner.refined(screened, ONE_METHOD))
+    if not scaling:
+        raise planner.refusals[job.method]
+    return Advice([paying(scaling)], scaling, [])
+
+
+def advise(question: Question, instance: "Instance | None", progress: Progress | None = None) -> Advice:
+    """Compares the methods. The instance is in a world of one rank."""
+    planner = Planner(question, instance, _trials(instance, progress, thorough=False), guesses=True)
+    screened: dict[str, list[Proposal]] = {}
+    proposals: list[Proposal] = []
+    dropped = []
+    for job in planner.surest_first():
+        fastest = min((one.seconds for one in proposals if one.forecast.total.reaches), default=math.inf)
+        if planner.trials and not planner.can_finish(job, _HOPELESS * fastest):
+            reason = f"its set-up and first stopping test alone take over {_HOPELESS} times as long as the best plan"
+            dropped.append(Dropped(job.method, reason))
+        elif at_sizes := planner.at_each_size(job):
+            screened[job.method] = at_sizes
+            chosen = paying(at_sizes)
+            proposals.append(planner.refined(chosen, _CONTENDER if chosen.forecast.total.low < fastest else _OUTSIDER))
+        else:
+            dropped.append(Dropped(job.method, str(planner.refusals[job.method])))
+    if not proposals:
+        raise planner.refusals[dropped[0].method]
+
+    proposals.sort(key=lambda one: (not one.forecast.total.reaches, one.seconds))
+    best, *others = proposals
+    scaling = [planner.refined(one, _CONTENDER) for one in screened[best.plan.job.method]]
+    kept = [paying(scaling)]
+    for other in others:
+        if unfit := _unfit_reason(other, kept[0]):
+            dropped.append(Dropped(other.plan.job.method, unfit, other))
+        else:
+            kept.append(other)
+    kept.sort(key=lambda one: one.seconds)
+    if kept[0].plan.job.method != best.plan.job.method:  # they were nearly tied
+        scaling = [planner.refined(one, _CONTENDER) for one in screened[kept[0].plan.job.method]]
+    return Advice(kept, scaling, dropped, planner.faster_alone(kept), compares_methods=True)
+
+
+def paying(proposals: list[Proposal]) -> Proposal:
+    reaching = [one for one in proposals if one.forecast.total.reaches] or proposals
+    chosen = last_paying([one.forecast for one in reaching])
+    return next(one for one in reaching if one.forecast is chosen)
+
+
+def _trials(instance: "Instance | None", progress: Progress | None, thorough: bool) -> "Trials | None":
+    if not instance:
+        return None
+    from alphabeta.prediction.pilot import Trials  # compiled code, which a shape does not need
+
+    return Trials(instance, progress, thorough)
+
+
+def _unfit_reason(other: Proposal, best: Proposal) -> str | None:
+    """Why a loser is not worth listing with a time."""
+    total = other.forecast.total
+    if not total.reaches:
+        limit = rules_of(other.plan).iteration_limit
+        return f"it is not expected to reach the tolerance within its limit of {limit:,} {other.forecast.unit}"
+    if total.source == "pilot" and total.high > _VAGUE * total.low and total.low > 2 * best.seconds:
+        return f"its pilot was cut short, and points to at least {total.low // best.seconds:,.0f} times the best time"
+    return None
+
+
+class Planner:
+    def __init__(
+        self, question: Question, instance: "Instance | None", trials: "Trials | None", guesses: bool = False
+    ) -> None:
+        self.question = question
+        self.instance = instance
+        self.trials = trials
+        self.guesses = guesses
+        self.refusals: dict[str, InputError] = {}  # for each method, the first reason why a form of it cannot run
+        self._networks: dict[tuple[int, int], Network] = {}
+        self._refined: dict[int, tuple[Budget, Proposal]] = {}
+
+    # What there is to compare.
+
+    def surest_first(self) -> list[Job]:
+        """Those whose iterations depend least on the data set the time that the others must beat."""
+
+        def spread(job: Job) -> float:
+            placement = self.placements(job, self.question.sizes[0])[0]
+            with suppress(InputError):
+                return rules_of(self.question.plan(job, placement.ranks)).usual_need.spread
+            return math.inf
+
+        return sorted(self.question.jobs, key=spread)
+
+    def forms(self, job: Job) -> list[Job]:
+        return RULES.of_job(job).forms(job, self.question.shape)
+
+    def placements(self, job: Job, size: Size) -> list[Placement]:
+        return size.placements(self.question.machine, job, self.question.lists)
+
+    def _scenario(self, job: Job, placement: Placement) -> Scenario:
+        lists = dict(self.question.lists)
+        if lists.get("threads") == [1] and not job.variant.threaded:  # any method can run as one thread
+            del lists["threads"]
+        machine = self.question.machine
+        spread = (placement.ranks, placement.per_node)
+        if spread not in self._networks:
+            self._networks[spread] = Network(machine, *spread)
+        return Scenario(
+            machine=machine,
+            wanted=compared(job, lists),
+            trials=self.trials,
+            placement=placement,
+            guesses=self.guesses,
+            is_screening=True,
+            network=self._networks[spread],
+        )
+
+    def _runnable(self, jobs: list[Job], size: Size) -> Iterator[tuple[Plan, Scenario]]:
+        for job in jobs:
+            for placement in self.placements(job, size):
+                try:
+                    yield self.question.plan(checked(job), placement.ranks), self._scenario(job, placement)
+                except InputError as refusal:
+                    self.refusals.setdefault(job.method, refusal)
+
+    def can_finish(self, job: Job, seconds: float) -> bool:
+        """Whether it might, in so many seconds. If it cannot run at all, the screening says why."""
+        can_run = False
+        for size in self.question.sizes:
+            for plan, scenario in self._runnable(self.forms(job), size):
+                with suppress(InputError):
+                    if COST_MODELS.of_job(plan.job)(plan, scenario._replace(trials=None)).least_seconds() <= seconds:
+                        return True
+                    can_run = True
+        return not can_run
+
+    # Their price.
+
+    def screened(self, jobs: list[Job], size: Size) -> Proposal | None:
+        """The best of these forms of one method, on any placement of this size."""
+        if self.trials:
+            self.trials.budget = Budget(_LOOK, 0.0)
+        proposals = []
+        for plan, scenario in self._runnable(jobs, size):
+            try:
+                proposals.append(Proposal(plan, choose(plan.with_job(layout=plan.layout), scenario)))
+            except InputError as refusal:
+                self.refusals.setdefault(plan.job.method, refusal)
+        return min(proposals, key=lambda one: (not one.forecast.total.reaches, one.seconds), default=None)
+
+    def at_each_size(self, job: Job) -> list[Proposal]:
+        screened = (self.screened(self.forms(job), size) for size in self.question.sizes)
+        return [proposal for proposal in screened if proposal]
+
+    def priced(self, job: Job, placement: Placement, budget: Budget) -> Proposal:
+        if self.trials:
+            self.trials.budget = budget
+        plan = self.question.plan(job, placement.ranks)
+        scenario = self._scenario(job, placement)._replace(instance=self.instance, is_screening=False)
+        return Proposal(plan, choose(plan, scenario))
+
+    def refined(self, screened: Proposal, budget: Budget) -> Proposal:
+        """The data's own pattern may show that it does not fit. It then stays as it was screened."""
+        earlier_budget, refined = self._refined.get(id(screened), (None, screened))
+        if earlier_budget != budget:
+            with suppress(InputError):
+                refined = self.priced(screened.plan.job, screened.forecast.placement, budget)
+            self._refined[id(screened)] = (budget, refined)
+        return refined
+
+    def faster_alone(self, proposals: list[Proposal]) -> Proposal | None:
+        if any(size.count == 1 or size.actual for size in self.question.sizes):
+            return None
+        alone = [self.screened([one.plan.job], Size(1)) for one in proposals]
+        faster = [one for one in alone if one and one.forecast.total.reaches and one.seconds < proposals[0].seconds]
+        return min(faster, key=lambda one: one.seconds, default=None)

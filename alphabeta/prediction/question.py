@@ -1,0 +1,74 @@
+"""A user's question, and the advice that answers it."""
+
+from typing import NamedTuple
+
+from alphabeta.machine.files import Machine
+from alphabeta.machine.placement import Placement, on_nodes, packed
+from alphabeta.prediction.forecast import Forecast
+from alphabeta.spec.families import make_plan
+from alphabeta.spec.job import Job, Shape
+from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Wanted
+
+
+class Size(NamedTuple):
+    """How much of the machine a run is to use."""
+
+    count: int  # type: ignore[assignment]
+    whole_nodes: bool = False  # or else ranks
+    actual: Placement | None = None  # of ranks that are already running
+
+    def placements(self, machine: Machine, job: Job, wanted: Wanted) -> list[Placement]:
+        if self.actual:
+            return [self.actual]
+        threads = max(wanted.get("threads") or [1])
+        if self.whole_nodes:
+            return on_nodes(machine, self.count, threads)
+        return [packed(machine, self.count, threads if job.variant.threaded else None)]
+
+
+class Question(NamedTuple):
+    jobs: list[Job]  # one for each method that may be used
+    shape: Shape
+    group_sizes: list[int] | None
+    machine: Machine
+    sizes: list[Size]
+    lists: Wanted  # for each knob, the values that the user gave
+
+    def plan(self, job: Job, ranks: int) -> Plan:
+        return make_plan(job, self.shape, ranks, self.group_sizes)
+
+
+class Proposal(NamedTuple):
+    """One way to run the job."""
+
+    plan: Plan  # with the knobs still open
+    forecast: Forecast
+
+    @property
+    def job(self) -> Job:
+        return self.forecast.applied_to(self.plan.job)
+
+    @property
+    def seconds(self) -> float:
+        return self.forecast.total.seconds
+
+
+class Dropped(NamedTuple):
+    """A method that has no plan."""
+
+    method: str
+    reason: str
+    proposal: Proposal | None = None  # if it can run, though its time is hardly known
+
+
+class Advice(NamedTuple):
+    proposals: list[Proposal]  # the best of each method, fastest first
+    scaling: list[Proposal]  # the first method's best, for each size that it fits
+    dropped: list[Dropped]
+    alone: Proposal | None = None  # on one rank, if that was not asked for and is faster still
+    compares_methods: bool = False
+
+    @property
+    def best(self) -> Proposal:
+        return self.proposals[0]
