@@ -1,10 +1,12 @@
 """The outcome of a search: all that is needed to print it, to run it, or to check it by a sweep."""
 
+import math
 from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from alphabeta.machine.evidence import NINETY_PERCENT
 from alphabeta.machine.placement import Placement
 from alphabeta.prediction.candidates import COSTS, Candidate, Price, Source
 from alphabeta.spec.job import Job
@@ -51,6 +53,14 @@ class Total(NamedTuple):
     @property
     def seconds(self) -> float:
         return self.price.seconds
+
+    @property
+    def risked_seconds(self) -> float:
+        """The mean of the time, which lies far above `seconds` if the interval is wide. A choice goes by this."""
+        if not self.low:
+            return self.seconds
+        spread = math.log(self.high / self.low) / (2 * NINETY_PERCENT)
+        return self.seconds * math.exp(spread**2 / 2)
 
 
 class Forecast(Struct, kw_only=True):
@@ -131,6 +141,6 @@ class Forecast(Struct, kw_only=True):
 
 def last_paying(forecasts: list[Forecast]) -> Forecast:
     """The forecast for the fewest nodes and ranks that no others beat by a tenth."""
-    fastest = min(forecast.total.seconds for forecast in forecasts)
-    fast_enough = [forecast for forecast in forecasts if forecast.total.seconds <= WORTH_MORE * fastest]
+    fastest = min(forecast.total.risked_seconds for forecast in forecasts)
+    fast_enough = [forecast for forecast in forecasts if forecast.total.risked_seconds <= WORTH_MORE * fastest]
     return min(fast_enough, key=lambda forecast: (forecast.nodes, forecast.ranks))

@@ -16,7 +16,7 @@ from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import EVENTS, FLOPS, ROWS
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Point
-from alphabeta.prediction.race import ONE_METHOD, Entrant, Stage, race
+from alphabeta.prediction.race import ONE_METHOD, Budget, Entrant, Stage, race
 from alphabeta.prediction.trial import Trial
 from alphabeta.solvers.driver import Driver
 from alphabeta.solvers.run import Run
@@ -24,14 +24,17 @@ from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
 PILOT_ENTRIES = 2_000_000
+_POOL = 5.0  # of a trial's seconds, for all the methods
 _LONGEST = 30.0  # seconds on the clock, for all the pilots of a question. Only a busy host takes so long
 _SMALL_SHARE = 1 / 8
 _SAMPLES_A_FEATURE = 20  # with fewer, a share of the samples is another problem than all of them
 _FEWEST_SAMPLES = 1000
+_UNKNOWN = 2.5  # the spread of iterations about which a trial has said next to nothing
+_HARD = 30  # times the usual iterations, at least, for those
 _SEED_STEP = 1_000_003  # so that a sweep's seeds, which follow the job's, are fresh ones
 # What a trial costs on the reference machine, in seconds.
-_FLOP = 5e-10
-_ROW = 2.5e-8
+_FLOP = 6e-10
+_ROW = 4e-8
 _TEST = 6e-5
 
 
@@ -104,6 +107,16 @@ class Pilot(Protocol):
         tally = driver.run.tally
         return reference_seconds(tally[:EVENTS, FLOPS].sum(), tally[EVENTS, ROWS], driver.checks)
 
+    @property
+    def budget(self) -> Budget:
+        """Where methods are compared, each may take at most half of what the earlier ones have left."""
+        trials = self.trials
+        if trials.is_thorough:
+            return trials.budget
+        others = [entrant for entrant in trials.entrants.values() if entrant not in self.entered]
+        left = max(_POOL - sum(entrant.spent for entrant in others), 0.0)
+        return trials.budget._replace(most=min(trials.budget.most, left / 4))
+
     def caveats(self) -> list[str]:
         """What the efforts extrapolate or assume."""
         if any(entrant.need.is_extrapolated for entrant in self.entered):
@@ -126,7 +139,7 @@ class Pilot(Protocol):
         self.entered[entrant] = min(self.iteration_seconds(knobs), self.entered.get(entrant, math.inf))
         return entrant
 
-    def race(self) -> None:
+    def race(self, budget: Budget | None = None) -> None:
         trials = self.trials
         deadline = clock() + _LONGEST - trials.seconds
 
@@ -136,14 +149,17 @@ class Pilot(Protocol):
             return clock() > deadline
 
         is_late()
-        race(self.entered, trials.budget, is_late)
+        race(self.entered, budget or self.budget, is_late)
 
     def effort_of(self, entrant: Entrant, iterations: float) -> Effort:
         """For a run that stops after so many iterations, unless its limit comes first."""
         need = entrant.need
-        limit = rules_of(self.plan).iteration_limit
-        reaches = need.reaches and need.iterations <= limit
-        return Effort(min(iterations, limit), spread=min(need.spread, 3.0), reaches=reaches)
+        rules = rules_of(self.plan)
+        limit = rules.iteration_limit
+        if need.spread > _UNKNOWN:  # its gap has hardly fallen, so the data is harder than most
+            iterations = max(iterations, _HARD * rules.usual_need.iterations)
+        reaches = need.reaches and need.iterations * math.exp(-need.spread) <= limit
+        return Effort(min(iterations, limit), spread=min(need.spread, _UNKNOWN), reaches=reaches)
 
     def dual_lam(self, sample: Instance) -> float:
         """A dual method converges as C = 1/(λm) says, and a primal one as λ does."""

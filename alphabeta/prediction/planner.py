@@ -30,6 +30,7 @@ Progress = Callable[[str], object]  # is given the name of the method that is be
 _LOOK = 0.04  # a pilot's seconds for each setting
 _CONTENDER = Budget(_LOOK, 1.0)
 _OUTSIDER = Budget(_LOOK, 0.4)
+_CLOSE = 3  # times the best time so far, within which a method is a contender
 _HOPELESS = 20  # times the best time so far. What takes that long before its first test gets no pilot
 _VAGUE = 6  # the ratio of an interval's ends, beyond which a loser's time is not worth stating
 
@@ -66,13 +67,13 @@ def advise(question: Question, instance: "Instance | None", progress: Progress |
         elif at_sizes := planner.at_each_size(job):
             screened[job.method] = at_sizes
             chosen = paying(at_sizes)
-            proposals.append(planner.refined(chosen, _CONTENDER if chosen.forecast.total.low < fastest else _OUTSIDER))
+            proposals.append(planner.refined(chosen, _CONTENDER if chosen.seconds < _CLOSE * fastest else _OUTSIDER))
         else:
             dropped.append(Dropped(job.method, str(planner.refusals[job.method])))
     if not proposals:
         raise planner.refusals[dropped[0].method]
 
-    proposals.sort(key=lambda one: (not one.forecast.total.reaches, one.seconds))
+    proposals.sort(key=lambda one: one.merit)
     best, *others = proposals
     scaling = [planner.refined(one, _CONTENDER) for one in screened[best.plan.job.method]]
     kept = [paying(scaling)]
@@ -107,8 +108,12 @@ def _unfit_reason(other: Proposal, best: Proposal) -> str | None:
     if not total.reaches:
         limit = rules_of(other.plan).iteration_limit
         return f"it is not expected to reach the tolerance within its limit of {limit:,} {other.forecast.unit}"
-    if total.source == "pilot" and total.high > _VAGUE * total.low and total.low > 2 * best.seconds:
+    if total.source != "pilot" or total.high < _VAGUE * total.low:
+        return None
+    if total.low > 2 * best.seconds:
         return f"its pilot was cut short, and points to at least {total.low // best.seconds:,.0f} times the best time"
+    if other.seconds < best.seconds or total.high > _VAGUE**2 * total.low:
+        return f"its pilot was cut short, and it could take {total.high / best.seconds:,.0f} times the best time"
     return None
 
 
@@ -192,7 +197,7 @@ class Planner:
                 proposals.append(Proposal(plan, choose(plan.with_job(layout=plan.layout), scenario)))
             except InputError as refusal:
                 self.refusals.setdefault(plan.job.method, refusal)
-        return min(proposals, key=lambda one: (not one.forecast.total.reaches, one.seconds), default=None)
+        return min(proposals, key=lambda one: one.merit, default=None)
 
     def at_each_size(self, job: Job) -> list[Proposal]:
         screened = (self.screened(self.forms(job), size) for size in self.question.sizes)

@@ -53,6 +53,12 @@ class Proposal(NamedTuple):
     def seconds(self) -> float:
         return self.forecast.total.seconds
 
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """Less is better."""
+        total = self.forecast.total
+        return not total.reaches, total.risked_seconds
+
 
 class Dropped(NamedTuple):
     """A method that has no plan."""

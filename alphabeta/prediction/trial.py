@@ -76,6 +76,7 @@ class Trial:
 def _falls(curve: Curve) -> tuple[np.ndarray, np.ndarray]:
     """The iterations, and the logarithm of the factor by which the least gap so far is below 1."""
     iterations, gaps = np.array(curve).T
+    gaps[0] = max(gaps[:2])  # a dual objective below zero makes a gap above 1, whose fall counts too
     least = np.minimum.accumulate(np.clip(gaps, 1e-300, None))
     return iterations, -np.log(least)
 

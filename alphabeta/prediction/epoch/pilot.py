@@ -6,6 +6,7 @@ A seed and a thread count fix the iterates, so one core finds the epochs of a ma
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -22,8 +23,28 @@ from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
 
 _MOST_WORKERS = 32
+_SHARED_COUNTS = (1, 2, 4, 16)
+_FIRST_LOOK = 3  # times the usual one, for a single worker
+_VAGUE = 1.5  # a spread of the logarithm of the epochs
 _SHORTAGE_SPREAD = 0.4  # of the logarithm of the epochs, for each factor of e in workers that were not tried
 _DEALING = 5e-9  # seconds for an item in an epoch, on the reference machine, even if it rests
+_HANDING_OUT = 6e-10  # and for a word of a replica
+
+
+class Workers(NamedTuple):
+    ranks: int
+    threads: int  # of each
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.ranks * self.threads
+
+
+_ALONE = Workers(1, 1)
+
+
+def _nearest_shared(count: int) -> int:
+    return max(shared for shared in _SHARED_COUNTS if shared <= count)
 
 
 class EpochPilot(Pilot):
@@ -34,26 +55,37 @@ class EpochPilot(Pilot):
         """`usual` has the most threads, and the usual bucket."""
         super().__init__(plan, trials, iteration_seconds)
         self.usual = usual
-        self.islands = min(plan.ranks, _MOST_WORKERS)  # groups of threads that stand in for the ranks
+        self.is_hard = (
+            False  # whether even one worker is far from the tolerance, so that trying more would tell nothing
+        )
 
     def cost(self, driver: Driver) -> float:
         run = driver.run
-        return super().cost(driver) + _DEALING * run.iterations * run.plan.items
+        replicas = run.plan.threads * run.plan.width
+        return super().cost(driver) + run.iterations * (_DEALING * run.plan.items + _HANDING_OUT * replicas)
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
         """Threads are tried with the usual bucket, and buckets with the most threads. Their effects multiply."""
+        if not self.trials.is_thorough:
+            self.is_hard = self._is_hard_alone()
         tried = [self.usual]
         for knobs in grid:
             tried += self._neighbours(knobs)
         tried.sort(key=point_of)  # few threads first, since they finish soonest
-        entrants = {point_of(knobs): self._enter(knobs) for knobs in tried}
+        entrants = {point_of(knobs): self._enter(self._tried(knobs["threads"]), knobs) for knobs in tried}
         self.race()
-        measured = {point: self._effort(entrant, threads=point[0]) for point, entrant in entrants.items()}
+        measured = {point: self._scaled_up(entrant, threads=point[0]) for point, entrant in entrants.items()}
         efforts = {}
         for knobs in grid:
             for_threads, for_bucket = (measured[point_of(one)] for one in self._neighbours(knobs))
             efforts[point_of(knobs)] = self._combined(for_threads, for_bucket, measured[point_of(self.usual)])
         return efforts
+
+    def _is_hard_alone(self) -> bool:
+        alone = self._enter(_ALONE, self.usual)
+        self.race(self.budget._replace(look=_FIRST_LOOK * self.budget.look, most=0.0))
+        del self.entered[alone]
+        return alone.need.spread > _VAGUE
 
     def _neighbours(self, knobs: Knobs) -> list[Knobs]:
         return [self.usual | {name: knobs[name]} for name in ("threads", "bucket")]
@@ -67,29 +99,42 @@ class EpochPilot(Pilot):
         changes["iterations"] = min(changes["iterations"], EpochRules(self.plan).iteration_limit)
         return for_threads._replace(spread=max(for_threads.spread, for_bucket.spread), **changes)
 
-    def _workers(self, threads: int) -> int:
+    def _wanted(self, threads: int) -> Workers:
         """Threads that share one vector see each other's steps at once, as a single thread does."""
-        return self.plan.ranks * EpochRules(self.plan.with_job(threads=threads)).replicas
+        return Workers(self.plan.ranks, EpochRules(self.plan.with_job(threads=threads)).replicas)
 
-    def _tried_workers(self, threads: int) -> int:
-        return self.islands * min(self._workers(threads) // self.plan.ranks, _MOST_WORKERS // self.islands)
+    def _tried(self, threads: int) -> Workers:
+        """Where methods are compared, a few counts stand for those near them, so that they share their trials."""
+        if self.is_hard:
+            return _ALONE
+        ranks, threads = self._wanted(threads)
+        if not self.trials.is_thorough:
+            ranks = _nearest_shared(ranks)
+            threads = _nearest_shared(threads)
+        ranks = min(ranks, _MOST_WORKERS)
+        return Workers(ranks, min(threads, _MOST_WORKERS // ranks))
 
-    def _enter(self, knobs: Knobs) -> Entrant:
-        workers = self._tried_workers(knobs["threads"])
-        job = replace(self.plan.job, threads=workers, bucket=knobs["bucket"], layout=self.plan.layout, local_epochs=1)
-        return self.enter((job, self.islands), functools.partial(self._start, job), knobs)
+    def _enter(self, workers: Workers, knobs: Knobs) -> Entrant:
+        """Without a race between buckets, one does for all."""
+        job = replace(self.plan.job, threads=workers.count, layout=self.plan.layout, local_epochs=1)
+        if self.trials.is_thorough or self.plan.job.bucket:
+            job = replace(job, bucket=knobs["bucket"])
+        return self.enter((job, workers), functools.partial(self._start, job, workers.ranks), knobs)
 
-    def _start(self, job: Job, sample: Instance, seed: int) -> TurnTakingRun:
+    def _start(self, job: Job, ranks: int, sample: Instance, seed: int) -> TurnTakingRun:
+        """Islands of threads stand in for the ranks."""
         items = sample.data.shape.extent(self.plan.draws)
-        job = replace(job, seed=seed, bucket=min(job.bucket or 1, items), wild=False)
+        bucket = EpochRules(replace(self.plan, job=job, ranks=1)).bucket
+        job = replace(job, seed=seed, bucket=min(bucket, items), wild=False)
         if EpochRules(self.plan).dual:
             job = replace(job, lam=self.dual_lam(sample))
         alone = sample.plan(job, 1)
-        return TurnTakingRun(self.trials.shard(sample, alone), alone, self.islands)
+        return TurnTakingRun(self.trials.shard(sample, alone), alone, ranks)
 
-    def _effort(self, entrant: Entrant, threads: int) -> Effort:
+    def _scaled_up(self, entrant: Entrant, threads: int) -> Effort:
+        """To the workers that are wanted. The theory has the epochs grow in proportion, and they seldom grow faster."""
         run = entrant.first.run
-        shortage = self._workers(threads) / self._tried_workers(threads)
+        shortage = self._wanted(threads).count / self._tried(threads).count
         effort = self.effort_of(entrant, entrant.need.iterations * shortage)
         seen = run.observed()[0]
         full_flops = 2 * run.iterations * max(int(seen.stored.sum()), 1)
@@ -103,8 +148,9 @@ class EpochPilot(Pilot):
 
     def caveats(self) -> list[str]:
         caveats = super().caveats()
-        if self._workers(self.usual["threads"]) > self._tried_workers(self.usual["threads"]):
-            caveats.append(f"extrapolated in proportion beyond {_MOST_WORKERS} threads in all")
+        if self._wanted(self.usual["threads"]) != self._tried(self.usual["threads"]):
+            tried = self._tried(self.usual["threads"]).count
+            caveats.append(f"extrapolated in proportion beyond {tried} threads in all")
         if EpochRules(self.plan).shares_vector:
             caveats.append("assumed the same for any number of threads")
         if self.plan.job.local_epochs > 1:

@@ -8,14 +8,17 @@ from typing import Any, cast
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
-from alphabeta.kernels.tally import EVENTS, FLOPS, GRAM, STEPS, UPDATES
+from alphabeta.kernels.tally import EVENTS, FLOPS, GRAM, ROUNDS, STEPS, UPDATES
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Knobs, Point, point_of
 from alphabeta.prediction.newton.course import Course
 from alphabeta.prediction.pilot import Pilot, Trials, reference_seconds
+from alphabeta.prediction.race import Budget
+from alphabeta.prediction.trial import extrapolated
 from alphabeta.solvers.driver import Driver
 from alphabeta.solvers.newton.newton import Newton
 from alphabeta.solvers.newton.run import NewtonRun
+from alphabeta.solvers.run import Run
 from alphabeta.spec.job import Job
 from alphabeta.spec.newton import PASS_KINDS, NewtonRules
 from alphabeta.spec.plan import Plan
@@ -23,8 +26,13 @@ from alphabeta.spec.plan import Plan
 _SAMPLES_A_FEATURE = 10  # with fewer, a share of the samples is a harder problem than all of them
 _MOST_ENLARGEMENT = 10  # of the usual share, to have so many
 _BLAS_SPEED = 8  # of a flop in a matrix product or a factorisation, against one in a pass over the data
-_PRIORITY = 4  # times the usual budget, since these methods most often win and cannot be extrapolated
+_BLOCK_WORD = 60  # flops that take as long as a word of a working set's matrix that is not kept
+_SECONDS = 1.6
 _CUT_SHORT = 1.5  # times the iterations that it made
+
+
+class WatchedRun(NewtonRun):
+    gaps: list[float]  # that conjugate gradients had left after each product
 
 
 class NewtonPilot(Pilot):
@@ -41,29 +49,54 @@ class NewtonPilot(Pilot):
         return min(max(usual, _SAMPLES_A_FEATURE * shape.features / shape.samples), _MOST_ENLARGEMENT * usual)
 
     def cost(self, driver: Driver) -> float:
-        tally = driver.run.tally
+        return self._seconds(driver.run)
+
+    def _seconds(self, run: Run) -> float:
+        tally = run.tally
         by_blas = tally[STEPS, FLOPS] + (tally[GRAM, FLOPS] if self.plan.dense else 0)
         flops = tally[:EVENTS, FLOPS].sum() - by_blas + by_blas / _BLAS_SPEED
-        return reference_seconds(flops, 0, driver.checks) / _PRIORITY
+        summed_words = cast(NewtonRun, run).meter.events["block_words"]
+        return reference_seconds(flops + _BLOCK_WORD * summed_words, 0, tally[EVENTS, ROUNDS])
+
+    @property
+    def budget(self) -> Budget:
+        """These methods win most often, and their gap falls too suddenly to extrapolate. So a look is not enough."""
+        return Budget(_SECONDS, _SECONDS)
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
+        """How much memory a rank has matters little, unless it decides whether the whole Hessian is formed."""
         job = replace(self.plan.job, threads=1, layout="samples", storage="dense" if self.plan.dense else "sparse")
-        # More memory changes nothing once it holds the whole Hessian.
-        setting = (job, min(self.most_features, self.plan.shape.features), self.rules.splits_features)
-        entrant = self.enter(setting, lambda sample, _: self._start(job, sample), grid[0])
+        is_whole = self.plan.shape.features <= self.most_features and not self.rules.splits_features
+        entrant = self.enter((job, is_whole), lambda sample, _: self._start(job, sample), grid[0])
         self.race()
-        trial = entrant.first
-        self.course = self._counted(cast(NewtonRun, trial.run))
+        run = cast(WatchedRun, entrant.first.run)
+        self.course = self._counted(run)
         effort = self.effort_of(entrant, self.course.iterations)
-        if not trial.ended:  # the gap of Newton's method falls too suddenly to extrapolate
-            iterations = max(_CUT_SHORT * self.course.iterations, self.rules.nominal_iterations)
-            self.course = self.course.stretched(min(iterations, self.rules.iteration_limit))
-            effort = Effort(self.course.iterations, spread=self.rules.usual_need.spread)
+        if not entrant.first.ended:
+            effort = self._extrapolate(run)
         return {point_of(knobs): effort for knobs in grid}
+
+    def _extrapolate(self, run: WatchedRun) -> Effort:
+        """Ridge is one long solve by conjugate gradients, whose residual shows how far it has to go."""
+        if run.gaps and self.rules.quadratic:
+            first_gap = run.gaps[0]
+            curve = [(number, gap / first_gap) for number, gap in enumerate(run.gaps, start=1)]
+            need = extrapolated(curve, self.plan.tol / first_gap)
+            self.course = self.course._replace(products=need.iterations)
+            return Effort(self.course.iterations, spread=need.spread)
+        iterations = max(_CUT_SHORT * self.course.iterations, self.rules.nominal_iterations)
+        self.course = self.course.stretched(min(iterations, self.rules.iteration_limit))
+        return Effort(self.course.iterations, spread=self.rules.usual_need.spread)
 
     def _start(self, job: Job, sample: Instance) -> NewtonRun:
         alone = sample.plan(job, 1)
-        run = NewtonRun(self.trials.shard(sample, alone), alone, World(), traced=True)
+        run = WatchedRun(self.trials.shard(sample, alone), alone, World(), traced=True)
+        run.gaps = []
+
+        def interrupts(gap: float) -> bool:
+            run.gaps.append(gap)
+            return self._seconds(run) > _SECONDS
+
         # It must choose as the whole job would, on the target.
         solver = run.solver
         solver.rules = NewtonRules(replace(alone, shape=self.plan.shape))
@@ -71,6 +104,7 @@ class NewtonPilot(Pilot):
         if isinstance(solver, Newton):
             solver.can_factorise = alone.shape.features <= solver.most_features and not self.rules.splits_features
             solver.factorises = self.rules.factorises and solver.can_factorise
+            solver.interrupts = interrupts
         return run
 
     def _counted(self, run: NewtonRun) -> Course:

@@ -78,6 +78,9 @@ class Newton(Descent):
         self.objective = 0.0
         self.ridge = 0.0  # the penalty's part of it
         self.floor = 0.0
+        # For a pilot on one rank, since one iteration can take thousands of products. After each, it is given the gap
+        # that the residual leaves, and may end the iteration.
+        self.interrupts: Callable[[float], bool] | None = None
         self.change = np.empty(self.design.height + 2)  # of the scores, and two words that travel with them
 
     def _start(self) -> None:
@@ -217,6 +220,8 @@ class Newton(Descent):
             wanted = max(self.plan.tol, ROUNDING) * max(objective, self.floor)
             is_near = cost <= wanted / 2
             is_enough = is_near or not length or energy <= max(forcing, ROUNDING) ** 2 * first_energy
+            if self.interrupts and self.interrupts(cost / (max(objective, self.floor) or 1.0)):
+                is_enough = True
         residual -= (self._least_curvature() - self.lam) * step
         return Direction(step, residual, trusted=True), last
 
