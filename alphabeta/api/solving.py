@@ -1,11 +1,7 @@
 """`alphabeta.solve`"""
 
-import functools
-import sys
 from pathlib import Path
 from typing import Any, Literal
-
-from threadpoolctl import ThreadpoolController
 
 from alphabeta.api.files import Files
 from alphabeta.api.inputs import ONE_RUN, MachineLike, PathLike, instance_from, is_path, job_of, plain
@@ -14,6 +10,7 @@ from alphabeta.api.public import public, warn, with_options
 from alphabeta.api.results import Solution
 from alphabeta.api.running import Request, run
 from alphabeta.machine.files import as_machine
+from alphabeta.parallel.threads import one_blas_thread
 from alphabeta.parallel.world import World, world_of
 from alphabeta.spec.families import automatic
 from alphabeta.spec.options import JOB_OPTIONS, KNOBS, READING
@@ -74,18 +71,12 @@ def solve(
     files = Files(checkpoint=Path(checkpoint) if checkpoint else None, resume=resume)
     remarks: list[str | Warning] = []
     request = Request(job, remarks.append, auto, target, files, traced=trace)
-    with _thread_pools(len(sys.modules)).limit(limits=1):
+    with one_blas_thread():
         solution = run(request, lambda: instance_from(X, y, job, world, options, sharded), world)
     solution.trace = world.broadcast(solution.trace)
     for remark in world.broadcast([*solution._summary["data"]["warnings"], *remarks]):
         warn(remark)
     return solution
-
-
-@functools.lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them takes longer than a small solve, so it is done again only when the number of modules changes."""
-    return ThreadpoolController()
 
 
 def _require_one_call(world: World, values: dict[str, Any], files: dict[str, Any]) -> None:

@@ -1,10 +1,14 @@
 """Threads that run compiled code side by side, and the barrier at which they meet inside it."""
 
+import functools
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Ints, aligned_zeros
@@ -74,3 +78,14 @@ def side_by_side(task: Callable[[int], T], barrier: Barrier) -> list[T]:
     if failures:
         raise failures[0]
     return results
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS's own threads would compete with the ranks and with ours."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes longer than a small solve, so it is done again only when the number of modules changes."""
+    return ThreadpoolController()

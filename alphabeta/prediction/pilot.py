@@ -14,6 +14,7 @@ from alphabeta.data.load import Instance
 from alphabeta.data.shard import Shard, deal
 from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import EVENTS, FLOPS, ROWS
+from alphabeta.parallel.threads import one_blas_thread
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Point
 from alphabeta.prediction.race import ONE_METHOD, Budget, Entrant, Stage, race
@@ -24,7 +25,8 @@ from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
 PILOT_ENTRIES = 2_000_000
-_POOL = 5.0  # of a trial's seconds, for all the methods
+_POOL = 4.0  # of a trial's seconds, for all the methods
+_LOOKS = 40  # that what is left must allow for
 _LONGEST = 30.0  # seconds on the clock, for all the pilots of a question. Only a busy host takes so long
 _SMALL_SHARE = 1 / 8
 _SAMPLES_A_FEATURE = 20  # with fewer, a share of the samples is another problem than all of them
@@ -49,6 +51,7 @@ class Trials:
         self.is_thorough = thorough  # whether it also compares the knobs that gain little
         self.progress = progress
         self.entrants: dict[Hashable, Entrant] = {}
+        self.methods: dict[Entrant, str] = {}  # that each was first entered for
         self.seconds = 0.0  # on the clock, but for compiling
         self._samples: dict[Hashable, Instance | None] = {}
         self._shards: dict[Hashable, Shard] = {}
@@ -113,9 +116,14 @@ class Pilot(Protocol):
         trials = self.trials
         if trials.is_thorough:
             return trials.budget
-        others = [entrant for entrant in trials.entrants.values() if entrant not in self.entered]
-        left = max(_POOL - sum(entrant.spent for entrant in others), 0.0)
-        return trials.budget._replace(most=min(trials.budget.most, left / 4))
+        left = max(_POOL - sum(entrant.spent for entrant in self.rivals), 0.0)
+        return Budget(min(trials.budget.look, left / _LOOKS), min(trials.budget.most, left / 4))
+
+    @property
+    def rivals(self) -> list[Entrant]:
+        """Those of the other methods."""
+        method = self.plan.job.method
+        return [entrant for entrant, entered_by in self.trials.methods.items() if entered_by != method]
 
     def caveats(self) -> list[str]:
         """What the efforts extrapolate or assume."""
@@ -136,6 +144,7 @@ class Pilot(Protocol):
             stages = [self._stage(sample, start) for sample in self.samples]
             self.trials.entrants[key] = Entrant(stages, self.seeds if self.plan.method.seeded else 1)
         entrant = self.trials.entrants[key]
+        self.trials.methods.setdefault(entrant, self.plan.job.method)
         self.entered[entrant] = min(self.iteration_seconds(knobs), self.entered.get(entrant, math.inf))
         return entrant
 
@@ -185,7 +194,8 @@ class Pilot(Protocol):
         is_tall = _SMALL_SHARE * shape.samples >= max(_SAMPLES_A_FEATURE * shape.features, _FEWEST_SAMPLES)
         if self.starts_small and is_tall:
             self.samples.insert(0, self.trials.sample(_SMALL_SHARE, self.neighbours, of=sample) or sample)
-        efforts = self.efforts(grid)
+        with one_blas_thread():
+            efforts = self.efforts(grid)
         seconds = clock() - began
         self.trials.seconds += seconds
         samples = max((entrant.stage.samples for entrant in self.entered), default=shape.samples)

@@ -23,7 +23,7 @@ from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
 
 _MOST_WORKERS = 32
-_SHARED_COUNTS = (1, 2, 4, 16)
+_SHARED_COUNTS = (1, 2, 8)
 _FIRST_LOOK = 3  # times the usual one, for a single worker
 _VAGUE = 1.5  # a spread of the logarithm of the epochs
 _SHORTAGE_SPREAD = 0.4  # of the logarithm of the epochs, for each factor of e in workers that were not tried
@@ -110,7 +110,7 @@ class EpochPilot(Pilot):
         ranks, threads = self._wanted(threads)
         if not self.trials.is_thorough:
             ranks = _nearest_shared(ranks)
-            threads = _nearest_shared(threads)
+            threads = _nearest_shared(threads) if self.plan.ranks <= 2 else 1
         ranks = min(ranks, _MOST_WORKERS)
         return Workers(ranks, min(threads, _MOST_WORKERS // ranks))
 
@@ -119,13 +119,15 @@ class EpochPilot(Pilot):
         job = replace(self.plan.job, threads=workers.count, layout=self.plan.layout, local_epochs=1)
         if self.trials.is_thorough or self.plan.job.bucket:
             job = replace(job, bucket=knobs["bucket"])
+        if EpochRules(self.plan).shares_vector:  # on one thread, those are cocoa's steps
+            job = replace(job, method="cocoa", wild=False)
         return self.enter((job, workers), functools.partial(self._start, job, workers.ranks), knobs)
 
     def _start(self, job: Job, ranks: int, sample: Instance, seed: int) -> TurnTakingRun:
         """Islands of threads stand in for the ranks."""
         items = sample.data.shape.extent(self.plan.draws)
         bucket = EpochRules(replace(self.plan, job=job, ranks=1)).bucket
-        job = replace(job, seed=seed, bucket=min(bucket, items), wild=False)
+        job = replace(job, seed=seed, bucket=min(bucket, items))
         if EpochRules(self.plan).dual:
             job = replace(job, lam=self.dual_lam(sample))
         alone = sample.plan(job, 1)

@@ -28,6 +28,7 @@ _MOST_ENLARGEMENT = 10  # of the usual share, to have so many
 _BLAS_SPEED = 8  # of a flop in a matrix product or a factorisation, against one in a pass over the data
 _BLOCK_WORD = 60  # flops that take as long as a word of a working set's matrix that is not kept
 _SECONDS = 1.6
+_RIVAL_SECONDS = 0.5  # for a method that is tried after another
 _CUT_SHORT = 1.5  # times the iterations that it made
 
 
@@ -61,7 +62,9 @@ class NewtonPilot(Pilot):
     @property
     def budget(self) -> Budget:
         """These methods win most often, and their gap falls too suddenly to extrapolate. So a look is not enough."""
-        return Budget(_SECONDS, _SECONDS)
+        if self.trials.is_thorough or not self.rivals:
+            return Budget(_SECONDS, _SECONDS)
+        return Budget(_RIVAL_SECONDS, _RIVAL_SECONDS)
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
         """How much memory a rank has matters little, unless it decides whether the whole Hessian is formed."""
