@@ -70,7 +70,7 @@ def prediction_of(advice: Advice, machine: Machine, source: "Instance | Shape", 
     else:
         text = _method_text(advice, start)
     data = "" if isinstance(source, Shape) else facts(data_facts(inferred(source.data, source.classes)))
-    prediction._text = paragraphs(text, data, _placing(best.forecast, machine), command)
+    prediction._text = paragraphs(text, data, placing(best.forecast, machine), command)
     prediction._summary |= {
         "plans": [dataclasses.asdict(plan) for plan in prediction.plans],
         "dropped": [{"method": method, "reason": reason} for method, reason, _ in advice.dropped],
@@ -102,7 +102,7 @@ def _method_text(advice: Advice, start: Start) -> str:
     return paragraphs(text, scaling_text([proposal.forecast for proposal in advice.scaling], best.forecast))
 
 
-def _placing(forecast: Forecast, machine: Machine) -> str:
+def placing(forecast: Forecast, machine: Machine) -> str:
     """mpiexec has no flag for this that every library knows."""
     per_node = forecast.placement.per_node
     if forecast.nodes == 1 or per_node == machine.ranks_per_node:

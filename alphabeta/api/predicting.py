@@ -136,14 +136,15 @@ def advice_for(
     sizes: list[Size],
     lists: Wanted,
     progress: Progress | None = None,
+    beside: tuple[Size, ...] = (),
 ) -> Advice:
     """For a checked job, or for one with no method."""
     instance = None if isinstance(source, Shape) else source
     if job.method:
         question = question_of([_as_counted(job, instance)], source, machine, sizes, lists)
-        return advise_on_method(question, instance, progress)
+        return advise_on_method(question._replace(beside=beside), instance, progress)
     jobs, refusals = able_jobs(job, engine=machine.engine)
-    advice = advise(question_of(jobs, source, machine, sizes, lists), instance, progress)
+    advice = advise(question_of(jobs, source, machine, sizes, lists)._replace(beside=beside), instance, progress)
     return advice._replace(dropped=advice.dropped + [Dropped(*refusal) for refusal in refusals.items()])
 
 

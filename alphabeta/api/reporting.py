@@ -1,21 +1,24 @@
-"""Gathering what a report shows: the prediction, its neighbours in ranks, and measured points."""
+"""Gathering what a report shows: the advice, its neighbours in size, the knobs, and measured points."""
 
-import contextlib
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
+from alphabeta.api.advice import Naming, placing, prediction_of, start_for
 from alphabeta.api.predicting import advice_for
 from alphabeta.errors import InputError, require
+from alphabeta.machine.evidence import lacks_figure_between_nodes
 from alphabeta.machine.files import Machine
 from alphabeta.prediction.candidates import point_of
-from alphabeta.prediction.forecast import Forecast
-from alphabeta.prediction.question import Advice, Size
-from alphabeta.report.page import Timing
+from alphabeta.prediction.question import Advice, Proposal, Size, task_of
+from alphabeta.report.data import data_facts, inferred
+from alphabeta.report.page import Contents, PlanTimings, Timing, Tuning
 from alphabeta.spec.families import rules_of
-from alphabeta.spec.job import MAX_RANKS, Job, Shape
-from alphabeta.spec.plan import Plan
+from alphabeta.spec.job import MAX_RANKS, Shape
+from alphabeta.spec.methods import METHODS
 from alphabeta.spec.rules import Wanted
 from alphabeta.storage.files import read_text
 from alphabeta.trace.format import Trace
@@ -23,52 +26,162 @@ from alphabeta.trace.format import Trace
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
 
-_NEIGHBOURS = (1 / 16, 1 / 4, 2, 4)  # times the ranks
+_NEIGHBOURS = (1 / 16, 1 / 4, 2, 4)  # times the ranks or nodes
 
 
-def with_scaling(
-    job: Job, source: "Instance | Shape", machine: Machine, sizes: list[Size], lists: Wanted
-) -> tuple[Advice, list[Forecast]]:
-    """The advice, and its method's forecasts in order of ranks. A single size gets neighbours."""
-    advice = advice_for(job, source, machine, sizes, lists)
-    forecasts = [proposal.forecast for proposal in advice.scaling]
-    if len(sizes) == 1:
-        (size,) = sizes
-        neighbours = {min(max(int(factor * size.count), 1), MAX_RANKS) for factor in _NEIGHBOURS}
-        for count in neighbours - {size.count}:
-            with contextlib.suppress(InputError):  # where the job cannot run at all
-                there = advice_for(advice.best.plan.job, source, machine, [size._replace(count=count)], lists)
-                forecasts.append(there.best.forecast)
-    return advice, sorted(forecasts, key=lambda forecast: (forecast.nodes, forecast.ranks))
+class KnobTimings(msgspec.Struct):
+    """The JSON of a sweep of one method."""
+
+    job: dict[str, Any]
+    candidates: list[dict[str, Any]]
+    iterations: int | None = None  # if it timed a fixed number
 
 
-def traced_timings(traces: dict[str, Trace], plan: Plan, forecast: Forecast) -> list[Timing]:
+class SweepFile(NamedTuple):
+    path: Path
+    timings: KnobTimings | PlanTimings
+
+
+class Attachments(NamedTuple):
+    """What the user brought, beside the question."""
+
+    data_name: str
+    traces: dict[str, Trace]
+    sweep: SweepFile | None
+
+
+def neighbours_of(sizes: list[Size], machine: Machine) -> tuple[Size, ...]:
+    """Sizes around a single one, so that there is a curve to draw. They cross no network that is unknown."""
+    if len(sizes) > 1:
+        return ()
+    (size,) = sizes
+    unit = machine.ranks_per_node if size.whole_nodes else 1
+    most = MAX_RANKS // unit
+    if lacks_figure_between_nodes(machine):
+        most = max(machine.ranks_per_node // unit, size.count)
+    counts = {min(max(int(factor * size.count), 1), most) for factor in _NEIGHBOURS}
+    return tuple(size._replace(count=count) for count in sorted(counts - {size.count}))
+
+
+def contents_of(
+    advice: Advice,
+    source: "Instance | Shape",
+    machine: Machine,
+    size: Size,
+    lists: Wanted,
+    naming: Naming,
+    attachments: Attachments,
+) -> Contents:
+    """`size` is any of those that were asked for."""
+    prediction = prediction_of(advice, machine, source, naming)
+    shown = [advice.best]
+    if advice.compares_methods and not advice.best.job.variant.has_s:
+        shown += _best_with_s(advice, source, machine, size, lists)
+    tunings = [Tuning(proposal, _traced(attachments.traces, proposal)) for proposal in shown]
+    swept = None
+    if sweep := attachments.sweep:
+        if isinstance(sweep.timings, PlanTimings):
+            swept = _checked_plans(sweep.path, sweep.timings, advice)
+        else:
+            _add_swept(sweep.path, sweep.timings, tunings)
+    side = "nodes" if size.whole_nodes else "ranks"
+    by_size = {getattr(one.forecast, side): one for one in (*advice.beside, *advice.scaling, advice.best)}
+    return Contents(
+        data=_data_facts(attachments.data_name, source),
+        machine=machine,
+        advice=advice,
+        start=start_for(advice, naming),
+        warnings=prediction._summary["warnings"],
+        placing=placing(advice.best.forecast, machine),
+        command=prediction.plans[0].command,
+        side=side,
+        scaling=[by_size[count] for count in sorted(by_size)],
+        tunings=tunings,
+        swept=swept,
+        traces=attachments.traces,
+    )
+
+
+def _data_facts(name: str, source: "Instance | Shape") -> list[tuple[str, str]]:
+    if isinstance(source, Shape):
+        sizes = f"{source.samples:,} samples, {source.features:,} features, {source.nonzeros:,} non-zeros"
+        return [("source", name), ("data", sizes)]
+    return [("source", name), *data_facts(inferred(source.data, source.classes))]
+
+
+def _best_with_s(
+    advice: Advice, source: "Instance | Shape", machine: Machine, size: Size, lists: Wanted
+) -> list[Proposal]:
+    """The best s-step method, if one has a plan. One that keeps its Gram matrix is priced without that."""
+    for proposal in advice.proposals:
+        job = proposal.plan.job
+        if job.variant.has_s:
+            return [proposal]
+        if METHODS[job.method].has_s:
+            forecast = proposal.forecast
+            stepping = replace(job, gram=None, threads=None, iterations=forecast.iterations, tol=proposal.plan.tol)
+            there = size._replace(count=forecast.nodes if size.whole_nodes else forecast.ranks)
+            with suppress(InputError):
+                return [advice_for(stepping, source, machine, [there], {"s": lists.get("s")}).best]
+    return []
+
+
+def _identity(proposal: Proposal) -> dict[str, str | int]:
+    return rules_of(replace(proposal.plan, job=proposal.job, layout=proposal.forecast.layout)).identity
+
+
+def _traced(traces: dict[str, Trace], proposal: Proposal) -> list[Timing]:
     """Of the traces that can be compared with this plan, scaled to the iterations that were predicted."""
-    identity = rules_of(plan).identity
+    forecast = proposal.forecast
     predicted = {point_of(candidate.knobs): candidate.iterations for candidate in forecast.candidates}
     timings = []
     for trace in traces.values():
         rules = rules_of(trace.plan)
-        if rules.identity == identity and not trace.oversubscribed:
+        if rules.identity == _identity(proposal) and not trace.oversubscribed:
             iterations = predicted.get(point_of(rules.knobs), forecast.iterations)
             timings.append(Timing(rules.knobs, trace.seconds / trace.iterations * iterations))
     return timings
 
 
-def swept_timings(path: Path, plan: Plan, forecast: Forecast) -> list[Timing]:
-    """From the JSON of a sweep. One that timed a fixed number of iterations is scaled to those predicted."""
+def read_sweep(path: Path) -> SweepFile:
     try:
-        sweep = msgspec.json.decode(read_text(path))
-        for key, ours in rules_of(plan).identity.items():
-            theirs = sweep["job"][key]
-            require(theirs == ours, f"{path} has {key} {theirs}, and this report {ours}.")
-        scale = forecast.iterations / sweep.get("iterations", forecast.iterations)
-        timings = []
-        for candidate in sweep["candidates"]:
+        record = msgspec.json.decode(read_text(path), type=dict)
+        if "plans" in record:
+            return SweepFile(path, msgspec.convert(record, PlanTimings))
+        return SweepFile(path, msgspec.convert(record, KnobTimings))
+    except (msgspec.MsgspecError, RecursionError):
+        raise _no_sweep(path) from None
+
+
+def _no_sweep(path: Path) -> InputError:
+    return InputError(f"{path} is not a sweep. 'alphabeta sweep ... --json > FILE' writes one.")
+
+
+def _require_alike(path: Path, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
+    for key, value in ours.items():
+        if key not in theirs:
+            raise _no_sweep(path)
+        remedy = "Give the report the sweep's options."
+        require(theirs[key] == value, f"{path} has {key} {theirs[key]}, and this report {value}. {remedy}")
+
+
+def _checked_plans(path: Path, swept: PlanTimings, advice: Advice) -> PlanTimings:
+    _require_alike(path, swept.job, task_of(advice.best.plan))
+    if all(proposal.plan.ranks != swept.ranks for proposal in advice.proposals):
+        _require_alike(path, {"ranks": swept.ranks}, {"ranks": advice.best.plan.ranks})
+    return swept
+
+
+def _add_swept(path: Path, swept: KnobTimings, tunings: list[Tuning]) -> None:
+    """To the method that was swept. A fixed number of iterations is scaled to those predicted."""
+    matching = (tuning for tuning in tunings if tuning.proposal.forecast.method == swept.job.get("method"))
+    proposal, timings = next(matching, tunings[0])
+    _require_alike(path, swept.job, _identity(proposal))
+    forecast = proposal.forecast
+    scale = forecast.iterations / (swept.iterations or forecast.iterations)
+    try:
+        for candidate in swept.candidates:
             knobs = {name: int(candidate[name]) for name in forecast.knob_names}
             timings.append(Timing(knobs, scale * candidate["measured"]))
-        return timings
-    except InputError:
-        raise
-    except (msgspec.MsgspecError, KeyError, TypeError, AttributeError, ValueError, ZeroDivisionError):
-        raise InputError(f"{path} is not a sweep. 'alphabeta sweep ... --json > FILE' writes one.") from None
+    except (KeyError, TypeError, ValueError):
+        raise _no_sweep(path) from None

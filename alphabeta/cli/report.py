@@ -2,15 +2,15 @@
 
 from argparse import Namespace
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
-from alphabeta.api.advice import prediction_of
-from alphabeta.api.predicting import sizes_of
-from alphabeta.api.reporting import swept_timings, traced_timings, with_scaling
+from alphabeta.api.predicting import advice_for, sizes_of
+from alphabeta.api.reporting import Attachments, contents_of, neighbours_of, read_sweep
 from alphabeta.cli import common, predict
 from alphabeta.errors import require
-from alphabeta.report.page import Contents, page
-from alphabeta.report.predictions import recommendation
+from alphabeta.parallel.world import World
+from alphabeta.report.page import page
+from alphabeta.report.plans import opening
 from alphabeta.spec.options import KNOBS, default_of
 from alphabeta.storage.files import check_outputs, printable, write_bytes
 from alphabeta.trace.format import Trace, read_trace
@@ -21,6 +21,7 @@ def run(arguments: Namespace) -> None:
     paths = arguments.traces or []
     check_outputs([arguments.output], [*common.input_paths(arguments), *paths, arguments.sweep])
     traces = {printable(path): read_trace(path) for path in paths}
+    sweep = read_sweep(arguments.sweep) if arguments.sweep else None  # before the pilots, which take a while
     data_name = arguments.data or "a shape"
     if not (arguments.data or arguments.shape or arguments.method):
         require(traces, "give DATA or --shape, with --problem or --method; or a --trace to take them from.")
@@ -30,26 +31,26 @@ def run(arguments: Namespace) -> None:
     require(arguments.data or arguments.shape, "give DATA or --shape.")
 
     job = common.job_of(arguments)
-    source = predict.source_of(arguments, job)
     sizes = sizes_of(machine, arguments.ranks, arguments.nodes)
-    answer, scaling = with_scaling(job, source, machine, sizes, common.lists_of(arguments, job))
-    forecast = answer.best.forecast
-    plan = replace(answer.best.plan, job=answer.best.job, layout=forecast.layout)
-    timings = traced_timings(traces, plan, forecast)
-    if arguments.sweep:
-        timings += swept_timings(arguments.sweep, plan, forecast)
-    command = prediction_of(answer, machine, source, predict.naming_of(arguments)).plans[0].command
-    contents = Contents(printable(data_name), plan, machine, forecast, scaling, command, timings, traces)
+    lists = common.lists_of(arguments, job)
+    source = predict.source_of(arguments, job)
+    with common.planning(World()) as progress:
+        advice = advice_for(job, source, machine, sizes, lists, progress, neighbours_of(sizes, machine))
+    attachments = Attachments(printable(data_name), traces, sweep)
+    contents = contents_of(advice, source, machine, sizes[0], lists, predict.naming_of(arguments), attachments)
+    for warning in contents.warnings:
+        common.warn(warning)
     write_bytes(arguments.output, page(contents).encode())
 
-    advice, _ = recommendation(forecast)
+    forecast = advice.best.forecast
+    lines = opening(advice)
     result = {
         "wrote": printable(arguments.output),
-        "recommendation": advice,
+        "recommendation": lines[0],
         "best": forecast.candidate_record(forecast.best),
         "ranks": forecast.ranks,
     }
-    common.emit(arguments, result, lambda: f"{advice}\nwrote {arguments.output}")
+    common.emit(arguments, result, lambda: "\n".join([*lines, f"wrote {arguments.output}"]))
 
 
 def _take_from(trace: Trace, arguments: Namespace) -> None:

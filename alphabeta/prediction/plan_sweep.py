@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
-from alphabeta.prediction.question import Advice, Proposal
+from alphabeta.prediction.question import Advice, Proposal, task_of
 from alphabeta.prediction.sweep import LONG_REPEATS, fresh_seed
 from alphabeta.solvers.driver import Outcome, solve
 from alphabeta.solvers.engines import fitted, starter
@@ -80,6 +80,7 @@ class PlanSweep(Struct):
         """What `sweep --json` prints."""
         return {
             "ranks": self.measured[0].proposal.plan.ranks,
+            "job": task_of(self.measured[0].proposal.plan),
             "plans": [one.record() for one in self.measured],
             "predicted_best": self.measured[0].proposal.job.method,
             "measured_best": self.fastest.proposal.job.method,

@@ -50,7 +50,7 @@ def advise_on_method(question: Question, instance: "Instance | None", progress: 
             scaling.append(planner.refined(screened, ONE_METHOD))
     if not scaling:
         raise planner.refusals[job.method]
-    return Advice([paying(scaling)], scaling, [])
+    return Advice([paying(scaling)], scaling, [], beside=planner.beside(job, ONE_METHOD))
 
 
 def advise(question: Question, instance: "Instance | None", progress: Progress | None = None) -> Advice:
@@ -85,7 +85,9 @@ def advise(question: Question, instance: "Instance | None", progress: Progress |
     kept.sort(key=lambda one: one.seconds)
     if kept[0].plan.job.method != best.plan.job.method:  # they were nearly tied
         scaling = [planner.refined(one, _CONTENDER) for one in screened[kept[0].plan.job.method]]
-    return Advice(kept, scaling, dropped, planner.faster_alone(kept), compares_methods=True)
+    alone = planner.faster_alone(kept)
+    beside = planner.beside(kept[0].plan.job, _CONTENDER)
+    return Advice(kept, scaling, dropped, alone, compares_methods=True, beside=beside)
 
 
 def paying(proposals: list[Proposal]) -> Proposal:
@@ -218,6 +220,14 @@ class Planner:
                 refined = self.priced(screened.plan.job, screened.forecast.placement, budget)
             self._refined[id(screened)] = (budget, refined)
         return refined
+
+    def beside(self, job: Job, budget: Budget) -> tuple[Proposal, ...]:
+        proposals = []
+        for size in self.question.beside:
+            if screened := self.screened([job], size):
+                with suppress(InputError):
+                    proposals.append(self.priced(job, screened.forecast.placement, budget))
+        return tuple(proposals)
 
     def faster_alone(self, proposals: list[Proposal]) -> Proposal | None:
         if any(size.count == 1 or size.actual for size in self.question.sizes):

@@ -34,6 +34,7 @@ class Question(NamedTuple):
     machine: Machine
     sizes: list[Size]
     lists: Wanted  # for each knob, the values that the user gave
+    beside: tuple[Size, ...] = ()  # more sizes for the best plan's job, which are shown and never chosen
 
     def plan(self, job: Job, ranks: int) -> Plan:
         return make_plan(job, self.shape, ranks, self.group_sizes)
@@ -60,6 +61,12 @@ class Proposal(NamedTuple):
         return not total.reaches, total.risked_seconds
 
 
+def task_of(plan: Plan) -> dict[str, object]:
+    """What the plans of different methods must share for their times to be compared."""
+    sizes = {"samples": plan.shape.samples, "features": plan.shape.features}
+    return {"problem": plan.job.problem, "lam": plan.job.lam, "tol": plan.tol, **sizes}
+
+
 class Dropped(NamedTuple):
     """A method that has no plan."""
 
@@ -74,6 +81,7 @@ class Advice(NamedTuple):
     dropped: list[Dropped]
     alone: Proposal | None = None  # on one rank, if that was not asked for and is faster still
     compares_methods: bool = False
+    beside: tuple[Proposal, ...] = ()  # for those of the question's further sizes that it fits
 
     @property
     def best(self) -> Proposal:

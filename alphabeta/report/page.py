@@ -3,23 +3,27 @@
 import base64
 from collections.abc import Callable, Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jinja2
+import msgspec
 
 from alphabeta.machine.description import is_borrowed
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.prediction.candidates import Knobs, in_line, point_of
-from alphabeta.prediction.forecast import Forecast, last_paying
-from alphabeta.report import plots
+from alphabeta.prediction.cautions import Start
+from alphabeta.prediction.forecast import Forecast
+from alphabeta.prediction.planner import paying
+from alphabeta.prediction.question import Advice, Proposal
+from alphabeta.report import plans, plots
 from alphabeta.report.machines import in_brief
 from alphabeta.report.predictions import COST_HEADER, cost_cells, recommendation
-from alphabeta.report.text import duration
+from alphabeta.report.text import counted, duration
 from alphabeta.report.theory import check_rows
 from alphabeta.simulation.engine import Simulation
 from alphabeta.simulation.program import program_of
-from alphabeta.spec.plan import Plan
+from alphabeta.spec.families import rules_of
 from alphabeta.theory.families import check_trace
 from alphabeta.trace.format import Trace
 from alphabeta.version import __version__
@@ -41,21 +45,57 @@ class Timing(NamedTuple):
     seconds: float
 
 
-class Contents(NamedTuple):
-    data: str
-    plan: Plan
-    machine: Machine
-    forecast: Forecast
-    scaling: list[Forecast]  # for several numbers of ranks, among them the forecast's
-    command: str
+class Tuning(NamedTuple):
+    """A method whose knobs are shown."""
+
+    proposal: Proposal
     timings: list[Timing]
+
+
+class SweptPlan(msgspec.Struct):
+    """One of the `plans` in the JSON of a sweep."""
+
+    method: str
+    settings: dict[str, int | str | None]
+    measured: Annotated[float, msgspec.Meta(gt=0, lt=1e12)]
+    converged: bool
+
+
+class PlanTimings(msgspec.Struct):
+    """The JSON of a sweep without a method."""
+
+    ranks: int
+    job: dict[str, Any]
+    plans: list[SweptPlan]
+
+
+class Contents(NamedTuple):
+    data: list[tuple[str, str]]  # labelled facts
+    machine: Machine
+    advice: Advice
+    start: Start
+    warnings: list[str]
+    placing: str  # how to start the ranks, where the command cannot say it
+    command: str
+    side: str  # what the sizes count: "nodes" or "ranks"
+    scaling: list[Proposal]  # the best method at each size, rising
+    tunings: list[Tuning]  # the best method's first
+    swept: PlanTimings | None
     traces: dict[str, Trace]
+
+    @property
+    def forecast(self) -> Forecast:
+        return self.advice.best.forecast
+
+    def size_of(self, forecast: Forecast) -> int:
+        return getattr(forecast, self.side)
 
 
 class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     failed_rows: Sequence[int] = ()
+    text_columns: int = 1  # at the left
 
 
 class PageSection(NamedTuple):
@@ -69,20 +109,38 @@ class PageSection(NamedTuple):
 def page(contents: Contents) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     source = resources.files("alphabeta.report").joinpath("page.html").read_text("utf-8")
-    job = contents.plan.job
-    shape = contents.plan.shape
-    sizes = f"{shape.samples:,} samples, {shape.features:,} features, {shape.nonzeros:,} non-zeros"
+    advice = contents.advice
+    plan = advice.best.plan
+    winner, *others = contents.tunings
+    knobs = [_costs(winner, "time"), _heat_map(contents)]
+    knobs += [_costs(other, "time-s", is_rival=True) for other in others]
+    if advice.compares_methods:
+        sections = [_plans(contents), _scaling(contents), *knobs]
+        table = PageTable(plans.PLAN_HEADER, list(map(plans.plan_cells, advice.proposals)), text_columns=2)
+        notes = plans.choice_notes(advice)
+    else:
+        sections = [*knobs, _scaling(contents)]
+        table = None
+        notes = []
+    if contents.swept:
+        sections.append(_measured_plans(contents.swept))
     about = [
-        ("data", f"{contents.data}: {sizes}"),
-        ("method", f"{contents.plan.method.title}, for {job.problem} with λ = {job.lam:g}"),
+        *contents.data,
+        ("method", f"{plan.method.title}, for {plan.job.problem} with λ = {plan.job.lam:g}"),
+        ("not counted", plans.start_text(contents.start)),
         *contents.forecast.basis.items(),
     ]
+    subject = plan.job.problem if advice.compares_methods else plan.job.method
     return environment.from_string(source).render(
-        title=f"{job.method} on {contents.machine.name}",
-        recommendation=recommendation(contents.forecast),
+        title=f"{subject} on {contents.machine.name}",
+        opening=plans.opening(advice),
+        plans=table,
+        notes=notes,
+        warnings=contents.warnings,
+        placing=contents.placing,
         command=contents.command,
         about=about,
-        sections=[section(contents) for section in (_costs, _heat_map, _scaling, _machine, _timeline)],
+        sections=[*sections, _machine(contents), _timeline(contents)],
         checks=[_checks(name, trace) for name, trace in contents.traces.items()],
         version=__version__,
     )
@@ -99,64 +157,98 @@ def _axis_label(name: str) -> str:
     return _AXES.get(name, name)
 
 
-def _costs(contents: Contents) -> PageSection:
+def _plans(contents: Contents) -> PageSection:
+    proposals = contents.advice.proposals
+    totals = {one.forecast.method: one.forecast.total for one in proposals}
+    caption = "Predicted, for the best plan of each method, with the set-up and the stopping tests."
+    measured = {}
+    if swept := contents.swept:
+        alike = {one.forecast.method for one in proposals if one.plan.ranks == swept.ranks}
+        measured = {one.method: one.measured for one in swept.plans if one.converged and one.method in alike}
+    if measured:
+        caption += " Diamonds were measured on as many ranks, with the settings under “Measured plans”."
+    return PageSection("The plans", caption, _figure("plans", "Each method's time", plots.plans, totals, measured))
+
+
+def _measured_plans(swept: PlanTimings) -> PageSection:
+    rows = []
+    for one in swept.plans:
+        settings = ", ".join(f"{name} = {value}" for name, value in one.settings.items() if value)
+        seconds = duration(one.measured)
+        rows.append((one.method, settings, seconds if one.converged else f"over {seconds}"))
+    caption = f"Measured by a sweep on {counted(swept.ranks, 'rank')}, wherever it ran: the time to the tolerance."
+    table = PageTable(("method", "settings", "measured"), rows, text_columns=2)
+    return PageSection("Measured plans", caption, table=table)
+
+
+def _costs(tuning: Tuning, name: str, is_rival: bool = False) -> PageSection:
     """Along the first knob, with the others at their best."""
-    best = contents.forecast.best
+    forecast = tuning.proposal.forecast
+    best = forecast.best
     knob, *others = best.knobs
-    line = [candidate for candidate in contents.forecast.candidates if in_line(candidate.knobs, best.knobs)]
-    measured = [(knobs[knob], seconds) for knobs, seconds in contents.timings if in_line(knobs, best.knobs)]
+    line = [candidate for candidate in forecast.candidates if in_line(candidate.knobs, best.knobs)]
+    measured = [(knobs[knob], seconds) for knobs, seconds in tuning.timings if in_line(knobs, best.knobs)]
     fixed = "".join(f", at {other} = {best.knobs[other]}" for other in others)
     if measured:
         points = "Diamonds were measured, wherever those runs were made."
     else:
         points = "Nothing was measured at these ranks; --sweep or --trace adds points."
-    title = f"Time against {knob}"
+    caption = f"Predicted for the rounds alone{fixed}. The total is the sum of compute, latency and bandwidth. {points}"
+    if is_rival:
+        caption = f"The chosen plan has no s. For comparison, {recommendation(forecast)[0]} {caption}"
+    title = f"Time against {knob}, for {rules_of(tuning.proposal.plan).title}"
     return PageSection(
         title,
-        caption=f"Predicted{fixed}. The total is the sum of compute, latency and bandwidth. {points}",
-        figure=_figure("time", f"{title}, split by cost", plots.costs, knob, line, best, measured, _axis_label(knob)),
+        caption,
+        figure=_figure(name, f"{title}, split by cost", plots.costs, knob, line, best, measured, _axis_label(knob)),
         table=PageTable(("setting", *COST_HEADER), [(candidate.setting, *cost_cells(candidate)) for candidate in line]),
     )
 
 
 def _heat_map(contents: Contents) -> PageSection:
-    """Of two knobs. Otherwise the first knob stands against the ranks."""
+    """Of two knobs. Otherwise the first knob stands against the nodes or the ranks."""
     forecast = contents.forecast
     names = forecast.knob_names
     best = point_of(forecast.best.knobs)
     if len(names) == 2:
+        scope = "for the rounds alone"
         cells = {point_of(candidate.knobs): candidate.seconds for candidate in forecast.candidates}
     else:
-        names = [names[0], "ranks"]
-        best = (best[0], forecast.ranks)
+        scope = "with the set-up and the stopping tests of each row's best"
+        names = [names[0], contents.side]
+        best = (best[0], contents.size_of(forecast))
         cells = {}
-        for scaled in contents.scaling:
+        for _, scaled in contents.scaling:
+            rest = scaled.total.seconds - scaled.best.seconds
             for candidate in scaled.candidates:
-                if in_line(candidate.knobs, scaled.best.knobs):
-                    cells[candidate.knobs[names[0]], scaled.ranks] = candidate.seconds
+                if scaled.knob_names == forecast.knob_names and in_line(candidate.knobs, scaled.best.knobs):
+                    cells[candidate.knobs[names[0]], contents.size_of(scaled)] = candidate.seconds + rest
     title = " by ".join(names)
     labels = [_axis_label(name) for name in names]
     return PageSection(
         title,
-        caption="Predicted. The recommendation is framed; a blank was left out.",
+        caption=f"Predicted {scope}. The recommendation is framed; a blank was left out.",
         figure=_figure("heat-map", f"Heat map of {title}", plots.heat_map, cells, labels, best),
     )
 
 
 def _scaling(contents: Contents) -> PageSection:
-    rows = []
-    for forecast in contents.scaling:
-        rows.append((f"{forecast.ranks:,}", forecast.best.setting, duration(forecast.best.seconds), forecast.dominant))
-    paying = last_paying(contents.scaling).ranks
-    if paying < contents.scaling[-1].ranks:
-        verdict = f"Going beyond {paying:,} rank(s) gains less than 10%."
+    side = contents.side
+    forecasts = {contents.size_of(forecast): forecast for _, forecast in contents.scaling}
+    enough = contents.size_of(paying(contents.scaling).forecast)
+    if enough < max(forecasts):
+        verdict = f"Going beyond {counted(enough, side.removesuffix('s'))} gains less than 10%."
+    elif len(forecasts) > 1:
+        verdict = f"{enough:,} {side} still pay."
     else:
-        verdict = f"{paying:,} ranks still pay."
+        verdict = "No other size could be priced."
+    title = f"Time against {side}"
+    rows = [plans.plan_cells(proposal)[1:] for proposal in contents.scaling]
     return PageSection(
-        "Strong scaling",
-        caption=f"Predicted. {verdict}",
-        figure=_figure("scaling", "Time against ranks", plots.scaling, contents.scaling),
-        table=PageTable(("ranks", "best", "time", "largest cost"), rows),
+        title,
+        caption=f"Predicted for the whole run of {contents.forecast.method}. {verdict}",
+        figure=_figure("scaling", title, plots.scaling, forecasts, contents.size_of(contents.forecast), side),
+        table=PageTable(plans.PLAN_HEADER[1:], rows),
     )
 
 

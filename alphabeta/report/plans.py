@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from alphabeta.prediction.candidates import COSTS
 from alphabeta.prediction.forecast import WORTH_MORE
+from alphabeta.report.predictions import recommendation
 from alphabeta.report.text import counted, duration, factor, facts, interval, paragraphs, table
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import setting_text
@@ -65,6 +66,16 @@ def count_sentence(proposal: "Proposal") -> str:
         f"The count of {forecast.unit} is assumed: only the data can tell it. "
         "The command runs to the tolerance, which may take many times as long."
     )
+
+
+def opening(advice: "Advice") -> list[str]:
+    """The answer, its time, and whether its iterations are measured, given or assumed."""
+    best = advice.best
+    forecast = best.forecast
+    count = count_sentence(best) or f"The count of {forecast.unit} is {forecast.basis['iterations']}."
+    if advice.compares_methods:
+        return [headline(best), count]
+    return [*recommendation(forecast), total_sentence(best), count]
 
 
 def total_sentence(proposal: "Proposal") -> str:
@@ -141,12 +152,15 @@ def start_text(start: "Start") -> str:
     return f"assumed: {reading}, and compiling {duration(start.compiling)} to a method's first run"
 
 
-def advice_notes(advice: "Advice", start: "Start") -> list[tuple[str, str]]:
+def choice_notes(advice: "Advice") -> list[tuple[str, str]]:
     notes = [("why", winner_reason(advice))]
     if verdict := size_verdict(advice):
         notes.append(("nodes", verdict))
-    notes += [(f"not {method}", reason) for method, reason, _ in advice.dropped]
-    return [*notes, ("not counted", start_text(start)), *advice.best.forecast.basis.items()]
+    return notes + [(f"not {method}", reason) for method, reason, _ in advice.dropped]
+
+
+def advice_notes(advice: "Advice", start: "Start") -> list[tuple[str, str]]:
+    return [*choice_notes(advice), ("not counted", start_text(start)), *advice.best.forecast.basis.items()]
 
 
 def advice_text(advice: "Advice", start: "Start") -> str:

@@ -15,8 +15,8 @@ from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.prediction.candidates import Candidate, Point
-from alphabeta.prediction.forecast import Forecast
-from alphabeta.report.text import unit_of
+from alphabeta.prediction.forecast import Forecast, Total
+from alphabeta.report.text import duration, unit_of
 from alphabeta.simulation.engine import Meeting
 
 T = TypeVar("T")
@@ -85,6 +85,10 @@ def _legend(axes: Any) -> None:
     axes.figure.legend(loc="outside upper center", ncols=3)
 
 
+def _star(axes: Any, x: float, y: float, label: str) -> None:
+    axes.plot(x, y, "*", color="k", markerfacecolor="gold", markersize=15, label=label)
+
+
 def costs(
     axes: Any, knob: str, line: list[Candidate], best: Candidate, measured: list[tuple[int, float]], label: str
 ) -> None:
@@ -106,7 +110,7 @@ def costs(
     if measured:
         axes.plot(measured_values, measured_times, "D", color=_COLOURS["measured"], label="measured")
     best_time = best.seconds / size
-    axes.plot(best.knobs[knob], best_time, "*", color="k", markerfacecolor="gold", markersize=15, label="best")
+    _star(axes, best.knobs[knob], best_time, "best")
     low = min([best_time / 20, *measured_times])
     high = 1.3 * max([*np.nan_to_num(series("high")), *measured_times])
     _log_log(axes, sorted({*values, *measured_values}), label, unit, low, high)
@@ -144,23 +148,46 @@ def _write_times(axes: Any, times: Any, dark_above: float) -> None:
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color=colour)
 
 
-def scaling(axes: Any, forecasts: list[Forecast]) -> None:
-    ranks = [forecast.ranks for forecast in forecasts]
-    unit, size = unit_of(min(forecast.best.seconds for forecast in forecasts))
+def plans(axes: Any, totals: dict[str, Total], measured: dict[str, float]) -> None:
+    """A row for each method, with the chosen one at the top."""
+    methods = list(totals)
+    chosen = totals[methods[0]]
+    unit, size = unit_of(chosen.seconds)
+    rows = np.arange(len(methods))
+    low, times, high = np.array([(total.low, total.seconds, total.high) for total in totals.values()]).T / size
+    axes.hlines(rows, low, high, color="0.8", linewidth=9, label="90% interval")
+    axes.plot(times, rows, "o", color=_COLOURS["compute"], label="predicted")
+    _star(axes, times[0], 0, "chosen")
+    for row, total in enumerate(totals.values()):
+        axes.annotate(duration(total.seconds), (times[row], row), (0, 10), textcoords="offset points", ha="center")
+    measured_times = [seconds / size for seconds in measured.values()]
+    if measured:
+        measured_rows = [methods.index(method) for method in measured]
+        axes.plot(measured_times, measured_rows, "D", color=_COLOURS["measured"], label="measured")
+    least = min([*low, *measured_times]) / 1.5 or _FLOOR
+    most = 1.5 * max([*high, *measured_times]) or 1.0
+    axes.set(xscale="log", xlim=(least, most), ylim=(len(methods) - 0.5, -0.7))
+    axes.set_xlabel(f"time to the tolerance ({unit}, logarithmic)")
+    _plain_ticks(axes.xaxis, least, most)
+    axes.set_yticks(rows, methods)
+    axes.figure.legend(loc="outside upper center", ncols=4)
 
-    def series(part: str) -> Any:
-        return np.array([getattr(forecast.best, part) for forecast in forecasts])
 
-    low = series("low") / size
-    best = series("seconds") / size
-    high = series("high") / size
-    classical = best * series("speedup")
-    ideal = best[0] * ranks[0] / np.array(ranks)
-    axes.fill_between(ranks, low, high, color="0.87", label="90% interval")
-    axes.plot(ranks, best, "ko-", label="best setting")
-    axes.plot(ranks, classical, "s--", color=_COLOURS["latency"], label="classical method")
-    axes.plot(ranks, ideal, ":", color="0.4", label="perfect scaling")
-    _log_log(axes, ranks, "ranks", unit, low.min() / 2, 1.4 * max(high.max(), classical.max()))
+def scaling(axes: Any, forecasts: dict[int, Forecast], chosen: int, label: str) -> None:
+    """The whole run against the nodes or the ranks, which are the keys."""
+    counts = list(forecasts)
+    totals = [forecast.total for forecast in forecasts.values()]
+    unit, size = unit_of(min(total.seconds for total in totals))
+    low, best, high = np.array([(total.low, total.seconds, total.high) for total in totals]).T / size
+    axes.fill_between(counts, low, high, color="0.87", label="90% interval")
+    axes.plot(counts, best, "o-", color=_COLOURS["compute"], label="best setting")
+    classical = best + np.array([one.classical.seconds - one.best.seconds for one in forecasts.values()]) / size
+    if (classical > best).any():
+        name = forecasts[chosen].comparison.classical_name or forecasts[chosen].classical.setting
+        axes.plot(counts, classical, "s--", color=_COLOURS["latency"], label=name)
+    axes.plot(counts, best[0] * counts[0] / np.array(counts), ":", color="0.4", label="perfect scaling")
+    _star(axes, chosen, best[counts.index(chosen)], "chosen")
+    _log_log(axes, counts, label, unit, low.min() / 2, 1.4 * max(high.max(), classical.max()))
     _legend(axes)
 
 

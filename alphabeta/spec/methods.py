@@ -29,6 +29,10 @@ class Method(NamedTuple):
         return option in self.options
 
     @property
+    def has_s(self) -> bool:
+        return self.takes("s")
+
+    @property
     def threaded(self) -> bool:
         return self.takes("threads")
 

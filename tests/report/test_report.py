@@ -1,11 +1,18 @@
 """The HTML report, in a real browser."""
 
 import base64
+import html
 import json
 import re
 
 import pytest
 
+from alphabeta.api.reporting import neighbours_of
+from alphabeta.cli.demo import _planned_words
+from alphabeta.machine.files import load_machine
+from alphabeta.prediction.question import Size
+from alphabeta.prediction.trial import Trial
+from alphabeta.report.text import duration
 from alphabeta.spec.families import rules_of
 from alphabeta.trace.format import read_trace
 from tests.support.browser import CHROMIUM, new_tab
@@ -85,7 +92,7 @@ def test_a_trace_alone_gives_the_job_and_a_sweep_gives_points(tmp_path):
         in cli(*words, "--sweep", tmp_path / "sweep", "-n", 7, "--layout", job["layout"]).out
     )
     assert b"measured" in saved_plots(tmp_path / "page.html")["time.svg"]
-    assert_refused(cli("report", SMALL, *PLAIN, "-o", tmp_path / "page.html"), "--method and -n")
+    assert_refused(cli("report", SMALL, *PLAIN, "-o", tmp_path / "page.html"), "--problem")
 
 
 def test_only_the_rows_of_failed_checks_are_marked(tmp_path):
@@ -96,3 +103,98 @@ def test_only_the_rows_of_failed_checks_are_marked(tmp_path):
     rows = re.findall(r"<tr.*</tr>", (tmp_path / "page.html").read_text())
     marked = [row for row in rows if 'class="failed"' in row]
     assert marked and marked == [row for row in rows if "<td>FAILED</td>" in row]
+
+
+def header_of(page):
+    """The text above the plots."""
+    header = re.search(r"<header>(.*)</header>", page.read_text(), re.DOTALL).group(1)
+    return html.unescape(re.sub(r"<[^>]+>", " ", header))
+
+
+@pytest.mark.slow
+def test_without_a_method_the_page_leads_with_the_answer_of_predict_and_then_shows_s(tmp_path):
+    page = tmp_path / "page.html"
+    words = ["--shape", "2400000,3200000,0.00004", "--problem", "lasso", "--machine", "archer2", "--nodes", "1,4"]
+    said = cli("report", *words, "-o", page, "--json").json
+    answer = cli("predict", *words, "--json").json
+    header = header_of(page)
+    assert said["recommendation"].startswith(f"Run {answer['method']} ") and said["recommendation"] in header
+    assert "is assumed" in header and answer["command"] in header
+    assert re.findall(r"<tr><td>([^<]+)", page.read_text().partition("</header>")[0]) == [
+        plan["method"] for plan in answer["plans"]
+    ]
+    assert answer["dropped"] and all(dropped["reason"] in header for dropped in answer["dropped"])
+    plots = saved_plots(page)
+    assert list(plots)[0:4:2] == ["plans.svg", "scaling.svg"] and b"nodes" in plots["scaling.svg"]
+    assert "s" not in answer["plans"][0]["settings"] and b"s (iterations a round)" in plots["time-s.svg"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "source"),
+    [([SMALL], "measured by a pilot"), ([SMALL, "--iters", 640], "given"), (["--shape", "200,40"], "assumed")],
+)
+def test_with_a_method_the_first_lines_give_the_whole_time_and_the_source_of_the_count(words, source, tmp_path):
+    job = [*words, "--method", "dcd", *PLAIN, "-n", 4]
+    printed = cli("report", *job, "-o", tmp_path / "page.html").out
+    whole_time = duration(cli("predict", *job, "--json").json["total_seconds"])
+    for text in (printed, header_of(tmp_path / "page.html")):
+        assert f"The count of iterations is {source}" in text
+        assert re.search(rf"stopping tests, [^(]* takes {whole_time} ", text)
+
+
+@pytest.mark.slow
+def test_neighbours_in_ranks_need_no_more_trials_than_the_prediction(tmp_path, monkeypatch):
+    started = []
+    start = Trial.__init__
+    monkeypatch.setattr(Trial, "__init__", lambda *arguments: started.append(start(*arguments)))
+    job = [SMALL, "--method", "dcd", *PLAIN, "-n", 4]
+    assert cli("predict", *job).status == 0
+    trials = len(started)
+    assert cli("report", *job, "-o", tmp_path / "page.html").status == 0
+    assert trials and len(started) == 2 * trials
+    assert "<td>16</td>" in (tmp_path / "page.html").read_text()
+
+
+def test_neighbours_cross_no_network_that_is_unknown():
+    def counts(size, name):
+        return [neighbour.count for neighbour in neighbours_of([size], load_machine(name))]
+
+    assert counts(Size(16, whole_nodes=True), "archer2") == [1, 4, 32, 64]
+    assert counts(Size(2), "reference") == [1]
+    assert counts(Size(1, whole_nodes=True), "reference") == []
+
+
+@pytest.mark.slow
+def test_a_warning_is_on_the_page_and_on_standard_error(tmp_path):
+    words = ["--shape", "100,20", "--method", "bcd", "--layout", "samples", *PLAIN, "-n", 4096]
+    outcome = cli("report", *words, "-o", tmp_path / "page.html")
+    warning = "3,996 of the 4,096 ranks get no data"
+    assert warning in outcome.err and warning in header_of(tmp_path / "page.html")
+
+
+@pytest.mark.slow
+def test_a_sweep_of_the_plans_gives_points_and_one_of_another_job_is_refused(tmp_path):
+    job = [SMALL, "--problem", "svm", "--machine", "reference", "--threads", 1]
+    sweep = cli("sweep", *job, "--repeats", 1, "--json").json
+    sweep["plans"][0]["settings"]["layout"] = "<b>"
+    (tmp_path / "sweep").write_text(json.dumps(sweep))
+    files = ["--sweep", tmp_path / "sweep", "-o", tmp_path / "page.html"]
+    assert cli("report", *job, "-n", 1, *files).status == 0
+    assert b"measured" in saved_plots(tmp_path / "page.html")["plans.svg"]
+    text = (tmp_path / "page.html").read_text()
+    assert f"<td>{duration(sweep['plans'][0]['measured'])}</td>" in text and "<b>" not in text
+    assert_refused(cli("report", *job, "-n", 2, *files), "has ranks 1")
+    assert_refused(cli("report", *job, "-n", 1, "--lam", 0.5, *files), "has lam 0.001")
+
+
+@pytest.mark.parametrize("text", ["", "[]", "{}", '{"plans": 3}', '{"plans": [{}], "ranks": 1, "job": {}}'])
+def test_what_is_no_sweep_is_refused(text, tmp_path):
+    (tmp_path / "sweep").write_text(text)
+    words = ["--shape", "90,5", "--problem", "ridge", *PLAIN, "--sweep", tmp_path / "sweep"]
+    assert_refused(cli("report", *words, "-o", tmp_path / "page.html"), "is not a sweep")
+
+
+def test_the_demo_starts_the_ranks_of_a_plan_itself():
+    for command in ("alphabeta solve d -s 2 -n 2", "mpiexec -n 2 alphabeta solve d -s 2"):
+        assert _planned_words(f"Run it.\n\n{command}\n", is_json=False) == ["solve", "d", "-s", "2", "-n", "2"]
