@@ -75,9 +75,13 @@ def test_the_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-@each_page([README, DOCS / "concepts.md"])
-def test_the_output_shown_is_the_real_one(page):
-    example, shown = COMMAND_WITH_OUTPUT.search(page.read_text()).groups()
+@pytest.mark.parametrize(
+    ("page", "number"),
+    [pytest.param(README, 0, marks=pytest.mark.slow), (README, 1), (DOCS / "concepts.md", 0)],
+    ids=["plans", "s", "concepts"],
+)
+def test_the_output_shown_is_the_real_one(page, number):
+    example, shown = COMMAND_WITH_OUTPUT.findall(page.read_text())[number]
     printed = cli(*shlex.split(example)).out.splitlines()
     for line in shown.splitlines():
         assert line == "..." or line in printed
