@@ -96,10 +96,12 @@ def described_prediction(forecasts: list[Forecast]) -> Prediction:
 def _method_text(advice: Advice, start: Start) -> str:
     best = advice.best
     lead = [plans.total_sentence(best), plans.count_sentence(best)]
-    text = forecast_text(best.forecast, lead, [("not counted", plans.start_text(start))])
+    notes = [("no plan", size.reason) for size in advice.dropped]
+    text = forecast_text(best.forecast, lead, [*notes, ("not counted", plans.start_text(start))])
     if len(advice.scaling) == 1:
         return text
-    return paragraphs(text, scaling_text([proposal.forecast for proposal in advice.scaling], best.forecast))
+    forecasts = [proposal.forecast for proposal in advice.scaling]
+    return paragraphs(text, scaling_text(forecasts, best.forecast, advice.by_nodes))
 
 
 def placing(forecast: Forecast, machine: Machine) -> str:
@@ -126,7 +128,7 @@ def _run_plan(proposal: Proposal, machine: Machine, source: "Instance | Shape", 
         low=forecast.total.low,
         high=forecast.total.high,
         node_hours=plans.node_hours(proposal),
-        command=launched([*naming.words(job), "-o", naming.model], forecast.ranks, machine.engine),
+        command=launched([*naming.words(job), "-o", naming.model], forecast.placement, machine),
     )
 
 

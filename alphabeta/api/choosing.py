@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from alphabeta.api.machines import nearby_machine
 from alphabeta.data.load import Instance
+from alphabeta.errors import require
 from alphabeta.machine.files import Machine
 from alphabeta.machine.placement import Placement, packed
 from alphabeta.parallel.spark import Spark
@@ -17,7 +18,7 @@ from alphabeta.prediction.question import Proposal, Question, Size
 from alphabeta.report.text import duration, interval
 from alphabeta.spec.families import able_jobs, checked, with_method
 from alphabeta.spec.job import Job, Shape
-from alphabeta.spec.options import KNOBS, default_of
+from alphabeta.spec.options import KNOBS, default_of, named
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Wanted
 
@@ -36,15 +37,22 @@ class Setting(NamedTuple):
         """Collective."""
         if self.machine:
             return self.machine
-        return _USUAL_SPARK if self.spark else nearby_machine(self.world)
+        if self.spark:
+            return _USUAL_SPARK
+        machine = nearby_machine(self.world)
+        cores = self.world.usual_threads()  # its memory is that of a rank, and a plan counts it for each core
+        return replace(machine, memory_bytes=machine.memory_bytes and machine.memory_bytes / cores)
 
     def placement(self, machine: Machine) -> Placement:
-        """Collective. The ranks lie on the machine's nodes as it says, but have only the cores that they have here."""
+        """Collective. The ranks have the cores that they have here, and share a node only where they really do."""
         if self.spark:
             return packed(machine, self.spark.partitions)
-        cores = self.world.usual_threads()
-        spans_nodes = self.world.broadcast(self.world.node.size) < self.world.size
-        return packed(machine, self.world.size, cores if spans_nodes else None)._replace(cores=cores)
+        world = self.world
+        cores = world.usual_threads()
+        if not machine.kernels:  # α, β and γ alone know nothing of more cores than they state
+            cores = min(cores, machine.ranks_per_node)
+        per_node = min(world.broadcast(world.node.size), machine.ranks_per_node)
+        return Placement(world.size, per_node, cores)
 
     def question(
         self, job: Job, shape: Shape, group_sizes: list[int] | None, lists: Wanted, options: Collection[str] = ()
@@ -52,8 +60,9 @@ class Setting(NamedTuple):
         """Collective. For a job with no method. Only those that take the `options` are compared."""
         machine = self.target()
         placement = self.placement(machine)
-        jobs, _ = able_jobs(job, options, machine.engine)
-        return Question(jobs, shape, group_sizes, machine, [Size(placement.ranks, actual=placement)], lists)
+        jobs, refusals = able_jobs(job, options, machine.engine)
+        sizes = [Size(placement.ranks, actual=placement)]
+        return Question(jobs, shape, group_sizes, machine, sizes, lists, options=tuple(options), refusals=refusals)
 
 
 def given_knobs(job: Job) -> Wanted:
@@ -69,10 +78,13 @@ def choose_for(
     return choose_plan(question, setting.world, load, thorough=setting.machine is not None, progress=progress)
 
 
-def resumed_job(job: Job, earlier: Plan) -> Job:
+def resumed_job(job: Job, earlier: Plan, options: Collection[str]) -> Job:
     """A job with no method goes on as its checkpoint was made, but for what the user gave."""
+    made = f"the checkpoint was made with {named('problem', earlier.job.problem)}"
+    afresh = f"name another {named('checkpoint')} to start afresh"
+    require(job.problem == earlier.job.problem, f"{made}. Do the same, or {afresh}.")
     chosen = {name: getattr(earlier.job, name) for name in _CHOSEN if getattr(job, name) == default_of(name)}
-    return checked(with_method(replace(job, **chosen), earlier.job.method))
+    return checked(with_method(replace(job, **chosen), earlier.job.method), options)
 
 
 def choice_text(proposal: Proposal) -> str:

@@ -157,7 +157,8 @@ class Fitting:
             if options["problem"] == "ridge" and shape.features <= _NARROW:  # as exact as a direct solve
                 options["tol"] = _LEAST_GAP
         else:
-            unit = choices.epochs * rules.iterations_a_pass(method, shape)
+            block = int(options.get("block", 1))
+            unit = choices.epochs * math.ceil(rules.iterations_a_pass(method, shape) / block)
         if choices.max_iter:
             options["iterations"] = choices.max_iter * unit
         has_free_intercept = objective.intercept and objective.problem in CLASSIFIERS and not objective.constant
@@ -180,17 +181,19 @@ class Fitting:
         given = options | {"tol": choices.gap or _LEAST_GAP, "seed": choices.seed}
         if choices.jobs != -1:
             given["threads"] = choices.jobs or 1
-        job = job_of(None, given)
-        lists = dict(given_knobs(job))
+        lists: dict[str, list[int]] = {}
         if choices.s not in ("auto", 1):
             check_counts(s=choices.s)
             lists["s"] = [int(choices.s)]
+            if X.shape[1] > _NARROW:  # a round of s Hessians is then out of the question
+                given["s"] = choices.s
+        job = job_of(None, given)
         machine = None
         if choices.machine is not None:
             machine = self.world.from_first(lambda: as_machine(choices.machine))
         nonzeros = self.world.total(X.nnz if sparse.issparse(X) else X.size)
         shape = Shape(self.samples, X.shape[1], max(nonzeros, 1))
-        question = Setting(self.world, machine).question(job, shape, None, lists)
+        question = Setting(self.world, machine).question(job, shape, None, {**given_knobs(job), **lists})
         proposal = choose_plan(question, self.world, lambda: instance_from(X, targets, job, self.world, {}, True))
         chosen = proposal.job
         settings = {name: getattr(chosen, name) for name in ("block", "gram", "layout", "seed")}

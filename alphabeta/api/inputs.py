@@ -81,6 +81,16 @@ def reading_from(data: Any, options: Mapping[str, Any]) -> Reading:
     return reading
 
 
+def given_reading(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the options that say how to read the data, as a command would have them. A 0 counts as given."""
+    given = {name: plain(options[name]) for name in READING if options.get(name) is not None}
+    if "positive" in given:
+        given["positive"] = shown(given["positive"])
+    if not given.get("header"):
+        given.pop("header", None)
+    return given
+
+
 def _text(value: Any) -> str | None:
     return None if value is None else str(value)
 

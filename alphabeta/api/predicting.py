@@ -14,7 +14,7 @@ from alphabeta.machine.files import Machine, as_machine
 from alphabeta.prediction.forecast import Forecast
 from alphabeta.prediction.model import sweeps_fixed_iterations
 from alphabeta.prediction.planner import Progress, advise, advise_on_method
-from alphabeta.prediction.question import Advice, Dropped, Question, Size
+from alphabeta.prediction.question import Advice, Question, Size
 from alphabeta.prediction.search import search
 from alphabeta.spec.families import able_jobs
 from alphabeta.spec.job import MAX_RANKS, Job, Shape, check_ranks, shape_of
@@ -77,8 +77,7 @@ def predict(
     if size:
         require(given.keys().isdisjoint(READING), f"{', '.join(READING)} need data, and not a shape.")
     source = size or inputs.instance_from(X, y, job, World(), given, None, may_sample=True)
-    reading = {name: given[name] for name in READING if given.get(name) not in (None, False)}
-    naming = Naming(str(X) if inputs.is_path(X) else None, reading)
+    naming = Naming(str(X) if inputs.is_path(X) else None, inputs.given_reading(given))
     prediction = prediction_of(advice_for(job, source, target, sizes, lists), target, source, naming)
     for warning in prediction._summary["warnings"]:
         warn(warning)
@@ -144,8 +143,8 @@ def advice_for(
         question = question_of([_as_counted(job, instance)], source, machine, sizes, lists)
         return advise_on_method(question._replace(beside=beside), instance, progress)
     jobs, refusals = able_jobs(job, engine=machine.engine)
-    advice = advise(question_of(jobs, source, machine, sizes, lists)._replace(beside=beside), instance, progress)
-    return advice._replace(dropped=advice.dropped + [Dropped(*refusal) for refusal in refusals.items()])
+    question = question_of(jobs, source, machine, sizes, lists)
+    return advise(question._replace(refusals=refusals, beside=beside), instance, progress)
 
 
 def _as_counted(job: Job, instance: "Instance | None") -> Job:

@@ -118,12 +118,14 @@ def _with_method(request: Request, instance: Instance, world: World, earlier: Ch
     """Collective. The request with a method and all its settings, and a sentence on how those were chosen."""
     from alphabeta.api import choosing  # slow to import, and most runs do without
 
+    needed = sorted(request.auto)
+    if request.condition:
+        needed.append("condition")
     if earlier:
         with world.together():
-            job = choosing.resumed_job(request.job, earlier.plan)
+            job = choosing.resumed_job(request.job, earlier.plan, needed)
         return replace(request, job=job, machine=None), "as in the checkpoint"
     setting = choosing.Setting(world, request.machine, request.spark)
-    needed = [*sorted(request.auto), *(["condition"] if request.condition else [])]
     lists = choosing.given_knobs(request.job)
     question = setting.question(request.job, instance.data.shape, group_sizes(instance.groups), lists, needed)
     with request.planning() as progress:

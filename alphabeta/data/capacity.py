@@ -21,7 +21,7 @@ def most_indices(world: World) -> int:
     return min(MAX_INDEX, *world.allgather(own))
 
 
-class Budget:
+class MemoryBudget:
     """The memory that a rank may fill as it reads one file. Collective to make."""
 
     def __init__(self, name: str, world: World, predicts: bool = False) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from alphabeta.data.capacity import Budget
+from alphabeta.data.capacity import MemoryBudget
 from alphabeta.data.sample import RowSampler, Taken
 from alphabeta.errors import require
 from alphabeta.parallel.world import World
@@ -77,9 +77,9 @@ class Source(NamedTuple):
             return self.sampler.locate(number)
         return f"line {number}"
 
-    def budget(self, world: World) -> Budget:
+    def budget(self, world: World) -> MemoryBudget:
         """Collective."""
-        return Budget(self.name, world, predicts=self.sampler is not None)
+        return MemoryBudget(self.name, world, predicts=self.sampler is not None)
 
     def starts_anywhere(self) -> bool:
         """Whether a reader can begin in the middle: not if it is compressed, nor if it is UTF-16 or UTF-32."""

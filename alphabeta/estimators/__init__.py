@@ -2,11 +2,11 @@
 
 All also take:
 
-method: a solver's name, or "auto": `newton`, or `working-set` if there is an L1 penalty.
-s: iterations in a round (k, for the methods that sample Hessians), or "auto" to have it predicted. An s above 1 makes
-    method="auto" take an s-step method.
+method: a solver's name, or "auto" for the one that `solve` would choose.
+s: iterations in a round (k, for the methods that sample Hessians), or "auto" to have it predicted. With an s above 1,
+    method="auto" chooses among the methods that have one.
 comm: an mpi4py communicator, whose ranks all call `fit`, each with all the rows or with its own. It is not pickled.
-machine: what s="auto" predicts for; by default it times `comm` briefly. It too asks for an s-step method.
+machine: what method="auto" and s="auto" predict for; by default they time `comm` briefly.
 n_jobs: threads of each rank; -1 takes all its cores.
 
 With more than two classes, a classifier trains one against the rest.

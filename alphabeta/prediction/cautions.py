@@ -44,6 +44,10 @@ def cautions(proposal: Proposal, machine: Machine) -> list[str]:
     if not machine.memory_bytes and needed > _PLAUSIBLE_BYTES * forecast.placement.cores:
         need = f"each rank needs {needed / 1e9:,.0f} GB, and {machine.name} states no memory to check that against."
         found.append(f"{need} Use more ranks, or set memory_bytes in a machine file.")
+    threads = forecast.settings.get("threads", 1)
+    if machine.kernels and threads > forecast.placement.cores:
+        excess = f"a rank has {forecast.placement.cores} core(s) of {machine.name}, but {threads} threads"
+        found.append(f"{excess}. They are priced as if each had a core, so the times are too low. Use fewer.")
     if forecast.nodes > 1 and lacks_figure_between_nodes(machine):
         lack = f"{machine.name} has no figure between nodes, so its links inside a node stand in for the network"
         remedy = f"Calibrate on two nodes or more, or give {flag_of('alpha')} and {flag_of('beta')}."

@@ -35,15 +35,16 @@ def choose_plan(
 def _safest(question: Question) -> Proposal:
     """By the upper end of its interval, since the data may be far from ordinary."""
     planner = Planner(question, None, None, guesses=True)
-    jobs = planner.surest_first()
     proposals: list[Proposal] = []
-    for job in jobs:
+    for job in planner.surest_first():
         proposals += planner.at_each_size(job)
-        if any(proposal.seconds < _WORTH_A_SEARCH for proposal in proposals):
+        if any(not one.shortfall and one.seconds < _WORTH_A_SEARCH for one in proposals):
             break
-    if not proposals:
-        raise planner.refusals[jobs[0].method]
-    return planner.refined(min(proposals, key=lambda proposal: proposal.forecast.total.high), ONE_METHOD)
+    proposals.sort(key=lambda one: (one.shortfall, one.forecast.total.high))
+    for proposal in proposals:
+        if refined := planner.refined(proposal, ONE_METHOD):
+            return refined
+    raise planner.refusal()
 
 
 def advise_together(question: Question, instance: "Instance", progress: Progress | None = None) -> Advice:

@@ -76,6 +76,7 @@ class CostModel(Protocol):
     layout: Dimension | None = None
     unit: str = "iterations"
     is_screening: bool = False
+    by_whole_run: bool = False  # whether settings are compared with their set-up and tests, as methods are
 
     # The grid.
 
@@ -186,6 +187,7 @@ class PlanCostModel(CostModel):
         self.trials = scenario.trials
         self.wanted = scenario.wanted
         self.guesses = scenario.guesses
+        self.by_whole_run = scenario.guesses
         self.is_screening = scenario.is_screening
         self.placement = scenario.placed(plan)
         self.cores = self.placement.cores

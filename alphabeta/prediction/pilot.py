@@ -17,7 +17,7 @@ from alphabeta.kernels.tally import EVENTS, FLOPS, ROWS
 from alphabeta.parallel.threads import one_blas_thread
 from alphabeta.parallel.world import World
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Point
-from alphabeta.prediction.race import ONE_METHOD, Budget, Entrant, Stage, race
+from alphabeta.prediction.race import ONE_METHOD, Budget, Entrant, Rung, race
 from alphabeta.prediction.trial import Trial
 from alphabeta.solvers.driver import Driver
 from alphabeta.solvers.run import Run
@@ -202,11 +202,11 @@ class Pilot(Protocol):
         basis = "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
         return Estimate(efforts, basis, self.record(samples, seconds, basis), seconds)
 
-    def _stage(self, sample: Instance, start: Callable[[Instance, int], Run]) -> Stage:
+    def _stage(self, sample: Instance, start: Callable[[Instance, int], Run]) -> Rung:
         samples = sample.data.shape.samples
         halvings = math.log2(max(self.plan.shape.samples / samples, 1))
         spread = self.sampling_spread * math.sqrt(halvings)
-        return Stage(functools.partial(self._trial, sample, start), samples, self.scale(sample), spread)
+        return Rung(functools.partial(self._trial, sample, start), samples, self.scale(sample), spread)
 
     def _trial(self, sample: Instance, start: Callable[[Instance, int], Run], number: int) -> Trial:
         seed = (self.plan.job.seed + number * _SEED_STEP) % 2**63
@@ -226,6 +226,8 @@ def thinned(instance: Instance, share: float, neighbours: int) -> Instance | Non
     chosen = chances < share
     chosen[chances.argmin()] = True  # never none
     kept = np.repeat(chosen, neighbours)[: data.shape.samples]
+    if np.ptp(instance.targets[kept]) == 0:  # without a rare class, it would be another problem
+        kept[[instance.targets.argmin(), instance.targets.argmax()]] = True
     own = []
     for first, matrix, _ in data.pieces:
         own.append((first, matrix[kept[first : first + matrix.shape[0]]]))

@@ -17,7 +17,7 @@ from alphabeta.prediction.model import COST_MODELS, Scenario
 from alphabeta.prediction.question import Advice, Dropped, Proposal, Question, Size
 from alphabeta.prediction.race import ONE_METHOD, Budget
 from alphabeta.prediction.search import choose
-from alphabeta.spec.families import RULES, checked, compared, rules_of
+from alphabeta.spec.families import RULES, LacksOptionError, checked, compared, refusal_of_all, rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.plan import Plan
 
@@ -42,52 +42,84 @@ def advise_on_method(question: Question, instance: "Instance | None", progress: 
     planner = Planner(question, instance, None if is_counted else _trials(instance, progress, thorough=True))
     compared(job, question.lists)
     scaling = []
+    left_out = []
     for size in question.sizes:
         placements = planner.placements(job, size)
         if len(placements) == 1 and not size.whole_nodes:
             scaling.append(planner.priced(job, placements[0], ONE_METHOD))
-        elif screened := planner.screened([job], size):
-            scaling.append(planner.refined(screened, ONE_METHOD))
+        elif (screened := planner.screened([job], size)) and (refined := planner.refined(screened, ONE_METHOD)):
+            scaling.append(refined)
+        else:
+            left_out.append(Dropped(job.method, f"on {size.text}: {planner.refusals[job.method]}"))
     if not scaling:
-        raise planner.refusals[job.method]
-    return Advice([paying(scaling)], scaling, [], beside=planner.beside(job, ONE_METHOD))
+        raise planner.refusal()
+    beside = planner.beside(job, ONE_METHOD)
+    return Advice([paying(scaling)], scaling, left_out, by_nodes=question.sizes[0].whole_nodes, beside=beside)
 
 
 def advise(question: Question, instance: "Instance | None", progress: Progress | None = None) -> Advice:
     """Compares the methods. The instance is in a world of one rank."""
     planner = Planner(question, instance, _trials(instance, progress, thorough=False), guesses=True)
     screened: dict[str, list[Proposal]] = {}
-    proposals: list[Proposal] = []
-    dropped = []
+    proposals: dict[str, Proposal] = {}
     for job in planner.surest_first():
-        fastest = min((one.seconds for one in proposals if one.forecast.total.reaches), default=math.inf)
+        fastest = min((one.seconds for one in proposals.values() if one.forecast.total.reaches), default=math.inf)
         if planner.trials and not planner.can_finish(job, _HOPELESS * fastest):
             reason = f"its set-up and first stopping test alone take over {_HOPELESS} times as long as the best plan"
-            dropped.append(Dropped(job.method, reason))
-        elif at_sizes := planner.at_each_size(job):
-            screened[job.method] = at_sizes
-            chosen = paying(at_sizes)
-            proposals.append(planner.refined(chosen, _CONTENDER if chosen.seconds < _CLOSE * fastest else _OUTSIDER))
-        else:
-            dropped.append(Dropped(job.method, str(planner.refusals[job.method])))
-    if not proposals:
-        raise planner.refusals[dropped[0].method]
+            planner.refusals[job.method] = InputError(reason)
+            continue
+        screened[job.method] = planner.at_each_size(job)
+        if proposal := _refined_at_best_size(planner, screened[job.method], fastest):
+            proposals[job.method] = proposal
 
-    proposals.sort(key=lambda one: one.merit)
-    best, *others = proposals
-    scaling = [planner.refined(one, _CONTENDER) for one in screened[best.plan.job.method]]
-    kept = [paying(scaling)]
-    for other in others:
-        if unfit := _unfit_reason(other, kept[0]):
-            dropped.append(Dropped(other.plan.job.method, unfit, other))
-        else:
-            kept.append(other)
-    kept.sort(key=lambda one: one.seconds)
-    if kept[0].plan.job.method != best.plan.job.method:  # they were nearly tied
-        scaling = [planner.refined(one, _CONTENDER) for one in screened[kept[0].plan.job.method]]
+    scaling = _settle(planner, proposals, screened)
+    kept, unfit = _ranked(list(proposals.values()))
+    refusals = {**planner.refusals, **question.refusals}
+    refused = [Dropped(method, str(refusal)) for method, refusal in refusals.items() if method not in proposals]
     alone = planner.faster_alone(kept)
     beside = planner.beside(kept[0].plan.job, _CONTENDER)
-    return Advice(kept, scaling, dropped, alone, compares_methods=True, beside=beside)
+    return Advice(kept, scaling, unfit + refused, alone, compares_methods=True, beside=beside)
+
+
+def _refined_at_best_size(planner: "Planner", at_sizes: list[Proposal], fastest: float) -> Proposal | None:
+    """A method gets a longer pilot if it may beat the `fastest` time so far."""
+    while at_sizes:
+        chosen = paying(at_sizes)
+        budget = _CONTENDER if chosen.seconds < _CLOSE * fastest else _OUTSIDER
+        if refined := planner.refined(chosen, budget):
+            return refined
+        at_sizes = [one for one in at_sizes if one is not chosen]
+    return None
+
+
+def _settle(planner: "Planner", proposals: dict[str, Proposal], screened: dict[str, list[Proposal]]) -> list[Proposal]:
+    """Refines the leader at every size, which may change its proposal and the lead. Returns the winner at each size."""
+    scalings: dict[str, list[Proposal]] = {}
+    while proposals:
+        kept, _ = _ranked(list(proposals.values()))
+        leader = kept[0].method
+        if leader in scalings:
+            return scalings[leader]
+        refined = [planner.refined(one, _CONTENDER) for one in screened[leader]]
+        scalings[leader] = [one for one in refined if one]
+        if scalings[leader]:
+            proposals[leader] = paying(scalings[leader])
+        else:
+            del proposals[leader]
+    raise planner.refusal()
+
+
+def _ranked(proposals: list[Proposal]) -> tuple[list[Proposal], list[Dropped]]:
+    """Those that are worth listing with a time, fastest first; and the others."""
+    best, *others = sorted(proposals, key=lambda one: one.merit)
+    kept = [best]
+    dropped = []
+    for other in others:
+        if reason := _unfit_reason(other, best):
+            dropped.append(Dropped(other.method, reason, other))
+        else:
+            kept.append(other)
+    return sorted(kept, key=lambda one: one.seconds), dropped
 
 
 def paying(proposals: list[Proposal]) -> Proposal:
@@ -127,9 +159,9 @@ class Planner:
         self.instance = instance
         self.trials = trials
         self.guesses = guesses
-        self.refusals: dict[str, InputError] = {}  # for each method, the first reason why a form of it cannot run
+        self.refusals: dict[str, InputError] = {}  # for each method, why it cannot run on the last size tried
         self._networks: dict[tuple[int, int], Network] = {}
-        self._refined: dict[int, tuple[Budget, Proposal]] = {}
+        self._refined: dict[tuple[Job, Placement, Budget], Proposal | None] = {}
 
     # What there is to compare.
 
@@ -169,10 +201,11 @@ class Planner:
         )
 
     def _runnable(self, jobs: list[Job], size: Size) -> Iterator[tuple[Plan, Scenario]]:
+        options = self.question.options
         for job in jobs:
             for placement in self.placements(job, size):
                 try:
-                    yield self.question.plan(checked(job), placement.ranks), self._scenario(job, placement)
+                    yield self.question.plan(checked(job, options), placement.ranks), self._scenario(job, placement)
                 except InputError as refusal:
                     self.refusals.setdefault(job.method, refusal)
 
@@ -187,12 +220,23 @@ class Planner:
                     can_run = True
         return not can_run
 
+    def refusal(self) -> InputError:
+        """For a question to which no method has an answer."""
+        question = self.question
+        reasons = [error for error in self.refusals.values() if not isinstance(error, LacksOptionError)]
+        if not reasons:
+            return refusal_of_all(question.jobs[0].problem, {**question.refusals, **self.refusals})
+        if question.sizes[-1].whole_nodes:
+            return InputError(f"there is no plan for {question.sizes[-1].text}, the most that were tried: {reasons[0]}")
+        return reasons[0]
+
     # Their price.
 
     def screened(self, jobs: list[Job], size: Size) -> Proposal | None:
         """The best of these forms of one method, on any placement of this size."""
         if self.trials:
             self.trials.budget = Budget(_LOOK, 0.0)
+        self.refusals.pop(jobs[0].method, None)
         proposals = []
         for plan, scenario in self._runnable(jobs, size):
             try:
@@ -212,14 +256,16 @@ class Planner:
         scenario = self._scenario(job, placement)._replace(instance=self.instance, is_screening=False)
         return Proposal(plan, choose(plan, scenario))
 
-    def refined(self, screened: Proposal, budget: Budget) -> Proposal:
-        """The data's own pattern may show that it does not fit. It then stays as it was screened."""
-        earlier_budget, refined = self._refined.get(id(screened), (None, screened))
-        if earlier_budget != budget:
-            with suppress(InputError):
-                refined = self.priced(screened.plan.job, screened.forecast.placement, budget)
-            self._refined[id(screened)] = (budget, refined)
-        return refined
+    def refined(self, screened: Proposal, budget: Budget) -> Proposal | None:
+        """None if the data's own pattern does not fit, or if the longer pilot fails."""
+        key = (screened.plan.job, screened.forecast.placement, budget)
+        if key not in self._refined:
+            try:
+                self._refined[key] = self.priced(*key)
+            except InputError as refusal:
+                self._refined[key] = None
+                self.refusals[screened.method] = refusal
+        return self._refined[key]
 
     def beside(self, job: Job, budget: Budget) -> tuple[Proposal, ...]:
         proposals = []
@@ -230,7 +276,9 @@ class Planner:
         return tuple(proposals)
 
     def faster_alone(self, proposals: list[Proposal]) -> Proposal | None:
-        if any(size.count == 1 or size.actual for size in self.question.sizes):
+        """The best plan for one rank, if the user did not ask about that and it beats all these."""
+        was_compared = any(size.count == 1 or size.actual for size in self.question.sizes)
+        if was_compared or self.question.machine.engine != "mpi":  # Spark has at least two partitions
             return None
         alone = [self.screened([one.plan.job], Size(1)) for one in proposals]
         faster = [one for one in alone if one and one.forecast.total.reaches and one.seconds < proposals[0].seconds]

@@ -1,11 +1,12 @@
 """A user's question, and the advice that answers it."""
 
+from types import MappingProxyType
 from typing import NamedTuple
 
 from alphabeta.machine.files import Machine
 from alphabeta.machine.placement import Placement, on_nodes, packed
 from alphabeta.prediction.forecast import Forecast
-from alphabeta.spec.families import make_plan
+from alphabeta.spec.families import Refusals, make_plan, rules_of
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Wanted
@@ -17,6 +18,10 @@ class Size(NamedTuple):
     count: int  # type: ignore[assignment]
     whole_nodes: bool = False  # or else ranks
     actual: Placement | None = None  # of ranks that are already running
+
+    @property
+    def text(self) -> str:
+        return f"{self.count:,} {'node' if self.whole_nodes else 'rank'}(s)"
 
     def placements(self, machine: Machine, job: Job, wanted: Wanted) -> list[Placement]:
         if self.actual:
@@ -35,6 +40,8 @@ class Question(NamedTuple):
     sizes: list[Size]
     lists: Wanted  # for each knob, the values that the user gave
     beside: tuple[Size, ...] = ()  # more sizes for the best plan's job, which are shown and never chosen
+    options: tuple[str, ...] = ()  # others that a plan's method must take, such as a knob that is "auto"
+    refusals: Refusals = MappingProxyType({})  # of the methods that are not among the jobs
 
     def plan(self, job: Job, ranks: int) -> Plan:
         return make_plan(job, self.shape, ranks, self.group_sizes)
@@ -51,14 +58,25 @@ class Proposal(NamedTuple):
         return self.forecast.applied_to(self.plan.job)
 
     @property
+    def method(self) -> str:
+        return self.plan.job.method
+
+    @property
     def seconds(self) -> float:
         return self.forecast.total.seconds
 
     @property
-    def merit(self) -> tuple[bool, float]:
-        """Less is better."""
-        total = self.forecast.total
-        return not total.reaches, total.risked_seconds
+    def shortfall(self) -> float:
+        """0 if it reaches its tolerance. Otherwise it is less for a plan that makes more of the usual iterations."""
+        if self.forecast.total.reaches:
+            return 0.0
+        rules = rules_of(self.plan)
+        return rules.usual_need.iterations / rules.iteration_limit
+
+    @property
+    def merit(self) -> tuple[float, float]:
+        """Less is better. A run that ends above its tolerance may be quick only because it does little."""
+        return self.shortfall, self.forecast.total.risked_seconds
 
 
 def task_of(plan: Plan) -> dict[str, object]:
@@ -68,7 +86,7 @@ def task_of(plan: Plan) -> dict[str, object]:
 
 
 class Dropped(NamedTuple):
-    """A method that has no plan."""
+    """A method that has no plan; or a size on which the method that the user named has none."""
 
     method: str
     reason: str
@@ -82,6 +100,7 @@ class Advice(NamedTuple):
     alone: Proposal | None = None  # on one rank, if that was not asked for and is faster still
     compares_methods: bool = False
     beside: tuple[Proposal, ...] = ()  # for those of the question's further sizes that it fits
+    by_nodes: bool = False  # whether the sizes of a named method are whole nodes
 
     @property
     def best(self) -> Proposal:

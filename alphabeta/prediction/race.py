@@ -22,7 +22,7 @@ class Budget(NamedTuple):
 ONE_METHOD = Budget(look=0.1, most=2.0)  # for a method that the user named
 
 
-class Stage(NamedTuple):
+class Rung(NamedTuple):
     """The trials on one sample."""
 
     start: Callable[[int], "Trial"]  # is given the number of a seed
@@ -34,7 +34,7 @@ class Stage(NamedTuple):
 class Entrant:
     """One setting. Its trials go from the smallest sample to the largest that it can afford, and then to more seeds."""
 
-    def __init__(self, stages: list[Stage], seeds: int) -> None:
+    def __init__(self, stages: list[Rung], seeds: int) -> None:
         self.stages = stages
         self.seeds = seeds
         self.trials: list[list[Trial]] = [[] for _ in stages]
@@ -50,7 +50,7 @@ class Entrant:
         return max(finished, default=0)
 
     @property
-    def stage(self) -> Stage:
+    def stage(self) -> Rung:
         return self.stages[self._level]
 
     @property

@@ -67,7 +67,10 @@ def _search_layouts(plan: Plan, scenario: Scenario) -> Forecast:
 
 
 def _faster_layout(usual: Forecast, swapped: Forecast, swapped_model: PlanCostModel) -> Forecast:
-    ratio = swapped.best.seconds / usual.best.seconds if usual.best.seconds else math.inf
+    here, there = usual.best.seconds, swapped.best.seconds
+    if swapped_model.by_whole_run:
+        here, there = usual.total.seconds, swapped.total.seconds
+    ratio = there / here if here else math.inf
     if ratio * _LAYOUT_MARGIN < 1:
         return replace(swapped, layout_reason=f"splitting the {usual.layout} would take {1 / ratio:.3g} times as long")
     cause = "reduces a longer vector"
@@ -85,7 +88,11 @@ def search(model: CostModel) -> Forecast:
     pricer = _Pricer(model, estimate)
     candidates, left_out = _price_grid(model, grid, pricer)
     fastest = min(candidates, key=lambda candidate: candidate.seconds)
-    best = model.preferred(fastest, candidates)
+    best = fastest
+    if model.by_whole_run and model.comparison.to_tolerance:  # threads also take time to start, and at each test
+        line = [candidate for candidate in candidates if in_line(candidate.knobs, fastest.knobs)]
+        best = min(line, key=pricer.whole_run)
+    best = model.preferred(best, candidates)
     return Forecast(
         method=model.method,
         machine=model.network.machine.name,
@@ -148,6 +155,12 @@ class _Pricer:
         low = price.compute / self.compute_factor + communication / self.network_factor
         high = price.compute * self.compute_factor + communication * self.network_factor
         return low, high
+
+    def whole_run(self, candidate: Candidate) -> tuple[bool, float]:
+        """Whether it ends above its tolerance, and its seconds."""
+        effort = self.efforts[point_of(candidate.knobs)]
+        overheads = self.model.set_up_price(candidate.knobs) + self.model.tests_price(candidate.knobs, effort)
+        return not effort.reaches, candidate.seconds + overheads.seconds
 
     def total(self, best: Candidate) -> Total:
         """The machine, the iterations and the model err apart, so their logarithms add in squares."""

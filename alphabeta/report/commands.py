@@ -3,7 +3,7 @@
 import math
 import shlex
 import sys
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec.structs import asdict
 
@@ -12,6 +12,10 @@ from alphabeta.parallel.topology import allowed_cpus
 from alphabeta.spec.job import Job
 from alphabeta.spec.options import default_of, flag_of
 from alphabeta.storage.files import printable
+
+if TYPE_CHECKING:
+    from alphabeta.machine.files import Machine
+    from alphabeta.machine.placement import Placement
 
 _ONWARD = "# Reaching --tol may take more iterations than --time allows for. Submit it again, and it goes on."
 _ALWAYS_SAID = ("problem", "lam")  # even at their defaults
@@ -63,15 +67,16 @@ def _option_words(name: str, value: Any) -> list[str]:
     return option(flag, value)
 
 
-def launched(words: list[str], ranks: int, engine: str) -> str:
-    """The whole command. Ranks that this host cannot hold are left to mpiexec."""
-    count = ["-n", str(ranks)]
-    if engine == "spark":
+def launched(words: list[str], placement: "Placement", machine: "Machine") -> str:
+    """The whole command. Ranks that this host cannot hold, or that belong on several real nodes, need mpiexec."""
+    count = ["-n", str(placement.ranks)]
+    spans_nodes = placement.nodes > 1 and machine.ranks_per_node > 1
+    if machine.engine == "spark":
         command = ["alphabeta", *words, "--engine", "spark", *count]
-    elif ranks <= len(allowed_cpus()):
-        command = ["alphabeta", *words, *count]
-    else:
+    elif spans_nodes or placement.ranks > len(allowed_cpus()):
         command = ["mpiexec", *count, "alphabeta", *words]
+    else:
+        command = ["alphabeta", *words, *count]
     return printable(shlex.join(command))
 
 

@@ -110,23 +110,32 @@ def _grid(forecast: "Forecast", cells: list[str], iterations: Mapping[int, int] 
     return table(header, lines)
 
 
-def scaling_text(forecasts: list["Forecast"], paying: "Forecast") -> str:
+def scaling_text(forecasts: list["Forecast"], paying: "Forecast", by_nodes: bool = False) -> str:
     rows = []
     for forecast in forecasts:
         total = forecast.total
         sizes = [f"{forecast.nodes:,}", f"{forecast.ranks:,}"]
         times = [duration(forecast.best.seconds), duration(total.seconds), interval(total.low, total.high)]
         rows.append([*sizes, forecast.layout or "", forecast.best.setting, *times, forecast.dominant])
-    if paying is forecasts[-1]:
-        verdict = f"More ranks still pay at {paying.ranks:,}, the most that were asked for."
-    elif paying.ranks == 1:
-        verdict = "One rank is best: more gain less than 10%."
-    else:
-        verdict = f"More than {paying.ranks:,} ranks do not pay: they gain less than 10%."
-    if paying.ranks > 1 and paying.nodes == 1 < forecasts[-1].nodes:
-        verdict += " One node is best."
     header = ("nodes", "ranks", "layout", "best", "rounds", "whole run", "interval", "largest cost")
-    return paragraphs(table(header, rows), verdict)
+    return paragraphs(table(header, rows), _scaling_verdict(forecasts, paying, by_nodes))
+
+
+def _scaling_verdict(forecasts: list["Forecast"], paying: "Forecast", by_nodes: bool) -> str:
+    """Where whole nodes were asked for, more of them may have fewer ranks."""
+    unit, count = "rank", paying.ranks
+    if by_nodes:
+        unit, count = "node", paying.nodes
+    if paying is forecasts[-1]:
+        return f"More {unit}s still pay at {count:,}, the most that were asked for."
+    if paying.ranks == 1:
+        return "One rank is best: more gain less than 10%."
+    if count == 1:
+        return "One node is best: more gain less than 10%."
+    verdict = f"More than {count:,} {unit}s do not pay: they gain less than 10%."
+    if paying.nodes == 1 < forecasts[-1].nodes:
+        verdict += " One node is best."
+    return verdict
 
 
 def sweep_text(sweep: "Sweep") -> str:

@@ -22,6 +22,15 @@ RULES = Registry[Rules](
 )
 
 
+Refusals = Mapping[str, InputError]  # why each method cannot run a job
+
+
+class LacksOptionError(InputError):
+    """A method has no such option. That says little about a job which names no method."""
+
+    option = ""  # as this user writes it
+
+
 def rules_of(plan: Plan) -> Rules:
     return RULES.of_job(plan.job)(plan)
 
@@ -32,8 +41,11 @@ def method_named(name: str) -> Method:
     return METHODS[name]
 
 
-def checked(job: Job) -> Job:
-    """The job with its problem's defaults filled in. Refuses every option that would be senseless or ignored."""
+def checked(job: Job, options: Collection[str] = ()) -> Job:
+    """The job with its problem's defaults filled in. Refuses every option that would be senseless or ignored.
+
+    `options` names those that the user gave beside the job, which its method must take too.
+    """
     method = method_named(job.method)
     job = replace(job, problem=job.problem or method.problems[0])
     _check_problem_name(job)
@@ -45,6 +57,8 @@ def checked(job: Job) -> Job:
         if name in special and value != default_of(name):
             require_option(job, name)
         check_value(name, value)
+    for option in options:
+        require_option(job, option)
     _check_problem(job)
     RULES.of_job(job).check_job(job)
     if job.problem == "elastic-net" and job.l1_ratio is None:
@@ -60,7 +74,7 @@ def checked_or_open(job: Job, engine: str = "mpi") -> Job:
     return job
 
 
-def able_jobs(job: Job, options: Collection[str] = (), engine: str = "mpi") -> tuple[list[Job], dict[str, str]]:
+def able_jobs(job: Job, options: Collection[str] = (), engine: str = "mpi") -> tuple[list[Job], Refusals]:
     """For a job with no method: the checked job of each method that can run it, and why each other one cannot.
 
     They must also take these options, and run on this engine.
@@ -77,13 +91,19 @@ def able_jobs(job: Job, options: Collection[str] = (), engine: str = "mpi") -> t
         if job.problem not in method.problems or (engine == "spark" and not method.spark):
             continue
         try:
-            jobs.append(_checked_for_comparison(with_method(job, name), options))
+            jobs.append(checked(with_method(job, name), options))
         except InputError as error:
-            refusals[name] = str(error)
+            refusals[name] = error
     require(jobs or refusals, f"no method for {job.problem} runs on Spark.")
     if not jobs:
-        raise InputError(_common_refusal(job, refusals))
-    return jobs, refusals
+        raise refusal_of_all(job.problem, refusals)
+
+    # One that stops at a loose gap by default is compared only at such a gap, or if no other takes the options.
+    precise = [one for one in jobs if one.variant.tol <= max(job.tol or 0.0, USUAL_TOLERANCE)] or jobs
+    for one in jobs:
+        if one not in precise:
+            refusals[one.method] = InputError(f"{one.method} is too slow for a gap below {one.variant.tol:g}.")
+    return precise, refusals
 
 
 def with_method(job: Job, name: str) -> Job:
@@ -93,28 +113,33 @@ def with_method(job: Job, name: str) -> Job:
         job = replace(job, seed=default_of("seed"))
     if job.threads == 1 and not job.variant.threaded:
         job = replace(job, threads=None)
+    if job.threads and job.s == 1 and job.variant.takes("gram"):  # an s-step method has threads only in this form
+        job = replace(job, gram="kept")
     return job
 
 
-def _checked_for_comparison(job: Job, options: Collection[str]) -> Job:
-    job = checked(job)
-    for option in options:
-        require_option(job, option)
-    usual = job.variant.tol
-    require(usual <= max(job.tol or 0.0, USUAL_TOLERANCE), f"{job.method} is too slow for a gap below {usual:g}.")
-    return job
-
-
-def _common_refusal(job: Job, refusals: dict[str, str]) -> str:
-    """One that several methods give is about the job. Any other names its method."""
-    message, count = Counter(refusals.values()).most_common(1)[0]
-    if count > 1 or len(refusals) == 1:
-        return message
-    return f"no method for {job.problem} takes these options. {' '.join(refusals.values())}"
+def refusal_of_all(problem: str, refusals: Refusals) -> InputError:
+    """The commonest reason among the methods that take the options, and what the others lack."""
+    lacking = sorted({error.option for error in refusals.values() if isinstance(error, LacksOptionError)})
+    reasons = Counter(str(error) for error in refusals.values() if not isinstance(error, LacksOptionError))
+    if reasons and lacking:
+        return InputError(f"{reasons.most_common()[0][0]} The other methods have no {' or '.join(lacking)}.")
+    if reasons:
+        return InputError(reasons.most_common()[0][0])
+    if len(lacking) == 1:
+        return InputError(f"no method for {problem} takes {lacking[0]} in this job. Leave it out.")
+    return InputError(f"no method for {problem} takes {' and '.join(lacking)} together. Leave one out.")
 
 
 def require_option(job: Job, option: str) -> None:
-    require(job.variant.takes(option), f"{_method_text(job)} has no {named(option)}. Leave it out.")
+    if not job.variant.takes(option):
+        raise _lack(job, named(option), "Leave it out.")
+
+
+def _lack(job: Job, option: str, remedy: str) -> LacksOptionError:
+    error = LacksOptionError(f"{_method_text(job)} has no {option}. {remedy}")
+    error.option = option
+    return error
 
 
 def _method_text(job: Job) -> str:
@@ -183,7 +208,8 @@ def compared(job: Job, lists: Wanted) -> Wanted:
     usable = [_named_list(knob) for knob in rules.knob_names if job.variant.takes(knob)]
     remedy = f"Use {' and '.join(usable)}." if usable else "Leave it out."
     for knob, values in lists.items():
-        require(not values or knob in rules.knob_names, f"{_method_text(job)} has no {_named_list(knob)}. {remedy}")
+        if values and knob not in rules.knob_names:
+            raise _lack(job, _named_list(knob), remedy)
     return {knob: lists.get(knob) for knob in rules.knob_names}
 
 

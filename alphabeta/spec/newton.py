@@ -39,6 +39,7 @@ NEWTON_EVENTS = (
 
 USUAL_PRODUCTS = 12  # with the Hessian, that conjugate gradients need in one iteration
 USUAL_RIDGE_PRODUCTS = 40  # and in all, for ridge, whose Hessian is formed only once
+_USUAL_ITERATIONS = 10
 _BLAS_SPEED = 8  # of a flop in a matrix product, against one in a pass over the data
 _CACHED_FEATURES = 1024  # beyond which a sparse row's products are added all over a triangle that no cache holds,
 _SCATTER_COST = 4  # and cost this many times as much
@@ -96,11 +97,11 @@ class NewtonRules(Rules):
 
     @property
     def nominal_iterations(self) -> int:
-        return self.job.iterations or 10
+        return self.job.iterations or _USUAL_ITERATIONS
 
     @property
     def usual_need(self) -> Guess:
-        return Guess(self.nominal_iterations, 0.8)
+        return Guess(_USUAL_ITERATIONS, 0.8)
 
     @property
     def patience(self) -> int:

@@ -11,8 +11,6 @@ from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import ConvergenceWarning
 
 from alphabeta import estimators
-from alphabeta.api import fitting
-from alphabeta.spec.job import Shape
 from tests.support import api_tasks
 
 RANDOM = np.random.default_rng(3)
@@ -94,7 +92,7 @@ def test_several_ranks_follow_the_same_parameters(pool, name, options):
         ("Ridge", {"solver": "qr"}, "solver must be one of 'auto', "),
         ("Ridge", {"alpha": -1}, "alpha must be finite and 0 or more"),
         ("Ridge", {"alpha": "big"}, "alpha must be finite and 0 or more"),
-        ("Ridge", {"alpha": 0, "s": 4}, "need a penalty. Leave s"),
+        ("Ridge", {"alpha": 0, "s": 4}, "lam must be above 0.*The other methods have no s"),
         ("Lasso", {"selection": "greedy"}, "selection must be"),
         ("Lasso", {"tol": "small"}, "tol must"),
         ("ElasticNet", {"l1_ratio": 2}, "l1_ratio must be from 0 to 1"),
@@ -108,7 +106,7 @@ def test_several_ranks_follow_the_same_parameters(pool, name, options):
         ("LogisticRegression", {"class_weight": np.array([1, 2])}, "class_weight.*resample"),
         ("LogisticRegression", {"method": None}, "method must be 'auto'"),
         ("LogisticRegression", {"penalty": "elasticnet", "l1_ratio": None}, "l1_ratio must be"),
-        ("LogisticRegression", {"l1_ratio": 1, "s": 4}, "L1 penalty.*Leave s"),
+        ("LogisticRegression", {"l1_ratio": 1, "s": 4}, "no L1 term.*The other methods have no s"),
     ],
 )
 def test_what_would_change_the_result_is_refused(name, options, fragment):
@@ -187,20 +185,3 @@ def test_a_pickle_without_the_newer_parameters_opens_whole():
     stored = pickle.dumps(fitted)
     assert b"classifiers" not in stored
     assert pickle.loads(stored).fit(X, CLASSES).get_params() == parameters
-
-
-@pytest.mark.parametrize(
-    ("objective", "given", "ranks", "method"),
-    [
-        (("ridge", 1.0), {}, 4, "newton"),
-        (("logistic", 1.0), {"jobs": 2}, 1, "newton"),
-        (("logistic", 1.0, 0.5), {}, 4, "working-set"),
-        (("svm", 1.0), {}, 1, "syscd"),
-        (("svm", 1.0), {}, 4, "dcd"),
-        (("lasso", 1.0), {"s": 8}, 1, "prox-bcd"),
-        (("svm-l2", 1.0), {"machine": "edison"}, 4, "dcd"),
-    ],
-)
-def test_an_s_or_a_machine_asks_for_an_s_step_method(objective, given, ranks, method):
-    choices = fitting.Choices("auto", "auto", None, None, 0, 1e-4, False, None, 1)._replace(**given)
-    assert fitting.default_method(fitting.Objective(*objective), choices, Shape(90, 9, 0), ranks)[0] == method

@@ -51,18 +51,16 @@ class ThreadedRules(BatchRules):
 class CountingPilot(Pilot):
     """Each thread needs a pass for each sample."""
 
-    def prepare(self, sample):
-        self.samples = sample.data.shape.samples
-
     def efforts(self, grid):
-        return {point_of(knobs): Effort(self.samples * knobs["threads"]) for knobs in grid}
+        samples = self.samples[-1].data.shape.samples
+        return {point_of(knobs): Effort(samples * knobs["threads"]) for knobs in grid}
 
 
 class ThreadedCostModel(PlanCostModel):
     comparison = Comparison(to_tolerance=True, convergence_knobs=("threads",))
 
-    def pilot(self):
-        return CountingPilot()
+    def pilot(self, trials):
+        return CountingPilot(self.plan, trials, self.iteration_seconds)
 
     def price(self, knobs, effort):
         return self.flops(1e6 / min(knobs["threads"], 4) ** 2) * effort.iterations

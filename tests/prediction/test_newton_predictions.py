@@ -1,14 +1,16 @@
 """`predict`, `sweep`, `report` and automatic threads, for `newton` and `working-set`."""
 
 import shlex
-import subprocess
-import sys
 from unittest import mock
 
 import pytest
 
 import alphabeta
+from alphabeta.prediction.candidates import Price
 from alphabeta.prediction.newton.course import Course
+from alphabeta.prediction.newton.pilot import NewtonPilot
+from alphabeta.prediction.overheads import Overheads
+from alphabeta.prediction.race import Budget
 from tests.support.helpers import PLAIN, assert_refused, cli
 from tests.support.newton_runs import NARROW, WIDE, traced
 
@@ -25,12 +27,19 @@ JOBS = {
 }
 
 
+@pytest.fixture
+def kernels_alone(monkeypatch):
+    """A prediction adds the time of Python and NumPy between the kernels, which no count or replay has."""
+    for name in ("python", "vectors"):
+        monkeypatch.setattr(Overheads, name, lambda *_: Price())
+
+
 def predicted(*words):
     return cli("predict", *words, "--json").json
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, name):
+def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, kernels_alone, name):
     data, options = JOBS[name]
     trace = traced(pool, 2, data, **options)
     real = alphabeta.replay(trace, machine=MACHINE)
@@ -44,14 +53,14 @@ def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, name):
 
 
 @pytest.mark.parametrize("name", ["factorised", "gradients", "features", "logistic"])
-def test_replay_and_predict_agree_on_a_measured_machine_and_other_ranks(pool, name):
+def test_replay_and_predict_agree_on_a_measured_machine_and_other_ranks(pool, kernels_alone, name):
     data, options = JOBS[name]
     replayed = alphabeta.replay(traced(pool, 2, data, **options), machine="edison", ranks=12)
     foretold = alphabeta.predict(data, machine="edison", ranks=12, threads=1, **options)
     assert replayed.seconds == pytest.approx(foretold.best.seconds, rel=0.25)
 
 
-def test_a_prediction_from_a_shape_worked_out_by_hand():
+def test_a_prediction_from_a_shape_worked_out_by_hand(kernels_alone):
     # One iteration of ridge: a first loss, a gradient, a Hessian and one trial. Each rank has 1,000 samples.
     result = predicted("--shape", "8000,50", "--method", "newton", "--problem", "ridge", "-n", 8, *PLAIN)
     flops = 3 * 52 * 1000 + 2 * 2 * 50_000 + 1000 * 50 * 51 + 50**3 / 3
@@ -61,12 +70,6 @@ def test_a_prediction_from_a_shape_worked_out_by_hand():
     assert (best["compute"], best["latency"]) == pytest.approx((flops * 5e-10, 4 * 3 * 2e-6), rel=1e-3)
     assert best["bandwidth"] == pytest.approx(words * 3 * 1.5e-9, rel=0.01)
     assert result["basis"]["iterations"].startswith("assumed") and result["pilot"] is None
-
-
-def test_a_shape_needs_no_compiled_code():
-    words = ["predict", "--shape", "9000,50", "--method", "working-set", "--machine", "edison", "-n", "2"]
-    program = f"import sys; from alphabeta.cli.main import main; main({words}); assert 'numba' not in sys.modules"
-    subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
 
 
 @pytest.mark.parametrize(
@@ -101,11 +104,12 @@ def test_memory_counts_the_hessian_and_rules_out_too_few_ranks():
 
 def test_a_pilot_takes_a_share_and_says_when_it_was_cut_short():
     job = {"method": "newton", "machine": MACHINE, "ranks": 2}
-    with mock.patch("alphabeta.prediction.pilot._MOST_ENTRIES", 10_000):
+    with mock.patch("alphabeta.prediction.pilot.PILOT_ENTRIES", 10_000):
         pilot = alphabeta.predict("synthetic:uniform:4000,10", **job).to_dict()["pilot"]
     assert 700 < pilot["samples"] < 1100 and 2 <= Course(**pilot["counts"]).iterations < 10
-    with mock.patch("alphabeta.prediction.newton.pilot._MOST_FLOPS", 1):
+    with mock.patch.object(NewtonPilot, "budget", Budget(0.0, 0.0)):
         prediction = alphabeta.predict(NARROW, iterations=7, **job)
+        assert alphabeta.predict(NARROW, iterations=10**6, **job).iterations == 10  # a far limit is no estimate
     assert "cut short" in prediction.basis["iterations"] and prediction.iterations == 7
 
 

@@ -12,6 +12,7 @@ from alphabeta.machine.files import Machine, load_machine
 from alphabeta.parallel.world import World
 from alphabeta.prediction.gram.pattern import Pattern
 from alphabeta.prediction.gram.workload import even_spread, workload
+from alphabeta.prediction.model import Scenario
 from alphabeta.prediction.search import choose
 from alphabeta.prediction.sweep import measure, paired_medians
 from alphabeta.simulation.rounds import round_model
@@ -60,7 +61,7 @@ def test_the_predicted_work_is_what_a_real_run_does(pool, method, layout):
     real = {
         name: np.array([rank.rounds[name][:4] for rank in trace.ranks]).T for name in ("products", "formed", "sent")
     }
-    work, _, sent, _ = workload(trace.plan, Pattern(load(TEXT, job, World()), trace.plan).spread(trace.plan))
+    work, _, sent, _ = workload(trace.plan, Pattern(load(TEXT, job, World()), trace.plan).spread(trace.plan), 1.0)
     scale = real["products"].sum() / work.products[:4].sum()  # the sample is scaled to the data's exact mean
     assert scale == pytest.approx(1, abs=0.1)
     assert scale * work.products[:4] == pytest.approx(real["products"])
@@ -71,7 +72,8 @@ def test_the_predicted_work_is_what_a_real_run_does(pool, method, layout):
 def test_the_slowest_rank_sets_the_pace():
     job, machine = checked(Job(method="dcd", layout="features")), Machine(alpha=0.0, beta=0.0, gamma=1e-9)
     instance = load(TEXT, job, World())
-    even, real = (choose(instance.plan(job, 64), machine, data, {"s": [1]}).best.compute for data in (None, instance))
+    plan = instance.plan(job, 64)
+    even, real = (choose(plan, Scenario(machine, {"s": [1]}, data)).best.compute for data in (None, instance))
     assert real > 1.3 * even
 
 
@@ -84,9 +86,9 @@ def test_ranks_that_share_the_data_predict_alike(pool):
 def test_the_range_of_latency_is_where_the_choice_stays_within_five_percent():
     job, machine = checked(Job(method="bcd", layout="samples")), Machine(alpha=1e-5, beta=1e-9, gamma=1e-10)
     made, values = make_plan(job, Shape(10**5, 10**3, 10**7), 256), [2**power for power in range(11)]
-    first = choose(made, machine, None, {"s": values})
+    first = choose(made, Scenario(machine, {"s": values}))
     for alpha in first.alpha_range:
-        there = choose(made, replace(machine, alpha=alpha), None, {"s": values})
+        there = choose(made, Scenario(replace(machine, alpha=alpha), {"s": values}))
         assert next(one for one in there.candidates if one.s == first.best.s).seconds == pytest.approx(
             1.05 * there.best.seconds
         )
@@ -112,6 +114,7 @@ def test_rows_travel_when_that_is_cheaper():
     assert "allgather" in cli("predict", *words, *PLAIN, "--json").json["layout_reason"]
 
 
+@pytest.mark.slow
 def test_strong_scaling():
     words = [
         "predict",
@@ -125,7 +128,7 @@ def test_strong_scaling():
         "128,2048,16384,262144",
     ]
     result = cli(*words, "--json").json
-    times = {one["ranks"]: one["best"]["seconds"] for one in result["scaling"]}
+    times = {one["ranks"]: one["total_seconds"] for one in result["scaling"]}
     assert result["paying_ranks"] == min(ranks for ranks in times if times[ranks] <= 1.1 * min(times.values())) < 262144
     assert [one["best"]["s"] for one in result["scaling"]] == sorted(one["best"]["s"] for one in result["scaling"])
     assert result["scaling"][-1]["basis"]["network"].startswith("extrapolated")
@@ -161,7 +164,7 @@ def test_the_kernel_fit_recovers_a_machine():
             made = make_plan(
                 checked(Job(method="bdcd", s=s, block=block)), Shape(items, width, int(items * width * density)), 1
             )
-            work, share, _, _ = workload(made, even_spread(made))
+            work, share, _, _ = workload(made, even_spread(made), 1.0)
             work = type(work)(**{name: float(np.squeeze(value)) for name, value in vars(work).items()})
             loops = round_model(made).loops(work, share)
             seconds = phase_seconds(machine, work, loops)
@@ -192,7 +195,7 @@ def test_a_cap_by_the_stopping_tests_is_reported():
 
 def test_a_sweep_never_gives_up_on_the_predicted_s():
     made = make_plan(checked(Job(method="bcd")), Shape(1000, 10, 100), 64)
-    prediction = choose(made, Machine(alpha=1e-3, beta=0.0, gamma=0.0), None, {"s": [1, 2, 4]})
+    prediction = choose(made, Scenario(Machine(alpha=1e-3, beta=0.0, gamma=0.0), {"s": [1, 2, 4]}))
     times = measure(lambda candidate, _: {1: 1.0, 2: 9.0, 4: 9.0}[candidate.s], prediction, 5, lambda: None)
     assert (prediction.best.s, np.isfinite(times).sum(axis=0).tolist()) == (4, [5, 2, 5])
 

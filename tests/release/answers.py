@@ -19,8 +19,8 @@ from alphabeta.symbols import P, b, m, s
 STORED = Path(__file__).parents[1] / "stored"
 PINNED = STORED / "json-keys.json"
 
-# The keys of these name a machine's parts, or a formula's symbols: they are data.
-_OPEN_ENDED = {"kernels", "symbols"}
+# The keys of these name a machine's parts, a formula's symbols, or a job's options: they are data.
+_OPEN_ENDED = {"kernels", "symbols", "settings"}
 
 _SOLVE = "solve {data} --method {method} --iters 6 {knobs}"
 _TARGET = "--method {method} --machine edison --iters 64"
@@ -62,7 +62,14 @@ _OF_NO_FAMILY = {
     "calibrate --slurm": "calibrate --slurm {folder}/job.sh -n 4 --ranks-per-node 2 -o {folder}/cluster.toml",
     "doctor": "doctor",
 }
-GROUPS = (*FAMILIES, "described", "no family")
+_OF_NO_METHOD = {
+    "predict --shape": "predict --shape 9000,50 --problem svm --machine edison --nodes 1,2",
+    "predict -n": "predict --shape 90,5 --problem svm --machine edison -n 48",
+    "predict DATA": "predict {data} --problem svm --lam 0.1 --machine edison -n 2",
+    "sweep": "sweep {data} --problem svm --lam 0.1 --machine edison --threads 1 --repeats 1",
+}
+_OF_PLANS = ("plans", "one_rank", "job", "predicted_best", "measured_best", "regret")
+GROUPS = (*FAMILIES, "described", "no family", "no method")
 
 
 def keys_of(value, prefix=""):
@@ -90,6 +97,11 @@ def _answer(command, **blanks):
     return json.loads(out.getvalue())
 
 
+def _of_plans(answer):
+    """The other keys are those of the family that wins."""
+    return {key: value for key, value in answer.items() if key in _OF_PLANS}
+
+
 def _described():
     method = alphabeta.Description("gram", flops=s**2 * b**2 * m / P, collectives=[("allreduce", s**2 * b**2)])
     recording = alphabeta.Recording.load(STORED / "recording-1.json")
@@ -109,6 +121,8 @@ def answers(group, folder):
     quoted = shlex.quote(str(folder))
     if group == "described":
         return _described()
+    if group == "no method":
+        return {name: _of_plans(_answer(line)) for name, line in _OF_NO_METHOD.items()}
     if group in FAMILIES:
         return {name: _answer(line, folder=quoted, **FAMILIES[group]) for name, line in _OF_EACH_FAMILY.items()}
     Path(folder, "log").write_text("# OSU MPI Allreduce Latency Test\n8 2.0\n64 2.1\n512 3.0\n")

@@ -142,7 +142,8 @@ def test_a_sweep_on_two_ranks():
 
 
 def test_memory_limits_k(tmp_path):
-    (tmp_path / "m.toml").write_text("alpha = 0.04\nbeta = 1e-12\ngamma = 1e-12\nmemory_bytes = 4e7")
+    """A rank's rows take 30 MB, and each Hessian 8 MB."""
+    (tmp_path / "m.toml").write_text("alpha = 0.04\nbeta = 1e-12\ngamma = 1e-12\nmemory_bytes = 7e7")
     result = cli(
         "predict",
         "--shape",

@@ -84,3 +84,8 @@ def own_call(world, calls):
 def own_fit(world, fits):
     estimator, X, y = fits[world.rank]
     return estimator.set_params(comm=world.comm).fit(X, y).coef_
+
+
+def chosen(world, X, y, options):
+    solution = alphabeta.solve(X, y, comm=world.comm, **options)
+    return solution.method, solution.settings, solution.objective, solution.to_dict()["chosen"]

@@ -14,6 +14,7 @@ from alphabeta.data.load import instance_of, load
 from alphabeta.data.read import read_data
 from alphabeta.data.source import Reading
 from alphabeta.parallel.world import World
+from alphabeta.prediction.model import Scenario
 from alphabeta.prediction.search import choose
 from alphabeta.solvers import driver
 from alphabeta.solvers.checkpoint import Checkpointer, read_checkpoint, resume
@@ -96,7 +97,7 @@ def timed_sums(world, count):
 
 def predicted(world, data, job, machine):
     instance = load(data, job, world)
-    return choose(instance.plan(job, 7), machine, instance, {})
+    return choose(instance.plan(job, 7), Scenario(machine, {}, instance))
 
 
 def pinned(world):

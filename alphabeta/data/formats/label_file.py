@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alphabeta.data.capacity import Budget
+from alphabeta.data.capacity import MemoryBudget
 from alphabeta.data.formats.market import read_market
 from alphabeta.data.formats.npy import stored_labels
 from alphabeta.data.formats.recognise import recognise
@@ -29,7 +29,7 @@ def read_labels(name: str, classes: bool, rows: int) -> Labels:
         kind, head = _recognised(source)
         if kind == "npy":
             with source.content() as stream:
-                return stored_labels(StoredArray(name, stream, Budget(name, alone)), classes)
+                return stored_labels(StoredArray(name, stream, MemoryBudget(name, alone)), classes)
         if kind == "market":
             return Labels(_market_vector(source, head))
         text = read_text(source.path, limit=_MAX_BYTES)
@@ -45,7 +45,7 @@ def sampled_labels(name: str, classes: bool, data: str, taken: Taken) -> tuple[L
         kind, head = _recognised(source)
         if kind == "npy":
             with source.content() as stream:
-                array = StoredArray(name, stream, Budget(name, alone, predicts=True), checks=False)
+                array = StoredArray(name, stream, MemoryBudget(name, alone, predicts=True), checks=False)
                 require(array.size == max(array.shape, default=0), f"{name} is a matrix. Give each row one label.")
                 count = array.size
                 _check_enough(data, taken, places, count)

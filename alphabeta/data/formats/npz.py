@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from alphabeta.data.capacity import Budget, most_indices
+from alphabeta.data.capacity import MemoryBudget, most_indices
 from alphabeta.data.columns import Columns
 from alphabeta.data.formats.array_sample import csr_sample, scattered_sample
 from alphabeta.data.formats.entries import Entries, own_rows, within_sample
@@ -72,7 +72,7 @@ def read_npz(source: Source, reading: Reading, world: World) -> tuple[Columns, L
 
 
 @contextmanager
-def _members(source: Source, budget: Budget, checks: bool) -> Iterator[Arrays]:
+def _members(source: Source, budget: MemoryBudget, checks: bool) -> Iterator[Arrays]:
     with source.stored() as stream, ExitStack() as stack, blaming_damage(source.name):
         streams = {}
         try:

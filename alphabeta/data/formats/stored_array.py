@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from alphabeta.data.capacity import Budget
+from alphabeta.data.capacity import MemoryBudget
 from alphabeta.errors import InputError, require
 from alphabeta.kernels.arrays import Floats, Ints
 
@@ -21,7 +21,7 @@ _GAP_BYTES = 1 << 14  # a shorter gap is quicker to read than to skip
 class StoredArray:
     """Its stream only moves forward, so each part can be asked for once, in order."""
 
-    def __init__(self, name: str, stream: Any, budget: Budget, checks: bool = True) -> None:
+    def __init__(self, name: str, stream: Any, budget: MemoryBudget, checks: bool = True) -> None:
         """With `checks` it reads what it skips, so that an archive's checksum is tested when it reaches the end."""
         self.name = name
         self.stream = stream

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple, TypeVar
 import numpy as np
 
 from alphabeta.data import sample
-from alphabeta.data.capacity import Budget
+from alphabeta.data.capacity import MemoryBudget
 from alphabeta.data.formats.text import LineError, lines_between, next_line, parse_chunks, passing, refuse_line
 from alphabeta.data.sample import RowSampler, Taken
 from alphabeta.data.source import Source
@@ -63,7 +63,7 @@ def parse_rows(
     firsts: list[int] = []
     places: list[int] = []
     sampler.locate = functools.partial(_locate, source, in_stream, firsts, places)
-    budget = Budget(source.name, world, predicts=True)
+    budget = MemoryBudget(source.name, world, predicts=True)
     parsed = []
     first = skip + 1
     for text, place, _ in excerpts:

@@ -81,8 +81,11 @@ class NewtonCostModel(PlanCostModel):
     def estimate(self, grid: list[Knobs]) -> Estimate:
         if not self.can_pilot:
             basis = f"assumed, since only the data can tell: {course_text(self.course)}"
-            spread = self.rules.usual_need.spread if self.guesses else 0.0
-            return Estimate({point_of(knobs): Effort(self.course.iterations, spread=spread) for knobs in grid}, basis)
+            effort = Effort(self.course.iterations)
+            if self.guesses:  # a given count is then only a limit
+                usual = self.rules.usual_need
+                effort = Effort(min(effort.iterations, usual.iterations), spread=usual.spread)
+            return Estimate({point_of(knobs): effort for knobs in grid}, basis)
         estimate = super().estimate(grid)
         if estimate.pilot:
             self.course = Course(**estimate.pilot["counts"])

@@ -87,7 +87,8 @@ class NewtonPilot(Pilot):
             need = extrapolated(curve, self.plan.tol / first_gap)
             self.course = self.course._replace(products=need.iterations)
             return Effort(self.course.iterations, spread=need.spread)
-        iterations = max(_CUT_SHORT * self.course.iterations, self.rules.nominal_iterations)
+        usual = self.rules.usual_need.iterations if self.plan.tol else self.rules.nominal_iterations
+        iterations = max(_CUT_SHORT * self.course.iterations, usual)
         self.course = self.course.stretched(min(iterations, self.rules.iteration_limit))
         return Effort(self.course.iterations, spread=self.rules.usual_need.spread)
 
