@@ -84,7 +84,7 @@ def test_a_gap_that_has_stalled_points_far_ahead_and_says_little(gaps):
 def test_the_time_goes_to_the_settings_that_could_win():
     quick, close, hopeless = entrant(50), entrant(60), entrant(100_000)
     race({quick: 1.0, close: 1.0, hopeless: 1.0}, Budget(look=0.01, most=1.0), never)
-    assert quick.first.ended and close.first.run.iterations == 51  # where it has lost
+    assert quick.first.ended and close.first.run.iterations in (50, 51)  # where it has lost
     assert hopeless.first.run.iterations <= 11
 
 

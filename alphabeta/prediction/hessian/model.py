@@ -44,12 +44,16 @@ class HessianCostModel(PlanCostModel):
         self.interval = self.rules.check_interval
         ks = self.values("k")
         self._rules_at(ks[0]).check_fits(self.memory_limit())
-        self.fitting_ks = [k for k in ks if not self.obstacle({"k": k})]
         self._count_hessian()
+        self.fitting_ks = [k for k in ks if self._memory_bytes(k) <= self.memory_limit()]
         self._iteration_prices: dict[tuple[int, int], Price] = {}
 
     def _rules_at(self, k: int) -> HessianRules:
         return HessianRules(self.plan.with_job(k=k))
+
+    def _memory_bytes(self, k: int) -> float:
+        shard_bytes = HessianRoundModel(self.plan).shard_bytes(Share(self.plan.unknowns, self.stored))
+        return float(shard_bytes) + self._rules_at(k).round_bytes
 
     # The grid.
 
@@ -109,8 +113,7 @@ class HessianCostModel(PlanCostModel):
         self.stored = lengths.mean() * plan.items / plan.ranks
 
     def price(self, knobs: Knobs, effort: Effort) -> Price:
-        shard_bytes = HessianRoundModel(self.plan).shard_bytes(Share(self.plan.unknowns, self.stored))
-        memory = Price(memory_bytes=float(shard_bytes) + self._rules_at(knobs["k"]).round_bytes)
+        memory = Price(memory_bytes=self._memory_bytes(knobs["k"]))
         point = (knobs["k"], knobs["S"])
         if point not in self._iteration_prices:
             self._iteration_prices[point] = self._iteration_price(*point)
