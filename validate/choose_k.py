@@ -13,7 +13,7 @@ from support.ranks import Ranks
 from support.script import Options, Row, Script
 from support.sets import source_of
 
-SETS = ("abalone_scale", "a9a", "mushrooms")
+SETS = ("abalone_scale", "a9a", "mushrooms", "ill-conditioned tall")
 OURS = "alphabeta"
 PAPER = "the paper's bounds"
 OTHERS = "the best on the other sets"
@@ -28,7 +28,7 @@ def row_of(sweep: dict) -> Row:
 
 
 def measure(options: Options) -> list[Row]:
-    grid = ["-k", "1,4,16,32", "-S", "1,2,4,8,16", "--repeats", options.repeats]
+    grid = ["-k", "1,4,16,32", "-S", "1,2,3,4,6,8,12,16,32", "--repeats", options.repeats]
     if options.tiny:
         grid = ["-k", "1,4", "-S", "1,2", "--repeats", 1, "--tol", 1e-2]
     rows = []

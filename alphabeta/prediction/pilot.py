@@ -25,7 +25,7 @@ from alphabeta.spec.families import rules_of
 from alphabeta.spec.plan import Plan
 
 PILOT_ENTRIES = 2_000_000
-_POOL = 4.0  # of a trial's seconds, for all the methods
+_POOL = 3.5  # of a trial's seconds, for all the methods
 _LOOKS = 40  # that what is left must allow for
 _LONGEST = 30.0  # seconds on the clock, for all the pilots of a question. Only a busy host takes so long
 _SMALL_SHARE = 1 / 8

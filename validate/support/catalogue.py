@@ -18,6 +18,7 @@ NAMES = (
     "kills",
     "fuzz",
     "commands",
+    "choose_plan",
     "choose_s",
     "choose_k",
     "choose_threads",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import alphabeta
-from support.script import Options, outside
+from support.script import AbsentError, Options, outside
 
 # Each name's file among the outside data, or its synthetic source; and what stands in for it in a tiny run.
 _SOURCES = {
@@ -16,6 +16,10 @@ _SOURCES = {
     "heart_scale": ("heart_scale", "synthetic:uniform:200,10"),
     "mushrooms": ("mushrooms", "synthetic:uniform:300,16,0.2"),
     "news20": ("news20.bz2", "synthetic:text:300,1200,0.02"),
+    "old abalone": ("abalone_scale", "synthetic:uniform:300,8"),
+    "digits": ("digits", "synthetic:uniform:200,12"),
+    "wide dense": ("synthetic:uniform:400,4000", "synthetic:uniform:30,120"),
+    "ill-conditioned tall": ("synthetic:correlated:50000,100", "synthetic:correlated:300,10"),
     "dense": ("synthetic:uniform:300000,28", "synthetic:uniform:500,12"),
     "sparse": ("synthetic:text:100000,200000,0.0002", "synthetic:text:400,1500,0.01"),
     "100 columns": ("synthetic:uniform:100000,100", "synthetic:uniform:400,16"),
@@ -56,6 +60,10 @@ def source_of(name: str, options: Options) -> str:
         return source
     if name == "news20":
         return _two_class_news20(options)
+    if name == "old abalone":
+        return _old_abalone(options)
+    if name == "digits":
+        return _two_class_digits(options)
     return str(outside("libsvm", source))
 
 
@@ -68,6 +76,28 @@ def _two_class_news20(options: Options) -> str:
                 group, entries = line.split(" ", 1)
                 label = 1 if int(group) > 10 else -1
                 copy.write(f"{label} {entries}")
+    return str(path)
+
+
+def _old_abalone(options: Options) -> str:
+    """Those with ten rings or more against the others."""
+    data = read_file(str(outside("libsvm", "abalone_scale")))
+    return _saved(options, "abalone", data.matrix(dense=True), data.labels >= 10)
+
+
+def _two_class_digits(options: Options) -> str:
+    """The handwritten digits that come with scikit-learn, scaled to at most 1: 5 to 9 against 0 to 4."""
+    try:
+        from sklearn.datasets import load_digits
+    except ImportError:
+        raise AbsentError("scikit-learn is not installed") from None
+    digits = load_digits()
+    return _saved(options, "digits", digits.data / 16, digits.target >= 5)
+
+
+def _saved(options: Options, name: str, matrix: np.ndarray, is_positive: np.ndarray) -> str:
+    path = options.scratch / f"{name}.npz"
+    np.savez(path, X=matrix, y=np.where(is_positive, 1.0, -1.0))
     return str(path)
 
 
