@@ -21,10 +21,11 @@ GROUP = 4  # features
 
 
 def jobs_on(network: str) -> list[tuple[str, str]]:
-    """Every pair of a set and a problem runs on one network, and every network gets every set and every problem."""
+    """Each pair of a set and a problem has one network. news20 would take hours on the delayed one, and is left out."""
     place = ALL_NETWORKS.index(network)
     pairs = [(row, column) for row in range(len(SETS)) for column in range(len(PROBLEMS))]
-    return [(SETS[row], PROBLEMS[column]) for row, column in pairs if (row + column) % len(ALL_NETWORKS) == place]
+    jobs = [(SETS[row], PROBLEMS[column]) for row, column in pairs if (row + column) % len(ALL_NETWORKS) == place]
+    return [job for job in jobs if (job[0], network) != ("news20", DELAYED)]
 
 
 def job_words(name: str, problem: str, options: Options) -> list[object]:
@@ -47,7 +48,7 @@ def measure(options: Options) -> list[Row]:
             for name, problem in jobs:
                 # The delayed nodes all see the same two cores.
                 words = [*job_words(name, problem, options), "--machine", machine, "--threads", 1]
-                sweep = ranks.command("sweep", *words, "--repeats", 1 if options.tiny else options.repeats)
+                sweep = ranks.command("sweep", *words, *(["--repeats", 1] if options.tiny else []))
                 job = {"network": network, "data": name, "problem": problem}
                 for plan in sweep["plans"]:
                     del plan["repeats"]
@@ -56,7 +57,6 @@ def measure(options: Options) -> list[Row]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--repeats", type=int, default=7, help="seeds for each plan (default %(default)s)")
     parser.add_argument("--networks", nargs="+", choices=ALL_NETWORKS, default=ALL_NETWORKS, metavar="NETWORK")
 
 

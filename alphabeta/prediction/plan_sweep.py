@@ -15,10 +15,11 @@ from alphabeta.solvers.driver import Outcome, solve
 from alphabeta.solvers.engines import fitted, starter
 from alphabeta.spec.families import rules_of
 
-_SHORTEST_LIMIT = 4.0  # seconds that any plan may take,
-_LIMIT = 4  # and times the chosen plan's first run
+_SHORTEST_LIMIT = 3.0  # seconds that any plan may take,
+_LIMIT = 1.2  # and times the fastest run so far, since a slower one cannot be the best
 _HOPELESS = 3  # a plan that is this much slower than the best is not repeated, unless it is quick anyway
 _QUICK = 0.3  # seconds
+_ENOUGH = 4.0  # seconds of runs, after which no plan is repeated unless the repeats were given
 
 
 class MeasuredPlan(Struct):
@@ -101,11 +102,14 @@ def sweep_plans(instance: Instance, advice: Advice, repeats: int | None, progres
         for one in order:
             if repeat and not _is_worth_repeating(one, measured):
                 continue
+            if not repeats and sum(one.repeats) > _ENOUGH:
+                continue
             outcome = _run(instance, one.proposal, repeat, _iterations_within(limit, one.proposal))
             one.repeats.append(outcome.total_seconds)
             one.iterations.append(outcome.iterations)
             one.converged = one.converged and outcome.converged
-            limit = max(_LIMIT * measured[0].repeats[0], _SHORTEST_LIMIT)
+            if outcome.converged or one is measured[0]:
+                limit = min(limit, max(_LIMIT * outcome.total_seconds, _SHORTEST_LIMIT))
             progress()
         order.reverse()
     return PlanSweep(measured)
