@@ -7,6 +7,7 @@ pilot used. The baseline always takes one method for a problem: the one that did
 import argparse
 import math
 import statistics
+import sys
 
 from support.command import DELAYED, NETWORKS, SHARED_MEMORY, TCP, calibrated
 from support.markdown import distinct, duration, grouped, percent, table, where, with_notes
@@ -14,18 +15,17 @@ from support.ranks import Ranks
 from support.script import Options, Row, Script
 from support.sets import read_samples, source_of, usual_lam
 
-SETS = ("a9a", "old abalone", "digits", "cocoa_small_train.dat", "news20", "wide dense")
+SETS = ("a9a", "old abalone", "digits", "cocoa_small_train.dat", "scaled news20", "wide dense")
 PROBLEMS = ("ridge", "lasso", "elastic-net", "group-lasso", "svm", "svm-l2", "logistic")
 ALL_NETWORKS = (*NETWORKS, DELAYED)
 GROUP = 4  # features
 
 
 def jobs_on(network: str) -> list[tuple[str, str]]:
-    """Each pair of a set and a problem has one network. news20 would take hours on the delayed one, and is left out."""
+    """Every pair of a set and a problem runs on one network, and every network gets every set and every problem."""
     place = ALL_NETWORKS.index(network)
     pairs = [(row, column) for row in range(len(SETS)) for column in range(len(PROBLEMS))]
-    jobs = [(SETS[row], PROBLEMS[column]) for row, column in pairs if (row + column) % len(ALL_NETWORKS) == place]
-    return [job for job in jobs if (job[0], network) != ("news20", DELAYED)]
+    return [(SETS[row], PROBLEMS[column]) for row, column in pairs if (row + column) % len(ALL_NETWORKS) == place]
 
 
 def job_words(name: str, problem: str, options: Options) -> list[object]:
@@ -50,6 +50,7 @@ def measure(options: Options) -> list[Row]:
                 words = [*job_words(name, problem, options), "--machine", machine, "--threads", 1]
                 sweep = ranks.command("sweep", *words, *(["--repeats", 1] if options.tiny else []))
                 job = {"network": network, "data": name, "problem": problem}
+                print(f"{network}, {name}, {problem}: {percent(sweep['regret'])} lost", file=sys.stderr)
                 for plan in sweep["plans"]:
                     del plan["repeats"]
                     rows.append(job | {"chosen": plan["method"] == sweep["predicted_best"]} | plan)

@@ -16,6 +16,7 @@ _SOURCES = {
     "heart_scale": ("heart_scale", "synthetic:uniform:200,10"),
     "mushrooms": ("mushrooms", "synthetic:uniform:300,16,0.2"),
     "news20": ("news20.bz2", "synthetic:text:300,1200,0.02"),
+    "scaled news20": ("news20.bz2", "synthetic:text:300,1200,0.02"),
     "old abalone": ("abalone_scale", "synthetic:uniform:300,8"),
     "digits": ("digits", "synthetic:uniform:200,12"),
     "wide dense": ("synthetic:uniform:400,4000", "synthetic:uniform:30,120"),
@@ -60,6 +61,8 @@ def source_of(name: str, options: Options) -> str:
         return source
     if name == "news20":
         return _two_class_news20(options)
+    if name == "scaled news20":
+        return _scaled_news20(options)
     if name == "old abalone":
         return _old_abalone(options)
     if name == "digits":
@@ -76,6 +79,21 @@ def _two_class_news20(options: Options) -> str:
                 group, entries = line.split(" ", 1)
                 label = 1 if int(group) > 10 else -1
                 copy.write(f"{label} {entries}")
+    return str(path)
+
+
+def _scaled_news20(options: Options) -> str:
+    """With every row scaled to a length of 1, as is usual for text."""
+    path = options.scratch / "scaled-news20"
+    if not path.exists():
+        data = read_samples(_two_class_news20(options))
+        with path.open("w") as copy:
+            for row, label in enumerate(data.labels):
+                own = slice(data.matrix.indptr[row], data.matrix.indptr[row + 1])
+                values = data.matrix.data[own] / np.linalg.norm(data.matrix.data[own])
+                pairs = zip(data.matrix.indices[own], values, strict=True)
+                entries = (f"{index + 1}:{value:.6g}" for index, value in pairs)
+                copy.write(f"{label:g} {' '.join(entries)}\n")
     return str(path)
 
 
