@@ -16,6 +16,8 @@ PATIENCE = 400  # seconds, enough to compile from a cold cache
 
 
 class Pool:
+    patience = PATIENCE  # for a task
+
     def __init__(self, size, folder=Path(__file__).parents[2], env=None, launch=launch_command):
         """`launch` gives the command and environment that start the ranks, as `Hosts.launch_command` does."""
         self.size, self.folder, self.env, self.process = size, folder, env or {}, None
@@ -63,7 +65,7 @@ class Pool:
         for connection in pending:
             connection.send((ranks, task, arguments))
         while pending:
-            ready = wait(pending, PATIENCE)
+            ready = wait(pending, self.patience)
             for connection in ready:
                 failure, results[self.connections.index(connection)] = connection.recv()
                 pending.remove(connection)

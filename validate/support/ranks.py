@@ -16,6 +16,7 @@ sys.path.append(str(ROOT))
 
 from tests.support.pool import Pool
 
+_PATIENCE = 1800  # seconds for one measurement
 _OWN_ROWS: dict[str, Any] = {}  # in a rank
 
 
@@ -35,6 +36,7 @@ class Ranks:
         else:
             self.hosts = None
             self._pool = Pool(count, env=NETWORKS[network] | {"PYTHONPATH": path})
+        self._pool.patience = _PATIENCE
 
     def __enter__(self) -> "Ranks":
         if self.hosts:
