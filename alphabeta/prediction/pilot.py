@@ -170,6 +170,11 @@ class Pilot(Protocol):
         reaches = need.reaches and need.iterations * math.exp(-need.spread) <= limit
         return Effort(min(iterations, limit), spread=min(need.spread, _UNKNOWN), reaches=reaches)
 
+    def unknown_effort(self) -> Effort:
+        """For a setting that it cannot afford to try."""
+        rules = rules_of(self.plan)
+        return Effort(min(_HARD * rules.usual_need.iterations, rules.iteration_limit), spread=_UNKNOWN)
+
     def dual_lam(self, sample: Instance) -> float:
         """A dual method converges as C = 1/(λm) says, and a primal one as λ does."""
         return self.plan.job.lam * self.plan.shape.samples / sample.data.shape.samples

@@ -17,6 +17,10 @@ from alphabeta.spec.hessian import HessianRules
 from alphabeta.spec.job import Job
 
 _SAMPLES_A_FEATURE = 20  # the fewest that the pilot keeps
+_NAMED_SECONDS = 4.0  # for the first snapshots of all values of S, for a method that the user named,
+_RIVAL_SECONDS = 0.5  # and for one among others
+_SET_UP_FLOPS = 60  # for each entry of the data
+_BLAS_SPEED = 4
 _SPEED = 2  # of a flop of its outer products and its steps, against one on a drawn row
 
 
@@ -32,13 +36,37 @@ class HessianPilot(Pilot):
         return reference_seconds(tally[:EVENTS, FLOPS].sum() / _SPEED, tally[EVENTS, ROWS], 2 * driver.checks)
 
     def efforts(self, grid: list[Knobs]) -> dict[Point, Effort]:
+        self.values = sorted({knobs["S"] for knobs in grid})
         self.by_steps: dict[int, Entrant] = {}
-        for steps in _from_the_middle(sorted({knobs["S"] for knobs in grid})):  # so that the extremes can be cut short
+        for steps in self._affordable():
             job = replace(self.plan.job, k=1, S=steps)
             quickest = min((knobs for knobs in grid if knobs["S"] == steps), key=self.iteration_seconds)
             self.by_steps[steps] = self.enter(job, functools.partial(self._start, job), quickest)
         self.race()
         return {point_of(knobs): self._effort(knobs["S"]) for knobs in grid}
+
+    def _affordable(self) -> list[int]:
+        """Those whose first snapshots fit in the budget. From the middle, so that the extremes can be cut short."""
+        left = _NAMED_SECONDS if self.trials.is_thorough else _RIVAL_SECONDS
+        affordable = []
+        for steps in _from_the_middle(self.values):
+            seconds = self._first_seconds(steps)
+            if seconds <= left:
+                affordable.append(steps)
+                left -= seconds
+        if self.trials.is_thorough and not affordable:
+            return self.values[:1]
+        return affordable
+
+    def _first_seconds(self, steps: int) -> float:
+        """Of a trial's set-up and its first snapshot, on the reference machine."""
+        rules = HessianRules(self.plan)
+        shape = self.samples[-1].data.shape
+        row = shape.features if self.plan.dense else shape.nonzeros / shape.samples
+        drawn = min(rules.block, shape.samples)
+        iteration = drawn * row**2 / (_BLAS_SPEED if self.plan.dense else 1) + (2 * steps + 1) * shape.features**2
+        flops = rules.check_interval * iteration + _SET_UP_FLOPS * row * shape.samples
+        return reference_seconds(flops / _SPEED, rules.check_interval * drawn, 0)
 
     def _start(self, job: Job, sample: Instance, seed: int) -> HessianRun:
         """A Hessian has as many samples as in the real run."""
@@ -48,13 +76,16 @@ class HessianPilot(Pilot):
 
     def _effort(self, steps: int) -> Effort:
         """A run goes half an interval past the tolerance, on average."""
+        if steps not in self.by_steps:
+            return self.unknown_effort()
         entrant = self.by_steps[steps]
         interval = HessianRules(self.plan).check_interval
         return self.effort_of(entrant, max(entrant.need.iterations + interval / 2, interval))
 
     def _extrapolated(self) -> list[int]:
         """The values of S that did not run to the tolerance."""
-        return sorted(steps for steps, entrant in self.by_steps.items() if not entrant.first.driver.reached)
+        reached = [steps for steps, entrant in self.by_steps.items() if entrant.first.driver.reached]
+        return [steps for steps in self.values if steps not in reached]
 
     def caveats(self) -> list[str]:
         if not self._extrapolated():
@@ -62,7 +93,7 @@ class HessianPilot(Pilot):
         return [f"extrapolated for S = {', '.join(map(str, self._extrapolated()))}"]
 
     def record(self, samples: int, seconds: float, basis: str) -> dict[str, Any]:
-        iterations = {steps: round(self._effort(steps).iterations) for steps in sorted(self.by_steps)}
+        iterations = {steps: round(self._effort(steps).iterations) for steps in self.values}
         return {"iterations": iterations, "extrapolated": self._extrapolated(), "samples": samples, "seconds": seconds}
 
 
