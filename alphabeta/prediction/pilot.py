@@ -205,6 +205,8 @@ class Pilot(Protocol):
         self.trials.seconds += seconds
         samples = max((entrant.stage.samples for entrant in self.entered), default=shape.samples)
         basis = "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
+        if not self.entered:
+            basis = "assumed: many more than usual, since a pilot would take too long"
         return Estimate(efforts, basis, self.record(samples, seconds, basis), seconds)
 
     def _stage(self, sample: Instance, start: Callable[[Instance, int], Run]) -> Rung:

@@ -124,7 +124,7 @@ def race(seconds: Mapping[Entrant, float], budget: Budget, is_late: Callable[[],
         if entrant.first.driver.reached:
             fastest = min(fastest, entrant.need.iterations * each)
 
-    while sum(entrant.spent for entrant in seconds) < 2 * budget.most and not is_late():
+    while seconds and sum(entrant.spent for entrant in seconds) < 2 * budget.most and not is_late():
         leading = min(entrant.need.iterations * each for entrant, each in seconds.items())
         able = [entrant for entrant in seconds if entrant.can_go_on(budget.most)]
         hopeful = [entrant for entrant in able if _at_best(entrant) * seconds[entrant] <= leading]
