@@ -28,7 +28,9 @@ from alphabeta.solvers.checkpoint import Checkpoint, Checkpointer, check_fits, r
 from alphabeta.solvers.driver import Outcome
 from alphabeta.solvers.engines import Starter, fitted, on_spark, starter
 from alphabeta.solvers.record import record
+from alphabeta.solvers.retuning import Retuning
 from alphabeta.solvers.run import Run
+from alphabeta.solvers.tuner import RoundCost
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.options import for_user, named
@@ -45,6 +47,7 @@ class Request:
     machine: Machine | None = None
     files: Files = field(default_factory=Files)
     traced: bool = False
+    adaptive: str | None = None  # of those knobs, one that is to change as the run goes
     condition: bool = False
     stoppable: bool = False  # as a command: a signal ends the run in good order, and a lost checkpoint is an error
     spark: Spark | None = None
@@ -59,10 +62,12 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     files = request.files
     earlier = files.prepare(world, request.warn)
     instance = load()
+    machine = request.machine
     choice = None
     if not request.job.method:
         request, choice = _with_method(request, instance, world, earlier)
     plan = _planned(request, instance, world, settled(earlier))
+    predicted_rounds = _predicted_rounds(request, plan, machine, world)
     checkpointer = _checkpointer(request, instance, plan, earlier, world)
     model = _blank_model(request.job, instance)
     data_name = printable(instance.data.name)
@@ -73,8 +78,10 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
         if earlier and files.checkpoint:
             resume(files.checkpoint, earlier, started)
         with checkpointer.catching_signals() if checkpointer else nullcontext():
+            retuning = Retuning(started, predicted_rounds) if predicted_rounds else None
             with request.progress(plan) as progress:
-                outcome = driver.solve(started, progress, request.condition, checkpointer)
+                outcome = driver.solve(started, progress, request.condition, checkpointer, retuning)
+            plan = started.plan  # with the length of round that it has settled on
             model = replace(model, coef=outcome.coef, intercept=outcome.intercept)
             trace = _trace(request, started, outcome, data_name)
             writers: dict[Path | None, Callable[[Path], None]] = {files.model: model.save}
@@ -85,6 +92,8 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     kept = _warn_of_ending(request, plan, outcome, checkpointer, written)
     ending = {"resumed_at": started.first_iteration, "interrupted": bool(signal), "checkpoint": kept}
     summary = _summary(plan, outcome) | ending | {"data": data_summary, "chosen": choice}
+    if request.adaptive:
+        summary["retunings"] = len(started.retunings)
     wrote = [("wrote", path) for path in (*written, kept) if path]
     return Solution(
         method=plan.job.method,
@@ -139,7 +148,7 @@ def _planned(request: Request, instance: Instance, world: World, resumed_knobs: 
     with world.together():
         plan = instance.plan(request.job, ranks)
     plan = fitted(plan, world)
-    if request.machine:
+    if request.machine and request.auto - {request.adaptive}:
         from alphabeta.api.choosing import Setting  # slow to import, and most runs do without
         from alphabeta.prediction.model import Scenario
         from alphabeta.prediction.search import choose
@@ -153,11 +162,24 @@ def _planned(request: Request, instance: Instance, world: World, resumed_knobs: 
             placement = Setting(world, request.machine, request.spark).placement(request.machine)
         chosen = choose(plan, Scenario(request.machine, wanted, instance, placement=placement))
         plan = instance.plan(chosen.applied_to(plan.job), ranks)
+    if request.adaptive:  # its stopping tests are those of the classical method
+        plan = rules_of(plan).with_length(1)
     for remark in rules_of(plan).remarks:
         request.warn(remark)
     if plan.threads > 1 and world.crowded_by(plan.threads):
         request.warn("there are more threads than cores: counts and results are right, but times mean nothing.")
     return plan
+
+
+def _predicted_rounds(request: Request, plan: Plan, machine: Machine | None, world: World) -> dict[int, RoundCost]:
+    """Collective. Where an adaptive run starts from; nothing for any other."""
+    if not request.adaptive:
+        return {}
+    from alphabeta.api.choosing import Setting  # slow to import, and most runs do without
+    from alphabeta.prediction.model import Scenario, predicted_rounds
+
+    target = Setting(world, machine).target()
+    return world.from_first(lambda: predicted_rounds(plan, Scenario(target, {})))
 
 
 def _checkpointer(

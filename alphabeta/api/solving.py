@@ -12,10 +12,10 @@ from alphabeta.api.running import Request, run
 from alphabeta.machine.files import as_machine
 from alphabeta.parallel.threads import one_blas_thread
 from alphabeta.parallel.world import World, world_of
-from alphabeta.spec.families import automatic
-from alphabeta.spec.options import JOB_OPTIONS, KNOBS, READING
+from alphabeta.spec.families import adaptive_knob, automatic
+from alphabeta.spec.options import JOB_OPTIONS, KNOBS, OPEN_VALUES, READING
 
-Knob = int | Literal["auto"] | None
+Knob = int | Literal["auto", "adaptive"] | None
 
 
 @public
@@ -44,6 +44,7 @@ def solve(
     y: the labels, one for each row of X. A file holds its own.
     machine: a preset's name, a file or a Machine. Each of s, k, S, threads and bucket may be "auto", and the method
         may be left out. `predict` then chooses it for this machine, or without one from a quick timing of `comm`.
+        s or k may also be "adaptive". The run then starts from that prediction, and retunes it from its own times.
     comm: an mpi4py communicator, all of whose ranks must make the same call. None runs here alone, without MPI.
     sharded: whether each rank passes its own rows, or None for none. By default they do unless all pass the same.
     trace: whether to record `Solution.trace`.
@@ -60,8 +61,9 @@ def solve(
         "machine": machine,
     }
     _require_one_call(world, values, paths)
-    fixed = {name: value for name, value in knobs.items() if value != "auto"}
+    fixed = {name: value for name, value in knobs.items() if value not in OPEN_VALUES}
     job = job_of(method, options | fixed)
+    adaptive = adaptive_knob(knobs)
     auto = automatic(job, knobs, machine is not None)
     target = None
     if machine is not None:
@@ -70,7 +72,7 @@ def solve(
         target = nearby_machine(world)
     files = Files(checkpoint=Path(checkpoint) if checkpoint else None, resume=resume)
     remarks: list[str | Warning] = []
-    request = Request(job, remarks.append, auto, target, files, traced=trace)
+    request = Request(job, remarks.append, auto, target, files, traced=trace, adaptive=adaptive)
     with one_blas_thread():
         solution = run(request, lambda: instance_from(X, y, job, world, options, sharded), world)
     solution.trace = world.broadcast(solution.trace)

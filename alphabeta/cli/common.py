@@ -23,7 +23,7 @@ from alphabeta.parallel.world import World, join
 from alphabeta.spec.families import checked_or_open, compared
 from alphabeta.spec.job import Job, check_ranks
 from alphabeta.spec.methods import METHODS, SPARK_METHODS, variant_of
-from alphabeta.spec.options import KNOBS, READING, flag_of
+from alphabeta.spec.options import KNOBS, OPEN_VALUES, READING, flag_of
 from alphabeta.version import __version__
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ _PLANNING_PATIENCE = 5  # seconds
 def job_of(arguments: Namespace) -> Job:
     """The checked job. Its method may be empty, and a knob that is "auto" keeps its default, until they are chosen."""
     values = {name: getattr(arguments, name, None) for name in Job.__struct_fields__}
-    given = {name: value for name, value in values.items() if value not in (None, "auto")}
+    given = {name: value for name, value in values.items() if value not in (None, *OPEN_VALUES)}
     engine = getattr(arguments, "engine", None) or "mpi"
     given.setdefault("method", "")
     job = checked_or_open(Job(**given), engine)

@@ -8,12 +8,16 @@ from typing import Any, NoReturn
 
 from alphabeta.errors import InputError
 from alphabeta.spec.methods import METHODS
-from alphabeta.spec.options import COUNT, JOB_OPTIONS, KNOBS, OPTIONS, help_of
+from alphabeta.spec.options import ADAPTIVE_KNOBS, COUNT, JOB_OPTIONS, KNOBS, OPEN_VALUES, OPTIONS, help_of
 from alphabeta.version import __version__
 
 _DATA = (
     "a file of LIBSVM text, CSV, TSV, Matrix Market, .npy or .npz, plain or compressed; "
     "or synthetic:KIND:M,N[,DENSITY] with KIND uniform, text or correlated"
+)
+_KNOB_VALUES = (
+    "With a machine, 'auto' has a prediction choose the value. 'adaptive' needs no machine: "
+    "the run times its own rounds, and changes the value as it goes."
 )
 _LAUNCH = "start this many ranks on this host; without it, join the launcher's job or run alone"
 
@@ -47,7 +51,7 @@ def _positives(text: str) -> list[int]:
 
 
 def _positive_or_auto(text: str) -> int | str:
-    return text if text == "auto" else positive(text)
+    return text if text in OPEN_VALUES else positive(text)
 
 
 def _seconds(text: str) -> float:
@@ -142,9 +146,9 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     _add(parser, "output", metavar="MODEL.npz", help="write the model")
     for name in ("trace", "numa", "condition"):
         _add(parser, name)
-    knobs = parser.add_argument_group("knobs", "With a machine, 'auto' has a prediction choose the value.")
+    knobs = parser.add_argument_group("knobs", _KNOB_VALUES)
     for name in KNOBS:
-        _add(knobs, name, type=_positive_or_auto, metavar="N|auto")
+        _add(knobs, name, type=_positive_or_auto, metavar="N|auto|adaptive" if name in ADAPTIVE_KNOBS else "N|auto")
     checkpoints = parser.add_argument_group("checkpoints")
     _add(checkpoints, "checkpoint")
     _add(checkpoints, "resume")

@@ -9,18 +9,19 @@ from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.parallel.launch import announced_size
 from alphabeta.parallel.world import World
-from alphabeta.spec.families import automatic, require_option, rules_of
+from alphabeta.spec.families import adaptive_knob, automatic, require_option, rules_of
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import KNOBS
+from alphabeta.spec.options import KNOBS, named
 from alphabeta.spec.plan import Plan
 
 
 def run(arguments: Namespace) -> int | None:
     job = common.job_of(arguments)
     knobs = {knob: getattr(arguments, knob) for knob in KNOBS}
+    adaptive = adaptive_knob(knobs)
     auto = automatic(job, knobs, common.names_machine(arguments))
-    _check_flags(arguments, job)
-    needs_machine = bool(auto and job.method) or common.names_machine(arguments)
+    _check_flags(arguments, job, adaptive)
+    needs_machine = bool(auto - {adaptive} and job.method) or common.names_machine(arguments)
     files = Files(
         model=arguments.output,
         trace=arguments.trace,
@@ -37,6 +38,7 @@ def run(arguments: Namespace) -> int | None:
             job=job,
             warn=common.warn,
             auto=auto,
+            adaptive=adaptive,
             machine=common.shared_machine(arguments, world) if needs_machine else None,
             files=files,
             traced=bool(arguments.trace),
@@ -54,10 +56,14 @@ def run(arguments: Namespace) -> int | None:
     return common.on_ranks(arguments, solve)
 
 
-def _check_flags(arguments: Namespace, job: Job) -> None:
+def _check_flags(arguments: Namespace, job: Job, adaptive: str | None) -> None:
     """Those that are no part of the job."""
     if arguments.condition and job.method:
         require(job.variant.reports_condition, f"{job.method} forms no Gram matrix. Leave --condition out.")
+    if adaptive:
+        given = named(adaptive, "adaptive")
+        require(not arguments.condition, f"--condition is of the matrix of one s. Leave it out, or {given}.")
+        require(arguments.engine == "mpi", f"{given} needs MPI. On Spark, use {named(adaptive, 'auto')}.")
     if arguments.numa:
         require(job.method, "--numa starts the ranks of one method. Add --method syscd, or leave it out.")
         require_option(job, "numa")

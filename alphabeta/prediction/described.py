@@ -7,10 +7,11 @@ from alphabeta.machine.files import Machine
 from alphabeta.machine.network import Network
 from alphabeta.machine.placement import packed
 from alphabeta.prediction.candidates import Effort, Estimate, Knobs, Price
-from alphabeta.prediction.model import USUAL_LENGTHS, CostModel
+from alphabeta.prediction.model import CostModel
 from alphabeta.simulation.described import ONE_RATE, whole_words
 from alphabeta.spec.job import Shape, check_ranks
 from alphabeta.spec.options import check_counts
+from alphabeta.spec.rules import USUAL_LENGTHS
 from alphabeta.theory.described import Description, lengths, values_of
 
 _USUAL_ITERATIONS = 100_000

@@ -16,19 +16,19 @@ from alphabeta.machine.placement import Placement, packed
 from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, point_of, taken_by
 from alphabeta.prediction.forecast import Comparison, Findings, LeftOut
 from alphabeta.prediction.overheads import Overheads
+from alphabeta.simulation.rounds import check_engine
+from alphabeta.solvers.tuner import RoundCost
 from alphabeta.spec.families import rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import flag_of
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
-from alphabeta.spec.rules import USUAL_TOLERANCE, Wanted
+from alphabeta.spec.rules import USUAL_LENGTHS, USUAL_TOLERANCE, Wanted
 
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
     from alphabeta.prediction.pilot import Pilot, Trials
-
-USUAL_LENGTHS = sorted([2**power for power in range(13)] + [3 * 2**power for power in range(11)])
 
 
 def doubling_to(most: int) -> list[int]:
@@ -249,6 +249,10 @@ class PlanCostModel(CostModel):
         limit = rules.iteration_limit
         return Effort(min(math.ceil(iterations), limit), spread=spread, reaches=iterations <= limit)
 
+    def round_price(self, length: int) -> Price:
+        """Of one round alone. A family with an `adaptive_knob` writes this."""
+        raise NotImplementedError
+
     def iteration_seconds(self, knobs: Knobs) -> float:
         """In the long run."""
         count = self.rules.nominal_iterations
@@ -316,3 +320,11 @@ COST_MODELS = Registry[PlanCostModel](
 def sweeps_fixed_iterations(job: Job) -> bool:
     """Whether a sweep of this job runs a fixed number of iterations, without stopping tests."""
     return not COST_MODELS.of_job(job).comparison.to_tolerance
+
+
+def predicted_rounds(plan: Plan, scenario: Scenario) -> dict[int, RoundCost]:
+    """For each length that an adaptive run may take. The latency is left out, since the run measures its own."""
+    check_engine(scenario.machine, plan.job.method)
+    model = COST_MODELS.of_job(plan.job)(plan, scenario)
+    prices = {length: model.round_price(length) for length in model.rules.adaptive_lengths}
+    return {length: RoundCost(price.compute, price.bandwidth) for length, price in prices.items()}

@@ -5,6 +5,7 @@ from typing import Any
 from alphabeta.report.data import data_facts
 from alphabeta.report.text import duration
 from alphabeta.spec.families import rules_of
+from alphabeta.spec.job import setting_text
 from alphabeta.spec.options import for_user
 from alphabeta.spec.plan import Plan
 
@@ -26,6 +27,13 @@ def solution_facts(plan: Plan, summary: dict[str, Any]) -> list[tuple[str, str]]
         length += f" after resuming at {summary['resumed_at']:,}"
     lines = data_facts(summary["data"], "dense" if plan.dense else "sparse")
     lines.append(("run", f"{job.problem} by {rules.title}, {settings}"))
+    if "retunings" in summary:
+        lines.append(
+            (
+                "adaptive",
+                f"it settled on {setting_text(rules.settings)}, after {summary['retunings']:,} tries and changes",
+            )
+        )
     if summary["chosen"]:
         lines.append(("chosen", summary["chosen"]))
     lines += [

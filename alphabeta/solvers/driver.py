@@ -13,6 +13,7 @@ from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import CHECK
 from alphabeta.problems.gaps import Assessment
 from alphabeta.solvers.checkpoint import Checkpointer
+from alphabeta.solvers.retuning import Retuning
 from alphabeta.solvers.run import Run
 
 Progress = Callable[[int, float], None]  # is given the iterations done, and the last known gap
@@ -48,7 +49,9 @@ class Driver:
         progress: Progress | None = None,
         condition: bool = False,
         checkpointer: Checkpointer | None = None,
+        retuning: Retuning | None = None,
     ) -> None:
+        self.retuning = retuning
         self.run = run
         self.progress = progress
         self.condition = condition
@@ -66,7 +69,9 @@ class Driver:
     def advance(self, most: int | None = None) -> None:
         """One stretch, of at most so many iterations; and the stopping test, if one is due after it."""
         run = self.run
-        if not self._is_test_due:
+        if self.retuning:
+            self._take_stints(self.retuning)
+        elif not self._is_test_due:
             self._take_steps(min(most or run.stretch, run.stretch, self.due - run.iterations))
         if self._is_test_due:
             self._decide()
@@ -81,6 +86,17 @@ class Driver:
             _advance_and_sample(run, steps, self.conditions)
         else:
             run.advance(steps)
+        self._attend()
+
+    def _take_stints(self, retuning: Retuning) -> None:
+        """They are much shorter than a stretch."""
+        while not self._is_test_due:
+            retuning.advance(self.due - self.run.iterations)
+            if retuning.pauses or self._is_test_due:
+                self._attend()
+
+    def _attend(self) -> None:
+        run = self.run
         if self.progress:
             self.progress(run.iterations, run.gap)
         if self.checkpointer:
@@ -106,14 +122,20 @@ class Driver:
 
     def outcome(self) -> Outcome:
         """Of a run that has ended."""
+        if self.retuning:
+            self.retuning.finish()
         return _outcome(self.run, self.standing, self.checks, self.conditions)
 
 
 def solve(
-    run: Run, progress: Progress | None = None, condition: bool = False, checkpointer: Checkpointer | None = None
+    run: Run,
+    progress: Progress | None = None,
+    condition: bool = False,
+    checkpointer: Checkpointer | None = None,
+    retuning: Retuning | None = None,
 ) -> Outcome:
     """Collective."""
-    driver = Driver(run, progress, condition, checkpointer)
+    driver = Driver(run, progress, condition, checkpointer, retuning)
     while not driver.ended:
         driver.advance()
     return driver.outcome()

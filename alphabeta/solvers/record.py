@@ -11,6 +11,7 @@ from alphabeta.kernels.tally import CALLS, EVENT_NAMES, EVENTS, EXCHANGE, FLOPS,
 from alphabeta.machine.schedules import DEFAULTS, Collective, messages_sent
 from alphabeta.solvers.driver import Outcome
 from alphabeta.solvers.run import Observed, Run
+from alphabeta.spec.plan import Plan
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Sparsity, Trace
 from alphabeta.version import __version__
 
@@ -23,7 +24,9 @@ def record(run: Run, outcome: Outcome, data: str) -> Trace:
     return Trace(
         alphabeta=__version__,
         data=data,
-        plan=run.plan,
+        plan=_longest_plan(run),
+        retunings=run.retunings,
+        decisions=run.decisions,
         mpi_library=run.library or world.library,
         oversubscribed=oversubscribed,
         schedules=_schedules(run),
@@ -38,6 +41,13 @@ def record(run: Run, outcome: Outcome, data: str) -> Trace:
         conditions=outcome.conditions,
         ranks=[rank for ranks in gathered for rank in ranks],
     )
+
+
+def _longest_plan(run: Run) -> Plan:
+    """The bounds on a round hold for its greatest length."""
+    if not run.retunings:
+        return run.plan
+    return run.rules.with_length(max(length for _, length in run.retunings))
 
 
 def _record_rank(run: Run, seen: Observed) -> RankTrace:

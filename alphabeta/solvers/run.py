@@ -64,6 +64,8 @@ class Run(ABC):
         self.zero_objective = of_zero_model(plan.job, shard.target_mean, shard.target_deviation)
         self.iterations = 0
         self.first_iteration = 0  # where a resumed run began
+        self.retunings: list[tuple[int, int]] = []  # an iteration, and the length of the rounds from there on
+        self.decisions = 0  # allreduces that told the ranks of those
         self.seconds = 0.0  # in the rounds
         self.phase = SETUP  # that work outside the rounds is counted under
         self._set_up(shard, traced)
@@ -83,6 +85,16 @@ class Run(ABC):
     @abstractmethod
     def observed(self) -> list[Observed]:
         """Collective. For each rank that this process speaks for."""
+
+    def set_round_length(self, length: int, work: Any = None) -> None:
+        """Collective. For a family with an `adaptive_knob`. `work` is one that it had earlier for this length."""
+        self.plan = self.rules.with_length(length)
+        self.rules = rules_of(self.plan)
+        self.work = work or self._new_round(traced=False)
+
+    def _new_round(self, traced: bool) -> Any:
+        """Collective. For the present length."""
+        raise NotImplementedError
 
     def _link(self) -> Link:
         return self.world.link

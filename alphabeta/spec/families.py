@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.spec.job import DENSE_FROM, Job, Shape
 from alphabeta.spec.methods import METHODS, PROBLEMS, Method
-from alphabeta.spec.options import KNOBS, check_value, default_of, named
+from alphabeta.spec.options import ADAPTIVE_KNOBS, KNOBS, OPEN_VALUES, check_value, default_of, named
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
 from alphabeta.spec.rules import USUAL_TOLERANCE, Rules, Wanted
@@ -185,8 +185,8 @@ def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None 
 
 
 def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
-    """The knobs that were given as "auto"."""
-    auto = frozenset(name for name, value in knobs.items() if value == "auto")
+    """The knobs that were given as "auto" or "adaptive"."""
+    auto = frozenset(name for name, value in knobs.items() if value in OPEN_VALUES)
     if not job.method:
         able_jobs(job, sorted(auto))
         return auto
@@ -199,6 +199,15 @@ def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> froze
     if "S" in auto:
         require(job.tol != 0, f"{named('S', 'auto')} needs a tolerance: S is chosen for the time to reach it.")
     return auto
+
+
+def adaptive_knob(knobs: Mapping[str, object]) -> str | None:
+    """The one that was given as "adaptive". No method has two that can be."""
+    given = [name for name, value in knobs.items() if value == "adaptive"]
+    for name in given:
+        fixed = f"{named(name)} changes the iterates or the threads, so it cannot be adaptive."
+        require(name in ADAPTIVE_KNOBS, f"{fixed} Use {named(name, 'auto')}.")
+    return given[0] if given else None
 
 
 def compared(job: Job, lists: Wanted) -> Wanted:

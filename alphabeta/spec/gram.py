@@ -9,9 +9,10 @@ from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS, Dimension, Exchange, other
 from alphabeta.spec.options import named
-from alphabeta.spec.rules import Guess, Rules, check_tests_end_rounds
+from alphabeta.spec.rules import USUAL_LENGTHS, Guess, Rules, check_tests_end_rounds
 
 MAX_ROUND_ROWS = 16_384  # a Gram triangle of 1 GiB
+_MOST_ADAPTIVE_ROWS = 4096  # a Gram triangle of 67 MB, so that no try runs out of memory
 FEW_ITEMS = 2048  # whose whole Gram matrix is quick to form
 _MOST_KEPT = 16_384  # items, for which a plan tries that
 
@@ -24,6 +25,7 @@ _USUAL_HINGE_EPOCHS = 1000
 
 class GramRules(Rules):
     knob_names: ClassVar[tuple[str, ...]] = ("s",)
+    adaptive_knob: ClassVar[str | None] = "s"
     free_options = ("gram", "threads")
 
     @classmethod
@@ -73,6 +75,15 @@ class GramRules(Rules):
     @property
     def round_length(self) -> int:
         return min(self.job.s, self.iteration_limit)
+
+    @property
+    def adaptive_lengths(self) -> list[int]:
+        """A trace has an allreduce in all its rounds or in none, so gathered rows need an s above 1."""
+        shortest = 2 if self.exchange == "allgather" and self.iteration_limit > 1 else 1
+        longest = max(_MOST_ADAPTIVE_ROWS // self.block_rows, shortest)
+        classical = GramRules(self.with_length(1))
+        lengths = classical._between_tests([length for length in USUAL_LENGTHS if shortest <= length <= longest])
+        return [length for length in lengths if length >= shortest] or lengths
 
     @property
     def exchange(self) -> Exchange | None:

@@ -19,6 +19,7 @@ _STEP_WORDS = 64  # what a row's step costs, in such words
 
 class KeptRules(GramRules):
     knob_names = ("threads",)
+    adaptive_knob = None
 
     @classmethod
     def check_job(cls, job: Job) -> None:

@@ -6,16 +6,18 @@ from alphabeta.errors import require
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import Dimension
 from alphabeta.spec.options import named
-from alphabeta.spec.rules import Guess, Rules, Wanted
+from alphabeta.spec.rules import USUAL_LENGTHS, Guess, Rules, Wanted
 
 _SNAPSHOT_INTERVAL = 32
 _USUAL_ITERATIONS = 4096
+_MOST_ADAPTIVE_WORDS = 2**23  # of a round, so that no try runs out of memory
 _MOST_WORDS = 2**31 - 1  # what one MPI call can take
 _SAMPLES_A_FEATURE = 20  # a Hessian of hardly more samples than features is too noisy for a tight tolerance
 
 
 class HessianRules(Rules):
     knob_names = ("k", "S")
+    adaptive_knob = "k"
 
     @classmethod
     def check_job(cls, job: Job) -> None:
@@ -52,6 +54,11 @@ class HessianRules(Rules):
     @property
     def round_length(self) -> int:
         return min(self.job.k, self.check_interval, self.iteration_limit)
+
+    @property
+    def adaptive_lengths(self) -> list[int]:
+        longest = max(_MOST_ADAPTIVE_WORDS // self.hessian_words, 1)
+        return self._between_tests([length for length in USUAL_LENGTHS if length <= longest])
 
     @property
     def nominal_iterations(self) -> int:

@@ -171,6 +171,8 @@ _OTHERS = (
 
 OPTIONS = {option.name: option for option in (*_KNOBS, *_JOB, *_READING, *_OTHERS)}
 KNOBS = tuple(option.name for option in _KNOBS)
+ADAPTIVE_KNOBS = ("s", "k")  # which may also be "adaptive", and then change as the run goes
+OPEN_VALUES = ("auto", "adaptive")
 JOB_OPTIONS = tuple(option.name for option in _JOB)
 READING = tuple(option.name for option in _READING)
 FILE_OPTIONS = ("label", "header", "drop", "index_base")  # those that a fitted model can take too

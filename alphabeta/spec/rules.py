@@ -16,6 +16,7 @@ from alphabeta.spec.plan import Plan
 Wanted = Mapping[str, list[int] | None]  # for each knob, the values to compare; None stands for the usual ones
 
 USUAL_TOLERANCE = 1e-6
+USUAL_LENGTHS = sorted([2**power for power in range(13)] + [3 * 2**power for power in range(11)])  # of a round
 
 
 class Guess(NamedTuple):
@@ -29,6 +30,7 @@ class Rules(Protocol):
     """A family's rules, applied to one plan. A family inherits from this, and keeps the defaults that suit it."""
 
     knob_names: ClassVar[tuple[str, ...]]  # the options that a prediction chooses
+    adaptive_knob: ClassVar[str | None] = None  # the length of a round, if it may change as a run goes
     unit: ClassVar[str] = "iterations"  # what its users call them
     takes_newton_steps: ClassVar[bool] = False  # whether a few iterations, each of many passes, reach any tolerance
     event_names: ClassVar[tuple[str, ...]] = ()  # what its traces count, beside the events of every family
@@ -173,6 +175,20 @@ class Rules(Protocol):
     def round_length(self) -> int:
         """The iterations in a full round."""
         ...
+
+    def with_length(self, length: int) -> Plan:
+        """For a family with an `adaptive_knob`."""
+        return self.plan.with_job(**{str(self.adaptive_knob): length})
+
+    @property
+    def adaptive_lengths(self) -> list[int]:
+        """Those that a run may change between, with the same iterates and the same stopping tests."""
+        return []
+
+    def _between_tests(self, lengths: list[int]) -> list[int]:
+        """Each of these lengths, shortened so that the rounds between two tests are equally long."""
+        interval = min(self.check_interval or self.iteration_limit, self.iteration_limit)
+        return sorted({math.ceil(interval / math.ceil(interval / length)) for length in lengths})
 
     @property
     def exchange(self) -> Exchange | None:

@@ -76,7 +76,7 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int, test
         yield exactly("exchange counts", exchanged, 0, rank.rank)
     calls = rank.phases["check"].calls + rank.phases["setup"].calls
     messages = rank.phases["check"].messages + rank.phases["setup"].messages
-    most = _CALLS_A_TEST * tests + _OTHER_CALLS + search_calls(trace, rank)
+    most = _CALLS_A_TEST * tests + _OTHER_CALLS + trace.decisions + search_calls(trace, rank)
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
     yield exactly("messages outside rounds", messages, calls * each, rank.rank)
 

@@ -124,7 +124,8 @@ def check_trace(trace: Trace) -> list[Check]:
 
 
 def check_scaling(traces: list[Trace]) -> Iterator[Check]:
-    """Of the traces that differ only in the length of a round, or only in the ranks."""
+    """Of the traces that differ only in the length of a round, or only in the ranks. An adaptive run has many."""
+    traces = [trace for trace in traces if not trace.retunings]
     for pair in neighbours(traces, round_length, _series_key, rank_count):
         if pair.first.plan.ranks > 1:
             yield from theory_of(pair.first.plan.job).check_longer_rounds(pair)

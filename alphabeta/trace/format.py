@@ -3,6 +3,8 @@
 import gzip
 import os
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -15,9 +17,10 @@ from alphabeta.machine.schedules import SCHEDULES
 from alphabeta.spec.families import checked, rules_of
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import Rules
 from alphabeta.storage.files import check_version, read_text, write_bytes
 
-FORMAT = 3  # 2 had no `gram` in its job, and 1 no first_iteration
+FORMAT = 3  # 2 had no retunings and no `gram` in its job, and 1 no first_iteration
 _MAX_BYTES = 1 << 31
 FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
@@ -72,6 +75,8 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     plan: the job, the data's shape, the layout and the number of ranks.
     ranks: for each rank, its flops, words, messages and seconds, in all and by phase.
     first_iteration, iterations: where the traced part of the run began, and its length.
+    retunings: for an adaptive run, pairs of an iteration and the s or k from there on. The plan has the greatest.
+    decisions: the allreduces by which its ranks agreed on those.
     checks, check_interval: the number of stopping tests, and the iterations between them.
     objective, gap, seconds: the run's results.
     conditions: pairs of an iteration and the Gram matrix's condition number there, if they were asked for.
@@ -91,6 +96,8 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     note: str = MESSAGES_NOTE
     first_iteration: Count = 0  # a resumed run's trace covers only what came after its checkpoint
     iterations: Annotated[int, Meta(ge=1)]
+    retunings: list[tuple[Count, Annotated[int, Meta(ge=1)]]] = []
+    decisions: Count = 0
     vectors_read: Annotated[int, Meta(ge=1)]
     checks: Count
     check_interval: Annotated[int, Meta(ge=1)] | None
@@ -119,7 +126,19 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
 
     def round_lengths(self) -> Counter[int]:
         """How many rounds had each number of iterations."""
-        return rules_of(self.plan).round_lengths(self.iterations, self.check_interval, self.first_iteration)
+        lengths = Counter[int]()
+        for rules, first, last in self.spans():
+            lengths += rules.round_lengths(last - first, self.check_interval, first)
+        return lengths
+
+    def spans(self) -> Iterator[tuple[Rules, int, int]]:
+        """The parts of the run that had one length of round: the rules there, the first iteration, and the end."""
+        rules = rules_of(self.plan)
+        end = self.first_iteration + self.iterations
+        if not self.retunings:
+            yield rules, self.first_iteration, end
+        for (first, length), (last, _) in pairwise([*self.retunings, (end, 0)]):
+            yield rules_of(rules.with_length(length)), first, last
 
 
 def write_trace(trace: Trace, path: Path) -> None:
@@ -143,6 +162,7 @@ def read_trace(path: Path) -> Trace:
         raise InputError(f"{path} is not a trace, or is damaged: {error}.{hint}") from None
     try:
         _check_plan(trace.plan)
+        _check_retunings(trace)
         _check_ranks(trace)
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
@@ -158,6 +178,19 @@ def _check_plan(plan: Plan) -> None:
     if sizes := plan.group_sizes:
         require(min(sizes) > 0 and sum(sizes) == plan.shape.features, "its groups do not cover the features.")
     require(rules.block <= plan.units, "its block is larger than its data.")
+
+
+def _check_retunings(trace: Trace) -> None:
+    if not trace.retunings:
+        return
+    rules = rules_of(trace.plan)
+    require(rules.adaptive_knob, f"it has retunings, and {rules.title} cannot be retuned.")
+    firsts = [first for first, _ in trace.retunings]
+    ends = [*firsts[1:], trace.first_iteration + trace.iterations]
+    in_order = firsts[0] == trace.first_iteration and all(first < end for first, end in zip(firsts, ends, strict=True))
+    require(in_order, "its retunings do not cover its iterations in order.")
+    longest = max(length for _, length in trace.retunings)
+    require(longest == rules.round_length, f"its retunings reach {longest}, and its plan {rules.round_length}.")
 
 
 def _check_ranks(trace: Trace) -> None:

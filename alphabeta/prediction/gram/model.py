@@ -11,12 +11,13 @@ from alphabeta.machine.compute import around_exchange
 from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price
 from alphabeta.prediction.forecast import LeftOut
 from alphabeta.prediction.gram.workload import changing_share, even_spread, updates_basis, workload
-from alphabeta.prediction.model import USUAL_LENGTHS, PlanCostModel, counted_basis
+from alphabeta.prediction.model import PlanCostModel, counted_basis
 from alphabeta.prediction.overheads import Overheads
 from alphabeta.simulation.gram import GramRoundModel
 from alphabeta.spec.gram import MAX_ROUND_ROWS, GramRules
 from alphabeta.spec.options import flag_of, named
 from alphabeta.spec.plan import Plan
+from alphabeta.spec.rules import USUAL_LENGTHS
 from alphabeta.theory.gram.counts import COUNTS
 
 if TYPE_CHECKING:
@@ -86,6 +87,9 @@ class GramCostModel(PlanCostModel):
     @functools.cached_property
     def _round_prices(self) -> dict[tuple[int, float], Price]:
         return {}
+
+    def round_price(self, length: int) -> Price:
+        return self._round_price(self.plan.with_job(s=length), changing_share(self.plan, Effort(length)))
 
     def set_up_price(self, knobs: Knobs) -> Price:
         """With the rows' norms, and the columns' means for an intercept."""

@@ -119,6 +119,9 @@ class HessianCostModel(PlanCostModel):
             self._iteration_prices[point] = self._iteration_price(*point)
         return self._iteration_prices[point] * effort.iterations + memory
 
+    def round_price(self, length: int) -> Price:
+        return self._round_price(length, self.plan.job.S)
+
     def set_up_price(self, knobs: Knobs) -> Price:
         return self.overheads.dealing() + self._gradient_price * _FIRST_GRADIENTS + self.overheads.waits(5)
 

@@ -49,9 +49,17 @@ class GramRun(Run):
         self.matrix = ItemMatrix(shard, self.plan, self.world)
         self.tally = self.matrix.tally
         self.solver = SOLVERS[self.plan.job.method](self.matrix)
-        self.round_rows = self.rules.round_length * self.rules.block_rows
-        self.work = self._single_round(traced) if self.rules.short_path else self._gram_round(traced)
+        if not self.rules.short_path:
+            self._check_round_fits()
+        self.work = self._new_round(traced)
         self.matrix.phase = CHECK
+
+    def _new_round(self, traced: bool) -> SingleRound | GramRound:
+        return self._single_round(traced) if self.rules.short_path else self._gram_round(traced)
+
+    @property
+    def round_rows(self) -> int:
+        return self.rules.round_length * self.rules.block_rows
 
     @property
     def _has_gram(self) -> bool:
@@ -76,7 +84,6 @@ class GramRun(Run):
         )
 
     def _gram_round(self, traced: bool) -> GramRound:
-        self._check_round_fits()
         solver = self.solver
         length = self.rules.round_length
         rows = self.round_rows

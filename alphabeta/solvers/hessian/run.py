@@ -37,20 +37,23 @@ class HessianRun(Run):
         with self.world.together():
             self.check_memory(self.plan, memory)
         first, last = shard.item_edges[self.world.rank : self.world.rank + 2].tolist()
-        sampler = new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
+        self.sampler = new_sampler(shard.matrix, shard.targets[first:last].copy(), first, self.plan)
         self.tally = new_tally()
-        self.work = HessianRound(
+        self.work = self._new_round(traced)
+        with np.errstate(all="ignore"):
+            self.solver = SOLVERS[self.plan.job.method](self.plan, self, self.sampler.anchor)
+
+    def _new_round(self, traced: bool) -> HessianRound:
+        return HessianRound(
             length=self.rules.round_length,
             reduces=self.rules.reduces,
             buffer=np.full(self.rules.round_length * self.rules.hessian_words, 0.0),
             link=self._link(),
             watch=new_stopwatch(traced),
             history=self._new_history(traced),
-            sampler=sampler,
+            sampler=self.sampler,
             request=np.zeros(2, np.int64),
         )
-        with np.errstate(all="ignore"):
-            self.solver = SOLVERS[self.plan.job.method](self.plan, self, sampler.anchor)
 
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""

@@ -47,16 +47,16 @@ def expected_draws(trace: Trace) -> Draws:
     return draws
 
 
-def _batches(trace: Trace) -> Iterator[tuple[int, int]]:
-    """The first iteration and the length of stretches of whole rounds. A stopping test ends a round."""
-    rules = GramRules(trace.plan)
-    batch = rules.round_length * max(1, _BATCH_ROWS // (rules.round_length * rules.block_rows))
-    last = trace.first_iteration + trace.iterations
-    interval = trace.check_interval or last
-    for test in range(trace.first_iteration // interval * interval, last, interval):
-        stop = min(test + interval, last)
-        for first in range(max(test, trace.first_iteration), stop, batch):
-            yield first, min(batch, stop - first)
+def _batches(trace: Trace) -> Iterator[tuple[int, int, int]]:
+    """Stretches of whole rounds: the first iteration, their number, and those in a round. A test ends a round."""
+    for rules, start, last in trace.spans():
+        length = rules.round_length
+        batch = length * max(1, _BATCH_ROWS // (length * rules.block_rows))
+        interval = trace.check_interval or last
+        for test in range(start // interval * interval, last, interval):
+            stop = min(test + interval, last)
+            for first in range(max(test, start), stop, batch):
+                yield first, min(batch, stop - first), length
 
 
 def _from_stream(trace: Trace) -> Draws:
@@ -69,9 +69,9 @@ def _from_stream(trace: Trace) -> Draws:
     owned = np.zeros(plan.ranks, np.int64)
     largest_loads = 0
     draws = Draws()
-    for first, steps in _batches(trace):
+    for first, steps, length in _batches(trace):
         items, block_bounds = drawn(plan, first, steps)
-        round_starts = block_bounds[: steps : rules.round_length]
+        round_starts = block_bounds[:steps:length]
         round_sizes = np.diff(np.append(round_starts, block_bounds[-1]))
         draws.rounds.update(_histogram(round_sizes))
         draws.blocks.update(_histogram(np.diff(block_bounds)))
