@@ -86,7 +86,9 @@ class Retuning:
     def _next_stint(self) -> None:
         run = self.run
         if self.done:
-            self.tuner.observe(self.stint, self._cost())
+            cost = self._cost()
+            if run.world.rank == 0:
+                self.tuner.observe(self.stint, cost)
         if not self.coming:
             self._decide()
         stint = self.coming.pop(0)
@@ -144,7 +146,6 @@ class Retuning:
 
     def finish(self) -> None:
         """Leaves the run at the length that it had settled on, with a history that has each length in its share."""
-        run = self.run
         self._shared_out()
         self.watch.spent[:] = self.phase_seconds
         share = min(len(self.history) / (self.rounds.total() or 1), 1.0)

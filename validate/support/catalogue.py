@@ -20,6 +20,7 @@ NAMES = (
     "commands",
     "choose_plan",
     "choose_s",
+    "adaptive",
     "choose_k",
     "choose_threads",
     "peers",

@@ -56,7 +56,7 @@ class Ranks:
         self._run(_keep_rows, data)
 
     def solve(self, **options: Any) -> dict[str, Any]:
-        """The `coef`, `seconds` and `total_seconds` of `alphabeta.solve` on the rows that were handed out."""
+        """The `coef`, `settings`, `seconds` and `total_seconds` of `alphabeta.solve` on the rows handed out."""
         return self._run(_solve, options)
 
     def count_collectives(self, **options: Any) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _solve(world: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     solution = alphabeta.solve(**_OWN_ROWS, comm=world.comm, sharded=True, **options)
     if world.rank:
         return None
-    return {"coef": solution.coef, "seconds": solution.seconds, "total_seconds": solution.total_seconds}
+    return {name: getattr(solution, name) for name in ("coef", "settings", "seconds", "total_seconds")}
 
 
 def _count_collectives(world: Any, options: dict[str, Any]) -> dict[str, Any]:
