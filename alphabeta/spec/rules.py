@@ -16,6 +16,7 @@ from alphabeta.spec.plan import Plan
 Wanted = Mapping[str, list[int] | None]  # for each knob, the values to compare; None stands for the usual ones
 
 USUAL_TOLERANCE = 1e-6
+_FEW_ROUNDS = 16
 USUAL_LENGTHS = sorted([2**power for power in range(13)] + [3 * 2**power for power in range(11)])  # of a round
 
 
@@ -186,9 +187,13 @@ class Rules(Protocol):
         return []
 
     def _between_tests(self, lengths: list[int]) -> list[int]:
-        """Each of these lengths, shortened so that the rounds between two tests are equally long."""
+        """Each of these lengths, shortened so that the few rounds between two tests are equally long."""
         interval = min(self.check_interval or self.iteration_limit, self.iteration_limit)
-        return sorted({math.ceil(interval / math.ceil(interval / length)) for length in lengths})
+        suited = set()
+        for length in lengths:
+            rounds = math.ceil(interval / length)
+            suited.add(length if rounds > _FEW_ROUNDS else math.ceil(interval / rounds))
+        return sorted(suited)
 
     @property
     def exchange(self) -> Exchange | None:
