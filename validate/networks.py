@@ -1,28 +1,32 @@
-"""Allreduce times on more ranks than the model was fitted to.
+"""Allreduce times on more ranks than were measured, and their intervals, leaving one machine out at a time.
 
-For each cluster and each cut, the logs up to the cut are fitted, and those of up to four times as many ranks are
-predicted at every size up to 1 MiB. A fit has at least three rank counts, or two where a cluster has only four.
-The baselines see the same logs.
+The constants of the extrapolation and of its interval are fitted to the other machines. The machine that is left out is
+calibrated from each run of consecutive rank counts, also of only one, and every larger count is predicted at every size
+up to 1 MiB. The baselines see the same logs.
 """
 
 import math
 import statistics
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import nnls
-from support.command import call
-from support.logs import CLUSTERS, logs_of
-from support.markdown import distinct, listed, percent, span, table, where, with_notes
+from support.logs import every_series
+from support.markdown import distinct, grouped, listed, percent, span, table, times, where, with_notes
 from support.script import Options, Row, Script
+from support.trends import LARGEST_BYTES, Case, Target, cases_of, fitted
 
-import alphabeta
+from alphabeta.machine import trend
+from alphabeta.machine.description import WORD_BYTES
+from alphabeta.machine.evidence import network_evidence
+from alphabeta.machine.network import Network
 
-SCORED = ("ARCHER2", "Lassen", "ABCI", "ARCHER", "AWS hpc7g")
 OURS = "alphabeta"
 ONE_LINE = "one α and β"
 NO_GROWTH = "no growth"
-LARGEST_BYTES = 2**20
-REACH = 4  # times the ranks of the cut
+MODELS = (OURS, ONE_LINE, NO_GROWTH)
+TINY = ("AWS hpc7g", "leonardo")
+SCORES = ("points", *MODELS, "the 90% interval held", "its factor")
 
 
 def points(curve) -> list[tuple[int, float]]:
@@ -43,90 +47,103 @@ def one_alpha_beta(curves: list) -> np.ndarray:
     return nnls(system / scales, np.ones(len(system)))[0] / scales
 
 
-def held_out(name: str, options: Options) -> list[Row]:
-    cluster = CLUSTERS[name]
-    curves = alphabeta.calibrate(logs=logs_of(cluster), ranks_per_node=cluster.ranks_per_node).allreduce
-    fewest = 3 if len(curves) > 4 else 2
-    cuts = [curve.ranks for curve in curves[fewest - 1 : -1]]
-    if options.tiny:
-        cuts = cuts[-1:]
-    path = options.scratch / "fit.toml"
-
-    rows = []
-    for cut in cuts:
-        machine = alphabeta.calibrate(logs=logs_of(cluster, cut), ranks_per_node=cluster.ranks_per_node)
-        assert machine.allreduce[-1].ranks == cut, "the fit saw the logs that it is scored on"
-        machine.save(path)
-        alpha, beta = one_alpha_beta(machine.allreduce)
-        for target in curves:
-            if not cut < target.ranks <= REACH * cut:
-                continue
-            for size, seconds in points(target):
-                ours = call("machine", path, "--allreduce", size, "-n", target.ranks)
-                row = {"cluster": name, "cut": cut, "ranks": target.ranks, "bytes": size, "seconds": seconds}
-                row[OURS] = ours["seconds"]
-                row[ONE_LINE] = math.log2(target.ranks) * (alpha + beta * size)
-                row[NO_GROWTH] = call("machine", path, "--allreduce", size, "-n", cut)["seconds"]
-                row["held"] = ours["low"] <= seconds <= ours["high"]
-                rows.append(row)
-    return rows
+def scored(case: Case, target: Target) -> Row:
+    """Medians over the sizes. An error is that of the median repeat, and an interval must hold each single one."""
+    alpha, beta = one_alpha_beta(case.machine.allreduce)
+    there = Network(case.machine, target.ranks)
+    here = Network(case.machine, case.last.ranks)
+    errors: dict[str, list[float]] = {model: [] for model in MODELS}
+    factors = []
+    held = []
+    for size, repeats in target.repeats.items():
+        guesses = {
+            OURS: there.cost("allreduce", size // WORD_BYTES).seconds,
+            ONE_LINE: math.log2(target.ranks) * (alpha + beta * size),
+            NO_GROWTH: here.cost("allreduce", size // WORD_BYTES).seconds,
+        }
+        for model, seconds in guesses.items():
+            errors[model].append(abs(seconds / np.median(repeats) - 1))
+        factor = network_evidence(case.machine, target.ranks, size).factor
+        factors.append(factor)
+        held.append(np.mean((guesses[OURS] / factor <= repeats) & (repeats <= guesses[OURS] * factor)))
+    row = {"curves": len(case.machine.allreduce), "cut": case.last.ranks, "ranks": target.ranks, "points": len(held)}
+    row |= {model: statistics.median(errors[model]) for model in MODELS}
+    return row | {"held": np.mean(held), "factor": statistics.median(factors)}
 
 
 def measure(options: Options) -> list[Row]:
+    every = every_series(options.scratch)
+    machines = {name: cases_of(every[name]) for name in (TINY if options.tiny else every)}
     rows = []
-    for name in SCORED[-2:] if options.tiny else SCORED:
-        rows += held_out(name, options)
+    for name, cases in machines.items():
+        constants = fitted([theirs for other, theirs in machines.items() if other != name])
+        with patch.object(trend, "FITTED", constants):
+            rows += [{"cluster": name} | scored(case, target) for case in cases for target in case.targets]
+    print(f"Fitted to all, for alphabeta/machine/trend.py: {fitted(list(machines.values()))}")
     return rows
 
 
-def error(rows: list[Row], cluster: str, model: str) -> float:
-    return statistics.median(abs(row[model] / row["seconds"] - 1) for row in where(rows, cluster=cluster))
+def median(rows: list[Row], key: str) -> float:
+    return statistics.median(row[key] for row in rows)
 
 
-def best_baseline(rows: list[Row], cluster: str) -> str:
-    return min((ONE_LINE, NO_GROWTH), key=lambda model: error(rows, cluster, model))
+def held(rows: list[Row]) -> float:
+    return float(np.average([row["held"] for row in rows], weights=[row["points"] for row in rows]))
+
+
+def line(name: str, rows: list[Row]) -> tuple[object, ...]:
+    errors = [percent(median(rows, model)) for model in MODELS]
+    return name, f"{sum(row['points'] for row in rows):,}", *errors, percent(held(rows)), times(median(rows, "factor"))
 
 
 def lost_on(rows: list[Row]) -> list[str]:
-    clusters = distinct(rows, "cluster")
-    return [name for name in clusters if error(rows, name, best_baseline(rows, name)) < error(rows, name, OURS)]
+    lost = []
+    for (cluster,), own in grouped(rows, "cluster").items():
+        if min(median(own, ONE_LINE), median(own, NO_GROWTH)) < median(own, OURS):
+            lost.append(cluster)
+    return lost
 
 
 def errors(rows: list[Row]) -> str:
-    lines = []
-    for cluster in distinct(rows, "cluster"):
-        own = where(rows, cluster=cluster)
-        cells = [percent(error(rows, cluster, model)) for model in (OURS, ONE_LINE, NO_GROWTH)]
-        held = len(where(own, held=True)) / len(own)
-        lines.append((cluster, len(own), *cells, percent(held)))
+    lines = [line(cluster, own) for (cluster,), own in grouped(rows, "cluster").items()]
     notes = []
     if lost := lost_on(rows):
         notes.append(f"**A baseline does better on {listed(lost)}.**")
-    header = ("median error", "points", OURS, ONE_LINE, NO_GROWTH, "our 90% interval held")
-    return with_notes(table(header, lines), *notes)
+    return with_notes(table(("machine left out", *SCORES), [*lines, line("**all**", rows)]), *notes)
+
+
+def by_evidence(rows: list[Row]) -> str:
+    parts = {
+        "one curve": where(rows, curves=1),
+        "two curves": where(rows, curves=2),
+        "three or more": [row for row in rows if row["curves"] > 2],
+        "up to 2x the ranks": [row for row in rows if row["ranks"] <= 2 * row["cut"]],
+        "over 2x, up to 8x": [row for row in rows if 2 * row["cut"] < row["ranks"] <= 8 * row["cut"]],
+        "over 8x": [row for row in rows if 8 * row["cut"] < row["ranks"]],
+    }
+    return table(("case", *SCORES), [line(name, own) for name, own in parts.items() if own])
 
 
 def headline(rows: list[Row]) -> list[tuple[str, str, str]]:
-    lost = lost_on(rows)
-    won = [cluster for cluster in distinct(rows, "cluster") if cluster not in lost]
-    lines = []
-    for clusters, remark in ((won, ""), (lost, ", **where we lose**")):
-        if not clusters:
-            continue
-        ours = sorted(error(rows, name, OURS) for name in clusters)
-        theirs = sorted(error(rows, name, best_baseline(rows, name)) for name in clusters)
-        baselines = sorted({best_baseline(rows, name) for name in clusters})
-        lines.append(
-            (
-                f"median error of an allreduce at up to {REACH}x more ranks, on {listed(clusters)}{remark}",
-                span(percent(ours[0]), percent(ours[-1])),
-                f"{', or '.join(baselines)}: {span(percent(theirs[0]), percent(theirs[-1]))}",
-            )
-        )
-    return lines
+    clusters = distinct(rows, "cluster")
+    question = f"median error of an allreduce on more ranks than were measured, on {len(clusters)} machines"
+    if lost := lost_on(rows):
+        question += f"; **we lose on {listed(lost)}**"
+    baseline = min((ONE_LINE, NO_GROWTH), key=lambda model: median(rows, model))
+    each = sorted(held(where(rows, cluster=cluster)) for cluster in clusters)
+    return [
+        (question, percent(median(rows, OURS)), f"{baseline}: {percent(median(rows, baseline))}"),
+        (
+            f"how often its 90% interval held, at a median factor of {times(median(rows, 'factor'))} either way",
+            f"{percent(held(rows))}; {span(percent(each[0]), percent(each[-1]))} by machine",
+            "none",
+        ),
+    ]
 
 
-SCRIPT = Script(file=__file__, about=__doc__, measure=measure, tables=[errors], headline=headline, label="extrapolated")
+SCRIPT = Script(
+    file=__file__, about=__doc__, measure=measure, tables=[errors, by_evidence], headline=headline, label="extrapolated"
+)
 
 if __name__ == "__main__":
     SCRIPT.main()

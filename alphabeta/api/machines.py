@@ -67,7 +67,7 @@ def nearby_machine(world: World) -> Machine:
     if world.size == 1:
         return replace(machine, ranks_per_node=world.usual_threads())
     per_node = world.broadcast(world.node.size)
-    curves, _ = measure_allreduce(world, per_node, _QUICK_SECONDS)
+    curves = measure_allreduce(world, per_node, _QUICK_SECONDS).curves
     curves = world.broadcast(curves)
     inside, between = links_from_curves(curves, per_node)
     return replace(machine, ranks_per_node=per_node, allreduce=curves, inside=inside, between=between)

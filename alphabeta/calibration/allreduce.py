@@ -1,7 +1,7 @@
 """Timing the allreduce with the solvers' own call, on several rank counts in one job."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.tally import new_tally
 from alphabeta.machine.curves import SHORT_BELOW, seconds_at
-from alphabeta.machine.description import WORD_BYTES, Curve
+from alphabeta.machine.description import WORD_BYTES, Curve, Hardware
+from alphabeta.machine.steadiness import BUSY, TWO_GROUPS, as_noise, group_warnings, spread_of, two_groups
 from alphabeta.parallel.collectives import time_allreduce
 from alphabeta.parallel.world import World
 
@@ -19,7 +20,7 @@ WORDS = [rows * (rows + 1) // 2 for rows in _ROWS]
 _REPEATS = 8  # in each half
 _STRIDE = 3  # a first survey times every third size
 _OVERRUN = 1.5  # how far single calls may exceed the time given, before repeats are dropped
-_MEDIAN_TO_DEVIATION = 1.48  # for normal errors
+_SHORT_WORDS = 128  # up to which the latency shows
 
 
 class Sampling(NamedTuple):
@@ -27,6 +28,12 @@ class Sampling(NamedTuple):
     calls: list[int]  # that are timed together, for each size
     repeats: int  # in each half; with none, the survey is the measurement
     expected: Floats  # seconds for each size, by the survey
+
+
+class Timings(NamedTuple):
+    curves: list[Curve]
+    spread: float  # relative, of the most erratic curve's repeats
+    warnings: list[str]
 
 
 def rank_counts(ranks: int, per_node: int) -> list[int]:
@@ -37,8 +44,8 @@ def rank_counts(ranks: int, per_node: int) -> list[int]:
 
 def measure_allreduce(
     world: World, per_node: int, seconds: float, interlude: Callable[[], object] = lambda: None
-) -> tuple[list[Curve], float]:
-    """Collective. The curves and the relative spread of their repeats, both valid on rank 0.
+) -> Timings:
+    """Collective; valid on rank 0.
 
     A shared host's latency can stay in one state for seconds, so half the repeats come after the interlude.
     """
@@ -61,22 +68,38 @@ def measure_allreduce(
     before = half()
     interlude()
     after = half()
+    repeats = {count: (samplings[count].words, np.concatenate([before[count], after[count]])) for count in before}
+    return timings_of(repeats)
+
+
+def timings_of(repeats: Mapping[int, tuple[Sequence[int], Floats]]) -> Timings:
+    """From the words and the seconds[repeat, size] on each number of ranks."""
     curves = []
-    spreads = []
-    for count in before:
-        curve, spread = curve_of(count, samplings[count].words, np.concatenate([before[count], after[count]]))
-        curves.append(curve)
-        spreads.append(spread)
-    if not spreads:
-        return [], 0.0
-    return curves, float(np.median(spreads))
+    spreads = [0.0]
+    latencies = {}
+    for ranks, (words, seconds) in repeats.items():
+        curves.append(curve_of(ranks, words, seconds))
+        ratios = seconds / np.median(seconds, axis=0)
+        spreads.append(spread_of(ratios))
+        latency = np.median(ratios[:, np.array(words) <= _SHORT_WORDS], axis=1).tolist()
+        latencies[f"a short allreduce on {ranks:,} ranks"] = latency
+        if split := two_groups(latency):
+            spreads.append(split.spread)
+    return Timings(curves, max(spreads), group_warnings(latencies))
 
 
-def curve_of(ranks: int, words: Sequence[int], seconds: Floats) -> tuple[Curve, float]:
-    """The medians of seconds[repeat, size], and the relative spread of the repeats."""
-    median = np.median(seconds, axis=0)
-    curve = Curve(ranks, [WORD_BYTES * count for count in words], (1e6 * median).tolist())
-    return curve, _MEDIAN_TO_DEVIATION * float(np.median(np.abs(seconds / median - 1)))
+def adopt(machine: Hardware, timings: Timings, busy: Sequence[str] = ()) -> None:
+    """The warnings stay among the sources, since they hold for whatever is predicted from the file."""
+    machine.allreduce = timings.curves
+    machine.noise = as_noise(timings.spread)
+    for key, warnings in ((BUSY, busy), (TWO_GROUPS, timings.warnings)):
+        if warnings:
+            machine.sources[key] = " ".join(warnings)
+
+
+def curve_of(ranks: int, words: Sequence[int], seconds: Floats) -> Curve:
+    """The medians of seconds[repeat, size]."""
+    return Curve(ranks, [WORD_BYTES * count for count in words], (1e6 * np.median(seconds, axis=0)).tolist())
 
 
 def affordable(time_of: Callable[[int, int], float], seconds: float) -> Sampling:
@@ -92,7 +115,7 @@ def affordable(time_of: Callable[[int, int], float], seconds: float) -> Sampling
         surveyed.append(words)
         if words * WORD_BYTES >= SHORT_BELOW and times[-1] > seconds / len(WORDS):
             break
-    survey, _ = curve_of(2, surveyed, np.array([times]))
+    survey = curve_of(2, surveyed, np.array([times]))
 
     def sampling(sizes: list[int]) -> Sampling:
         expected = np.array([seconds_at(survey, WORD_BYTES * words) for words in sizes])

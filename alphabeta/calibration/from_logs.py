@@ -15,9 +15,11 @@ from alphabeta.machine import curves
 from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.compute import borrowed_kernels
 from alphabeta.machine.description import WORD_BYTES, Curve
-from alphabeta.machine.evidence import NINETY_PERCENT, lacks_figure_between_nodes
+from alphabeta.machine.evidence import lacks_figure_between_nodes
 from alphabeta.machine.files import Machine, load_machine
 from alphabeta.machine.network import message_seconds
+from alphabeta.machine.steadiness import TwoGroups, as_noise, spread_of, two_groups
+from alphabeta.machine.trend import held_out
 from alphabeta.spec.options import named
 
 _SIZES = range(WORD_BYTES, (1 << 22) + 1)  # smaller allreduces can be no-ops; no round's buffer is usefully larger
@@ -47,6 +49,22 @@ class Repeats(NamedTuple):
 
     def ratios(self, table: LogTable) -> list[float]:
         return [value / self.medians[size] for size, value in table.values.items() if size in self.medians]
+
+    @property
+    def factors(self) -> list[float]:
+        """How long each table took, relative to the medians."""
+        return [statistics.median(self.ratios(table)) for table in self.tables]
+
+    @property
+    def split(self) -> TwoGroups | None:
+        return two_groups(self.factors)
+
+    @property
+    def spread(self) -> float:
+        spread = spread_of([ratio for table in self.tables for ratio in self.ratios(table)])
+        if split := self.split:
+            return max(spread, split.spread)
+        return spread
 
 
 Groups = dict[int | str, Repeats]  # by an allreduce's ranks, or "inside", "between" or "bandwidth"
@@ -160,19 +178,20 @@ def _limit_bandwidth(machine: Machine, megabytes_a_second: float) -> None:
 
 
 def _noise(groups: Groups) -> tuple[float, str]:
-    """And its source."""
-    ratios = []
-    for repeats in groups.values():
-        if len(repeats.tables) > 1:
-            ratios += [ratio for table in repeats.tables for ratio in repeats.ratios(table)]
-    if not ratios:
+    """And its source. The most erratic allreduce decides: steady tables of anything else say nothing about it."""
+    spreads = {key: repeats.spread for key, repeats in groups.items() if len(repeats.tables) > 1}
+    if not spreads:
         return _USUAL_NOISE, "assumed: no table was repeated"
-    spread = float(np.quantile(np.abs(np.log(ratios)), 0.9)) / NINETY_PERCENT
-    return min(max(spread, 0.02), 1.0), "measured: the spread of repeated tables"
+    of_allreduces = [spread for key, spread in spreads.items() if isinstance(key, int)]
+    spread = max(of_allreduces or spreads.values())
+    has_allreduce = any(isinstance(key, int) for key in groups)
+    if has_allreduce and not of_allreduces and spread < _USUAL_NOISE:
+        return _USUAL_NOISE, "assumed: no allreduce was repeated"
+    return as_noise(spread), "measured: the spread of repeated tables"
 
 
 def _held_out_errors(machine: Machine) -> Iterator[FitError]:
-    for target, guesses, nearest in curves.held_out(machine.allreduce, machine.ranks_per_node):
+    for target, guesses, nearest in held_out(machine.allreduce, machine.ranks_per_node):
         measured = 1e-6 * np.array(target.microseconds)
         naive = np.array([curves.seconds_at(nearest, size) for size in target.bytes])
         what = f"allreduce on {target.ranks:,} ranks, from the fewer ranks alone"
@@ -199,9 +218,12 @@ def _too_quick(machine: Machine, groups: Groups) -> Iterator[str]:
 
 def _odd_repeats(groups: Groups) -> Iterator[str]:
     for repeats in groups.values():
+        if split := repeats.split:
+            first = repeats.tables[0]
+            yield f"{first.path}: {split.warning(first.title)}"
+            continue
         outliers = []
-        for table in repeats.tables:
-            factor = statistics.median(repeats.ratios(table))
+        for table, factor in zip(repeats.tables, repeats.factors, strict=True):
             if not 1 / _OUTLIER < factor < _OUTLIER:
                 outliers.append((factor, table))
         if outliers:

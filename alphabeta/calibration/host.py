@@ -4,12 +4,13 @@ import datetime
 from contextlib import suppress
 from pathlib import Path
 
-from alphabeta.calibration.allreduce import measure_allreduce
+from alphabeta.calibration.allreduce import adopt, measure_allreduce
 from alphabeta.calibration.kernels import measure_kernels
 from alphabeta.calibration.links import links_from_curves
 from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.description import Range
 from alphabeta.machine.files import Machine
+from alphabeta.machine.steadiness import Watch
 from alphabeta.parallel.topology import last_cache_bytes, memory_bytes
 from alphabeta.parallel.world import World
 
@@ -38,8 +39,9 @@ def calibrate_host(world: World, name: str) -> Machine:
             machine.sources["kernels"] = f"measured {today}; the fit misses its own timings by {error:.0%} (median)"
         world.rest()
 
-    machine.allreduce, spread = measure_allreduce(world, per_node, _ALLREDUCE_SECONDS * nodes.bit_length(), kernels)
-    machine.noise = min(max(spread, 0.02), 1.0)
+    watch = Watch()
+    timings = measure_allreduce(world, per_node, _ALLREDUCE_SECONDS * nodes.bit_length(), kernels)
+    adopt(machine, timings, watch.warnings(world))
     machine.inside, machine.between = links_from_curves(machine.allreduce, per_node)
     if machine.allreduce:
         machine.sources["allreduce"] = f"measured {today}; medians of interleaved repeats"

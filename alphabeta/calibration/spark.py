@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from alphabeta.calibration.allreduce import curve_of
+from alphabeta.calibration.allreduce import adopt, timings_of
 from alphabeta.calibration.host import calibrate_host
 from alphabeta.calibration.links import links_from_curves
 from alphabeta.kernels.arrays import Floats
@@ -35,19 +35,18 @@ def calibrate_spark(workers: int, partitions: int, master: str | None, name: str
         times = []
         for _ in range(1 + _REPEATS):
             times.append([seconds(words) for words in _WORDS])
-    curve, spread = curve_of(partitions, _WORDS, np.array(times[1:]))  # in the first pass, the JVM warms up
+    timings = timings_of({partitions: (_WORDS, np.array(times[1:]))})  # in the first pass, the JVM warms up
     place = master or f"local[{workers}]"
     machine = calibrate_host(World(), name)
     machine.engine = "spark"
     machine.description = f"{library} on {place}"
     machine.ranks_per_node = partitions
     machine.schedules = {"allreduce": "binomial"}
-    machine.allreduce = [curve]
+    adopt(machine, timings)
     machine.inside, machine.between = links_from_curves(machine.allreduce, partitions)
     if not place.startswith("local"):  # the aggregation crossed whatever joins that master's workers
         machine.between = machine.inside
     vouch_for_links(machine)
-    machine.noise = max(spread, 0.02)
     machine.sources["allreduce"] = "measured: tree aggregations over empty partitions; medians of interleaved repeats"
     machine.sources["links"] = "fitted to the measured aggregation, as the time for one step of a tree"
     machine.sources["kernels"] += ", on the driver"

@@ -9,6 +9,7 @@ from alphabeta.calibration.logs import split_spec
 from alphabeta.cli import common
 from alphabeta.errors import require
 from alphabeta.machine.files import Machine, machine_path, presets
+from alphabeta.machine.steadiness import warnings_of
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import Allocation, option, slurm_script
 from alphabeta.report.machines import fit_text, machine_summary, machine_text
@@ -59,7 +60,10 @@ def _measure(arguments: Namespace, world: World) -> None:
         machine = calibrate_host(world, name)
     with world.together():
         if world.rank == 0:
-            _save(arguments, machine, {})
+            warnings = warnings_of(machine)
+            for warning in warnings:
+                common.warn(warning)
+            _save(arguments, machine, {"warnings": warnings})
 
 
 def _from_logs(arguments: Namespace) -> int:

@@ -1,13 +1,17 @@
 """`alphabeta sweep`"""
 
 from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
 
 from alphabeta.cli import common
 from alphabeta.errors import require
+from alphabeta.machine.steadiness import Watch
 from alphabeta.parallel.world import World
 from alphabeta.prediction.model import sweeps_fixed_iterations
 from alphabeta.report.plans import plan_sweep_text
 from alphabeta.report.predictions import sweep_text
+from alphabeta.report.text import paragraphs
 from alphabeta.spec.families import compared, rules_of
 from alphabeta.spec.job import Job
 from alphabeta.spec.rules import Wanted
@@ -38,9 +42,11 @@ def _sweep(arguments: Namespace, job: Job, wanted: Wanted, world: World) -> None
         common.warn("a sweep times a fixed number of iterations, the same for every s; --tol does not end them.")
     plan, forecast = prepare(instance, plan, machine, wanted)
     with engine(instance, plan, world, spark) as start, common.progress_bar(world, None, "runs") as bar:
+        watch = Watch()
         result = sweep(start, plan, forecast, arguments.repeats, bar.update)
+        warnings = watch.warnings(world) + result.warnings
     if world.rank == 0:
-        common.emit(arguments, result.record() | {"job": rules_of(plan).identity}, lambda: sweep_text(result))
+        _emit(arguments, result.record() | {"job": rules_of(plan).identity}, lambda: sweep_text(result), warnings)
 
 
 def _sweep_plans(arguments: Namespace, job: Job, lists: Wanted, world: World) -> None:
@@ -56,6 +62,14 @@ def _sweep_plans(arguments: Namespace, job: Job, lists: Wanted, world: World) ->
     with common.planning(world) as progress:
         advice = advise_together(question, instance, progress)
     with common.progress_bar(world, None, "runs") as bar:
+        watch = Watch()
         result = sweep_plans(instance, advice, arguments.repeats, bar.update)
+        warnings = watch.warnings(world) + result.warnings
     if world.rank == 0:
-        common.emit(arguments, result.record(), lambda: plan_sweep_text(result))
+        _emit(arguments, result.record(), lambda: plan_sweep_text(result), warnings)
+
+
+def _emit(arguments: Namespace, record: dict[str, Any], text: Callable[[], str], warnings: list[str]) -> None:
+    """The warnings qualify the figures, so they stay with them when the output is saved."""
+    lines = "\n".join(f"Warning: {warning}" for warning in warnings)
+    common.emit(arguments, record | {"warnings": warnings}, lambda: paragraphs(text(), lines))

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from alphabeta.machine import curves
 from alphabeta.machine.description import Hardware, is_borrowed
 from alphabeta.machine.schedules import DEFAULTS
+from alphabeta.machine.trend import trend_of
 
 NINETY_PERCENT = 1.645  # standard deviations
 _UNMEASURED = 0.35  # the assumed spread, in the logarithm, of a cost that nothing measured
 _NO_NETWORK = 1.4  # and of a network that a node's own links stand in for: a factor of 10
 _KERNEL_MODEL = 0.15  # and of a cost from kernel rates that were measured on other data
+_MOST_COMPUTE_NOISE = 0.35  # the noise is an allreduce's, and more than this comes from the network
 
 
 class Evidence(NamedTuple):
@@ -18,8 +20,8 @@ class Evidence(NamedTuple):
     basis: str
 
 
-def _evidence(machine: Hardware, spread: float, basis: str) -> Evidence:
-    return Evidence(math.exp(NINETY_PERCENT * math.hypot(machine.noise, spread)), basis)
+def _evidence(noise: float, spread: float, basis: str) -> Evidence:
+    return Evidence(math.exp(NINETY_PERCENT * math.hypot(noise, spread)), basis)
 
 
 def lacks_figure_between_nodes(machine: Hardware) -> bool:
@@ -30,7 +32,7 @@ def lacks_figure_between_nodes(machine: Hardware) -> bool:
 
 
 def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BELOW) -> Evidence:
-    """For messages of up to `size` bytes."""
+    """For messages of about `size` bytes."""
     if ranks == 1:
         return Evidence(1.0, "none: one rank does not communicate")
     if not machine.allreduce:
@@ -38,9 +40,11 @@ def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BEL
         spread = _UNMEASURED * math.sqrt(max(1, math.log2(ranks) / 4))
         if ranks > machine.ranks_per_node and lacks_figure_between_nodes(machine):
             basis = "assumed: there is no figure between nodes, so the links inside one stand in for the network"
-            return _evidence(machine, math.hypot(spread, _NO_NETWORK), basis)
-        return _evidence(machine, spread, f"assumed: {schedule} on the machine's α and β; no allreduce was measured")
-    spread, basis = _for_ranks(machine, ranks)
+            return _evidence(machine.noise, math.hypot(spread, _NO_NETWORK), basis)
+        return _evidence(
+            machine.noise, spread, f"assumed: {schedule} on the machine's α and β; no allreduce was measured"
+        )
+    spread, basis = _for_ranks(machine, ranks, size)
     largest = curves.nearest(machine.allreduce, ranks).bytes[-1]
     if size > largest:
         spread = math.hypot(spread, _UNMEASURED * math.sqrt(math.log2(size / largest)))
@@ -50,15 +54,15 @@ def network_evidence(machine: Hardware, ranks: int, size: int = curves.SHORT_BEL
     if is_borrowed(machine, "allreduce"):
         spread = math.hypot(spread, _UNMEASURED)
         basis = f"assumed: another machine's times, {basis}"
-    return _evidence(machine, spread, basis)
+    return _evidence(machine.noise, spread, basis)
 
 
-def _for_ranks(machine: Hardware, ranks: int) -> tuple[float, str]:
+def _for_ranks(machine: Hardware, ranks: int, size: int) -> tuple[float, str]:
     """The spread and the basis, by how far these ranks are from the measured ones."""
     away = curves.doublings_away(machine.allreduce, ranks)
     if not away:
         return 0.0, f"measured on {ranks} ranks"
-    spread = curves.drift(machine.allreduce, machine.ranks_per_node) * math.sqrt(away)
+    spread = trend_of(machine.allreduce, machine.ranks_per_node).error(away, size) / NINETY_PERCENT
     fewest = machine.allreduce[0].ranks
     most = machine.allreduce[-1].ranks
     measured = f"{fewest} to {most}" if fewest < most else str(most)
@@ -73,15 +77,16 @@ def _for_ranks(machine: Hardware, ranks: int) -> tuple[float, str]:
 
 
 def compute_evidence(machine: Hardware) -> Evidence:
+    noise = min(machine.noise, _MOST_COMPUTE_NOISE)
     if not machine.kernels:
-        return _evidence(machine, 2 * _UNMEASURED, "assumed: one γ for every flop, and no fixed costs")
+        return _evidence(noise, 2 * _UNMEASURED, "assumed: one γ for every flop, and no fixed costs")
     if machine.kernels_from:
         basis = f"assumed: the kernel rates of '{machine.kernels_from}'"
         if machine.kernel_slowdown != 1:
             basis += f", slowed {machine.kernel_slowdown:g}-fold"
-        return _evidence(machine, _UNMEASURED, basis)
+        return _evidence(noise, _UNMEASURED, basis)
     if is_borrowed(machine, "kernels"):
-        return _evidence(machine, _UNMEASURED, "assumed: another machine's kernel rates")
+        return _evidence(noise, _UNMEASURED, "assumed: another machine's kernel rates")
     if machine.gamma is not None:
-        return _evidence(machine, _UNMEASURED, "assumed: measured kernel rates, rescaled to the given γ")
-    return _evidence(machine, _KERNEL_MODEL, "measured kernel rates")
+        return _evidence(noise, _UNMEASURED, "assumed: measured kernel rates, rescaled to the given γ")
+    return _evidence(noise, _KERNEL_MODEL, "measured kernel rates")

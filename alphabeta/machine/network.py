@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.machine import curves, schedules
+from alphabeta.machine import curves, schedules, trend
 from alphabeta.machine.compute import table_gamma
 from alphabeta.machine.description import WORD_BYTES, Hardware, Range
 from alphabeta.machine.evidence import Evidence, network_evidence
@@ -161,16 +161,16 @@ class Network:
             return self.scheduled(kind, words)
         measured = self.machine.allreduce
         size = int(words) * WORD_BYTES
-        known_ranks = self.spanned_ranks
-        seconds = curves.estimate(measured, known_ranks, size, self.machine.ranks_per_node)
+        on_full_nodes = self if self.spanned_ranks == self.ranks else Network(self.machine, self.spanned_ranks)
+        seconds = trend.estimate(measured, self.spanned_ranks, size, self.machine.ranks_per_node)
         if seconds is None:
-            nearest = curves.nearest(measured, known_ranks)
-            known_ranks = nearest.ranks
-            seconds = curves.seconds_among(measured, nearest, size)
-        elif known_ranks == self.ranks:
+            nearest = curves.nearest(measured, self.spanned_ranks)
+            growth = on_full_nodes.scheduled(kind, words) / Network(self.machine, nearest.ranks).scheduled(kind, words)
+            least = trend.least_seconds(measured, self.spanned_ranks, size, self.machine.ranks_per_node)
+            seconds = max(growth * curves.seconds_among(measured, nearest, size), least)
+        if on_full_nodes is self:
             return seconds
-        there = Network(self.machine, known_ranks).scheduled(kind, words)
-        return seconds * self.scheduled(kind, words) / there
+        return seconds * self.scheduled(kind, words) / on_full_nodes.scheduled(kind, words)
 
     def _latency(self, kind: str) -> float:
         if kind not in self._latencies:

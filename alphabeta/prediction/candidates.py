@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from alphabeta.machine.curves import SHORT_BELOW
+from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.network import Network
 from alphabeta.spec.job import Job, setting_text
 
@@ -63,6 +65,7 @@ class Price(Struct, frozen=True):
     latency: float = 0.0
     bandwidth: float = 0.0
     memory_bytes: float = 0.0  # of the fullest rank
+    message_bytes: int = SHORT_BELOW  # of the allreduce that takes most of the time, which the interval goes by
 
     @classmethod
     def of_collective(cls, network: Network, kind: str, words: Any) -> "Price":
@@ -70,7 +73,12 @@ class Price(Struct, frozen=True):
         if network.ranks == 1:
             return cls()
         cost = network.cost(kind, words)
-        return cls(latency=float(cost.latency), bandwidth=float(cost.bandwidth))
+        size = WORD_BYTES * int(words) if kind == "allreduce" else SHORT_BELOW
+        return cls(latency=float(cost.latency), bandwidth=float(cost.bandwidth), message_bytes=size)
+
+    @property
+    def communication(self) -> float:
+        return self.latency + self.bandwidth
 
     @property
     def seconds(self) -> float:
@@ -82,13 +90,18 @@ class Price(Struct, frozen=True):
             self.latency + other.latency,
             self.bandwidth + other.bandwidth,
             max(self.memory_bytes, other.memory_bytes),
+            self.message_bytes if self.communication >= other.communication else other.message_bytes,
         )
 
     def __mul__(self, times: float) -> "Price":
-        return Price(self.compute * times, self.latency * times, self.bandwidth * times, self.memory_bytes)
+        return Price(
+            self.compute * times, self.latency * times, self.bandwidth * times, self.memory_bytes, self.message_bytes
+        )
 
     def __truediv__(self, parts: float) -> "Price":
-        return Price(self.compute / parts, self.latency / parts, self.bandwidth / parts, self.memory_bytes)
+        return Price(
+            self.compute / parts, self.latency / parts, self.bandwidth / parts, self.memory_bytes, self.message_bytes
+        )
 
 
 class Candidate(Struct, kw_only=True):

@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from alphabeta.data.load import Instance
+from alphabeta.machine.steadiness import group_warnings
 from alphabeta.prediction.question import Advice, Proposal, task_of
 from alphabeta.prediction.sweep import LONG_REPEATS, fresh_seed
 from alphabeta.solvers.driver import Outcome, solve
@@ -28,6 +29,7 @@ class MeasuredPlan(Struct):
     repeats: list[float] = []  # `total_seconds`
     iterations: list[int] = []
     converged: bool = True
+    paces: list[float] = []  # seconds an iteration, since seeds differ in the iterations that they need
 
     @property
     def seconds(self) -> float:
@@ -77,6 +79,11 @@ class PlanSweep(Struct):
     def scored(self) -> list[MeasuredPlan]:
         return [one for one in self.measured if one.is_planned and one.converged]
 
+    @property
+    def warnings(self) -> list[str]:
+        """About its repeats."""
+        return group_warnings({one.proposal.forecast.method: one.paces for one in self.measured})
+
     def record(self) -> dict[str, Any]:
         """What `sweep --json` prints."""
         return {
@@ -107,6 +114,7 @@ def sweep_plans(instance: Instance, advice: Advice, repeats: int | None, progres
             outcome = _run(instance, one.proposal, repeat, _iterations_within(limit, one.proposal))
             one.repeats.append(outcome.total_seconds)
             one.iterations.append(outcome.iterations)
+            one.paces.append(outcome.seconds / max(outcome.iterations, 1))
             one.converged = one.converged and outcome.converged
             if outcome.converged or one is measured[0]:
                 limit = min(limit, max(_LIMIT * outcome.total_seconds, _SHORTEST_LIMIT))

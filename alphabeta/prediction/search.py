@@ -5,7 +5,7 @@ import math
 from msgspec.structs import replace
 
 from alphabeta.errors import InputError
-from alphabeta.machine.evidence import NINETY_PERCENT, compute_evidence
+from alphabeta.machine.evidence import NINETY_PERCENT, compute_evidence, network_evidence
 from alphabeta.prediction.candidates import Candidate, Effort, Estimate, Knobs, Price, in_line, point_of
 from alphabeta.prediction.forecast import Findings, Forecast, LeftOut, Total
 from alphabeta.prediction.model import COST_MODELS, CostModel, PlanCostModel, Scenario
@@ -126,7 +126,6 @@ class _Pricer:
         self.efforts = estimate.efforts
         self.source = estimate.source
         self.compute_factor = compute_evidence(model.network.machine).factor
-        self.network_factor = model.network.evidence.factor
         self.classical = model.classical()
         self.classical_price = self._price(self.classical)
 
@@ -151,9 +150,10 @@ class _Pricer:
         )
 
     def _interval(self, price: Price) -> tuple[float, float]:
-        communication = price.latency + price.bandwidth
-        low = price.compute / self.compute_factor + communication / self.network_factor
-        high = price.compute * self.compute_factor + communication * self.network_factor
+        network = self.model.network
+        network_factor = network_evidence(network.machine, network.spanned_ranks, price.message_bytes).factor
+        low = price.compute / self.compute_factor + price.communication / network_factor
+        high = price.compute * self.compute_factor + price.communication * network_factor
         return low, high
 
     def whole_run(self, candidate: Candidate) -> tuple[bool, float]:

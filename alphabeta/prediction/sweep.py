@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from alphabeta.data.load import Instance
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.files import Machine
+from alphabeta.machine.steadiness import group_warnings
 from alphabeta.prediction.candidates import Candidate, Point, point_of
 from alphabeta.prediction.forecast import Forecast
 from alphabeta.prediction.model import Scenario, sweeps_fixed_iterations
@@ -57,6 +58,7 @@ class Sweep(Struct):
     forecast: Forecast
     measured: list[Measured]  # for each of its candidates
     seconds: float  # that the measuring took
+    warnings: list[str] = []  # about its repeats
 
     @property
     def fastest(self) -> Measured:
@@ -129,18 +131,24 @@ def fresh_seed(job: Job, repeat: int) -> int:
 
 def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, progress: Callable[[], object]) -> Sweep:
     """Collective. `progress` is called after each run."""
+    paces: dict[str, list[float]] = {}  # seconds an iteration, since seeds differ in the iterations that they need
+
+    def noted(candidate: Candidate, seconds: float, iterations: int) -> float:
+        paces.setdefault(candidate.setting, []).append(seconds / max(iterations, 1))
+        return seconds
 
     def fixed_iterations(candidate: Candidate, _: int) -> float:
         run = start(replace(plan, job=candidate.applied_to(plan.job)))
         run.world.barrier()
         run.advance(candidate.iterations)
-        return max(run.world.allgather(run.seconds))
+        return noted(candidate, max(run.world.allgather(run.seconds)), candidate.iterations)
 
     def to_tolerance(candidate: Candidate, repeat: int) -> float:
         job = replace(candidate.applied_to(plan.job), seed=fresh_seed(plan.job, repeat))
         if plan.tol and not job.iterations:
             job = replace(job, iterations=_GIVING_UP * max(candidate.iterations, forecast.iterations))
-        return solve(start(replace(plan, job=job))).seconds
+        outcome = solve(start(replace(plan, job=job)))
+        return noted(candidate, outcome.seconds, outcome.iterations)
 
     began = time.perf_counter()
     if forecast.comparison.to_tolerance:
@@ -150,7 +158,7 @@ def sweep(start: Starter, plan: Plan, forecast: Forecast, repeats: int | None, p
     measured = []
     for candidate, median, column in zip(forecast.candidates, paired_medians(times), times.T, strict=True):
         measured.append(Measured(candidate, float(median), column[~np.isnan(column)].tolist()))
-    return Sweep(forecast, measured, time.perf_counter() - began)
+    return Sweep(forecast, measured, time.perf_counter() - began, group_warnings(paces))
 
 
 def measure(

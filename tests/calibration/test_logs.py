@@ -7,6 +7,7 @@ from alphabeta.calibration.allreduce import rank_counts
 from alphabeta.calibration.links import fit_ranges
 from alphabeta.calibration.logs import read_log
 from alphabeta.errors import InputError
+from alphabeta.machine.trend import FITTED
 from tests.support import tasks
 from tests.support.helpers import assert_refused, cli
 
@@ -85,7 +86,8 @@ def test_warnings_and_held_out_error(tmp_path):
     result = calibrate(tmp_path, (repeats, "@2"), (osu(4, 6, 8), "@4"), (osu(3, 4.5, 6), "@8"))
     assert "log0, line 14: an outlier, 10 times" in result.err and "log1 is suspect" in result.err
     (fit,) = result.json["fit"]
-    assert (fit["error"], fit["baseline_error"]) == pytest.approx((1, 1 / 3))
+    usual = 6 * FITTED.usual_growth(4 / 6, 1)  # at the middle size, where the line gives 9
+    assert (fit["error"], fit["baseline_error"]) == pytest.approx(((9 * usual) ** 0.5 / 4.5 - 1, 1 / 3))
 
 
 def test_kernel_rates_of_another_file_are_found_from_anywhere(tmp_path, monkeypatch):
