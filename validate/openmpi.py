@@ -1,27 +1,38 @@
 """Our schedules against the messages that Open MPI really sends, counted by its monitoring layer.
 
-A solver runs twice with the allreduce algorithm pinned; the shorter run is subtracted to remove the set-up.
-The baseline is the textbook count: ⌈log2 P⌉ messages of the whole buffer from each rank.
+A loop of allreduces runs twice, with the algorithm pinned or left to Open MPI. The shorter run is subtracted to remove
+the set-up. The baseline is the textbook count: ⌈log2 P⌉ messages of the whole buffer from each rank.
 ALPHABETA_OPENMPI names the folder that holds Open MPI's bin/ and lib/.
 """
 
 import math
 import os
+import subprocess
 import tempfile
 from collections import Counter
 from pathlib import Path
+from unittest import mock
 
-from support.command import spawn
 from support.markdown import distinct, listed, table, where, with_notes
 from support.script import AbsentError, Options, Row, Script, program_version
 
 from alphabeta.machine.schedules import Collective, steps
+from alphabeta.parallel.launch import launch_command
 
 ALGORITHMS = {"recursive-doubling": 3, "ring": 4, "rabenseifner": 6}  # with Open MPI's number for each
 RANKS = (3, 4, 6, 8)
 S = 10
-WORDS = S * (S + 1) // 2
-ROUNDS = 20
+OWN_CHOICE = "open-mpi"
+# Ranks and s, whose buffers lie on both sides of the sizes at which Open MPI changes its algorithm.
+CHOICES = ((3, 31), (3, 32), (3, 45), (3, 64), (3, 256), (4, 44), (4, 45), (6, 45), (16, 31), (16, 32))
+ROUNDS = 5
+PROGRAM = """
+import sys
+from mpi4py import MPI
+words, calls = map(int, sys.argv[1:])
+for _ in range(calls):
+    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, [bytearray(8 * words), MPI.DOUBLE])
+"""
 
 
 def find_open_mpi() -> Path:
@@ -38,22 +49,24 @@ def environment(prefix: Path, algorithm: str, folder: str) -> dict[str, str]:
         "pml_monitoring_enable": 2,
         "pml_monitoring_enable_output": 3,
         "pml_monitoring_filename": f"{folder}/run",
-        "coll": "^han,sm,adapt",
-        "coll_tuned_use_dynamic_rules": 1,
-        "coll_tuned_allreduce_algorithm": ALGORITHMS[algorithm],
     }
+    if algorithm != OWN_CHOICE:
+        settings["coll"] = "^han,sm,adapt"
+        settings["coll_tuned_use_dynamic_rules"] = 1
+        settings["coll_tuned_allreduce_algorithm"] = ALGORITHMS[algorithm]
     env = {f"OMPI_MCA_{name}": str(value) for name, value in settings.items()}
     env["ALPHABETA_MPIEXEC"] = str(prefix / "bin" / "mpiexec")
     env["MPI4PY_LIBMPI"] = str(next(prefix.glob("lib*/libmpi.so.*")))
     return env
 
 
-def monitored(prefix: Path, algorithm: str, ranks: int, rounds: int) -> Counter:
+def monitored(prefix: Path, algorithm: str, ranks: int, s: int, rounds: int) -> Counter:
     """By source, target, and "messages" or "bytes"."""
     counts = Counter()
     with tempfile.TemporaryDirectory() as folder:
-        job = ["--method", "bcd", "-s", S, "--iters", S * rounds, "--tol", 0, "-n", ranks]
-        spawn("solve", "synthetic:uniform:64,16", *job, env=environment(prefix, algorithm, folder))
+        with mock.patch.dict(os.environ, environment(prefix, algorithm, folder)):
+            command, variables = launch_command(ranks, ["-c", PROGRAM, str(words_of(s)), str(rounds)])
+        subprocess.run(command, env=variables, capture_output=True, check=True)
         for path in Path(folder).glob("run.*.prof"):
             for line in path.read_text().splitlines():
                 if line.split()[:1] == ["I"]:  # sent from inside a collective
@@ -63,15 +76,19 @@ def monitored(prefix: Path, algorithm: str, ranks: int, rounds: int) -> Counter:
     return counts
 
 
-def observed(prefix: Path, algorithm: str, ranks: int) -> Counter:
-    counts = monitored(prefix, algorithm, ranks, 2 * ROUNDS)
-    counts.subtract(monitored(prefix, algorithm, ranks, ROUNDS))
+def observed(prefix: Path, algorithm: str, ranks: int, s: int = S) -> Counter:
+    counts = monitored(prefix, algorithm, ranks, s, 2 * ROUNDS)
+    counts.subtract(monitored(prefix, algorithm, ranks, s, ROUNDS))
     return counts
 
 
-def scheduled(algorithm: str, ranks: int) -> Counter:
+def words_of(s: int) -> int:
+    return s * (s + 1) // 2
+
+
+def scheduled(algorithm: str, ranks: int, s: int = S) -> Counter:
     counts = Counter()
-    for step in steps(Collective("allreduce", WORDS, ranks), algorithm):
+    for step in steps(Collective("allreduce", words_of(s), ranks, ranks), algorithm):
         sends = zip(step.sources.tolist(), step.targets.tolist(), step.words.tolist(), strict=True)
         for source, target, words in sends:
             counts[source, target, "messages"] += ROUNDS
@@ -90,15 +107,16 @@ def totals(counts: Counter) -> dict[str, float]:
 def measure(options: Options) -> list[Row]:
     prefix = find_open_mpi()
     version = program_version(prefix / "bin" / "ompi_info", "--version")
-    cases = [(algorithm, ranks) for algorithm in ALGORITHMS for ranks in RANKS]
+    cases = [(algorithm, ranks, S) for algorithm in ALGORITHMS for ranks in RANKS]
+    cases += [(OWN_CHOICE, ranks, s) for ranks, s in CHOICES]
     rows = []
-    for algorithm, ranks in cases[:1] if options.tiny else cases:
-        real = observed(prefix, algorithm, ranks)
-        ours = scheduled(algorithm, ranks)
+    for algorithm, ranks, s in cases[:1] if options.tiny else cases:
+        real = observed(prefix, algorithm, ranks, s)
+        ours = scheduled(algorithm, ranks, s)
         messages = ranks * math.ceil(math.log2(ranks))
-        row = {"version": version, "algorithm": algorithm, "ranks": ranks, "open_mpi": totals(real)}
+        row = {"version": version, "algorithm": algorithm, "ranks": ranks, "s": s, "open_mpi": totals(real)}
         row["schedule"] = totals(ours)
-        row["textbook"] = {"messages": messages, "bytes": messages * 8 * WORDS}
+        row["textbook"] = {"messages": messages, "bytes": messages * 8 * words_of(s)}
         row["equal"] = real == ours
         rows.append(row)
     return rows

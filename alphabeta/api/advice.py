@@ -11,11 +11,12 @@ from alphabeta.machine.files import Machine
 from alphabeta.prediction.cautions import Start, cautions, start_of
 from alphabeta.prediction.forecast import Forecast, last_paying
 from alphabeta.prediction.question import Advice, Proposal
+from alphabeta.prediction.setting import MpiSetting, better_setting
 from alphabeta.report import plans
 from alphabeta.report.commands import launched, solve_words
 from alphabeta.report.data import data_facts, inferred
 from alphabeta.report.predictions import forecast_text, scaling_text
-from alphabeta.report.text import facts, paragraphs
+from alphabeta.report.text import duration, facts, paragraphs
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.options import default_of
 
@@ -70,7 +71,8 @@ def prediction_of(advice: Advice, machine: Machine, source: "Instance | Shape", 
     else:
         text = _method_text(advice, start)
     data = "" if isinstance(source, Shape) else facts(data_facts(inferred(source.data, source.classes)))
-    prediction._text = paragraphs(text, data, placing(best.forecast, machine), command)
+    setting = better_setting(best, machine)
+    prediction._text = paragraphs(text, data, _setting_text(setting, best), placing(best.forecast, machine), command)
     prediction._summary |= {
         "plans": [dataclasses.asdict(plan) for plan in prediction.plans],
         "dropped": [{"method": method, "reason": reason} for method, reason, _ in advice.dropped],
@@ -79,6 +81,7 @@ def prediction_of(advice: Advice, machine: Machine, source: "Instance | Shape", 
         "compiling_seconds": start.compiling,
         "sampled": not isinstance(source, Shape) and bool(source.data.whole),
         "warnings": cautions(best, machine),
+        "mpi_setting": setting and setting._asdict(),
         "command": command,
     }
     return prediction
@@ -102,6 +105,14 @@ def _method_text(advice: Advice, start: Start) -> str:
         return text
     forecasts = [proposal.forecast for proposal in advice.scaling]
     return paragraphs(text, scaling_text(forecasts, best.forecast, advice.by_nodes))
+
+
+def _setting_text(setting: MpiSetting | None, best: Proposal) -> str:
+    if not setting:
+        return ""
+    times = f"{duration(setting.total_seconds)} in place of {duration(best.seconds)}"
+    gain = f"If MPI kept to recursive doubling, by its schedule this plan would take {times}."
+    return f"{gain} Set this, and calibrate again:\n{setting.variables}"
 
 
 def placing(forecast: Forecast, machine: Machine) -> str:

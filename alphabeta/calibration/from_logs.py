@@ -17,6 +17,7 @@ from alphabeta.machine.compute import borrowed_kernels
 from alphabeta.machine.description import WORD_BYTES, Curve
 from alphabeta.machine.evidence import lacks_figure_between_nodes
 from alphabeta.machine.files import Machine, load_machine
+from alphabeta.machine.libraries import DOUBLING, library_schedule
 from alphabeta.machine.network import message_seconds
 from alphabeta.machine.steadiness import TwoGroups, as_noise, spread_of, two_groups
 from alphabeta.machine.trend import held_out
@@ -71,7 +72,7 @@ Groups = dict[int | str, Repeats]  # by an allreduce's ranks, or "inside", "betw
 
 
 def calibrate_from_logs(
-    specs: list[str], ranks_per_node: int | None, name: str, kernels_from: str = "reference"
+    specs: list[str], ranks_per_node: int | None, name: str, kernels_from: str = "reference", library: str | None = None
 ) -> LogFit:
     if not ranks_per_node or ranks_per_node < 1:
         raise InputError(f"{named('logs')} needs {named('ranks_per_node')}: the benchmarks do not record it.")
@@ -83,12 +84,14 @@ def calibrate_from_logs(
         its_tables, its_warnings = read_log(spec)
         tables += its_tables
         warnings += its_warnings
-    fit = fit_tables(tables, ranks_per_node, name, kernels_from)
+    fit = fit_tables(tables, ranks_per_node, name, kernels_from, library)
     fit.machine.kernels = borrowed_kernels(lender, None)
     return fit._replace(warnings=warnings + fit.warnings)
 
 
-def fit_tables(tables: list[LogTable], ranks_per_node: int, name: str, kernels_from: str = "reference") -> LogFit:
+def fit_tables(
+    tables: list[LogTable], ranks_per_node: int, name: str, kernels_from: str = "reference", library: str | None = None
+) -> LogFit:
     groups, warnings = _grouped(tables)
     bandwidth = groups.pop("bandwidth", None)
     require(groups, "the logs give only bandwidth. Add osu_allreduce or osu_latency output.")
@@ -99,8 +102,7 @@ def fit_tables(tables: list[LogTable], ranks_per_node: int, name: str, kernels_f
     for ranks in counts:
         medians = groups[ranks].medians
         machine.allreduce.append(Curve(ranks, list(medians), list(medians.values())))
-    if ranks_per_node > 1:
-        machine.schedules["allreduce"] = "node-by-node"
+    _set_schedule(machine, tables, library)
     errors = [*_held_out_errors(machine), *_fit_links(machine, groups)]
     if bandwidth:
         _limit_bandwidth(machine, max(bandwidth.medians.values()))
@@ -118,6 +120,25 @@ def fit_tables(tables: list[LogTable], ranks_per_node: int, name: str, kernels_f
     warnings += _odd_sizes(machine, groups)
     warnings += _odd_ranks(machine, groups)
     return LogFit(machine, errors, warnings)
+
+
+def _set_schedule(machine: Machine, tables: list[LogTable], library: str | None) -> None:
+    """That of the library that was given, or else of the one that the logs name."""
+    named_ones = {library_schedule(table.library): table.library for table in tables if table.library}
+    clue = "as given"
+    if library is None and len(named_ones) == 1:
+        (library,) = named_ones.values()
+        clue = "which the logs name"
+    if library is None:
+        if machine.ranks_per_node > 1:
+            machine.schedules["allreduce"] = "node-by-node"
+        return
+    schedule = library_schedule(library)
+    if not schedule:
+        known = "mpich (4.0 or later) and openmpi (4.1 or later, such as openmpi-4.1)"
+        raise InputError(f"the rules of {known} are known, not those of '{library}'. Leave {named('library')} out.")
+    machine.schedules["allreduce"] = schedule
+    machine.sources["schedules"] = f"published: the rules of {library}, {clue}"
 
 
 def _grouped(tables: list[LogTable]) -> tuple[Groups, list[str]]:
@@ -151,7 +172,8 @@ def _medians(tables: list[LogTable]) -> dict[int, float]:
 
 def _fit_links(machine: Machine, groups: Groups) -> list[FitError]:
     """To single messages where some were timed, and else to the allreduce."""
-    machine.inside, machine.between = links_from_curves(machine.allreduce, machine.ranks_per_node)
+    schedule = machine.schedules.get("allreduce", DOUBLING)
+    machine.inside, machine.between = links_from_curves(machine.allreduce, machine.ranks_per_node, schedule)
     errors = []
     for level, place in _PLACES.items():
         if level in groups:

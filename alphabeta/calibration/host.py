@@ -6,7 +6,7 @@ from pathlib import Path
 
 from alphabeta.calibration.allreduce import adopt, measure_allreduce
 from alphabeta.calibration.kernels import measure_kernels
-from alphabeta.calibration.links import links_from_curves
+from alphabeta.calibration.links import fit_own_links
 from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.description import Range
 from alphabeta.machine.files import Machine
@@ -42,10 +42,10 @@ def calibrate_host(world: World, name: str) -> Machine:
     watch = Watch()
     timings = measure_allreduce(world, per_node, _ALLREDUCE_SECONDS * nodes.bit_length(), kernels)
     adopt(machine, timings, watch.warnings(world))
-    machine.inside, machine.between = links_from_curves(machine.allreduce, per_node)
+    fit_own_links(machine, world)
     if machine.allreduce:
         machine.sources["allreduce"] = f"measured {today}; medians of interleaved repeats"
-        machine.sources["links"] = "fitted to the measured allreduce, as the time for one step of a tree"
+        machine.sources["links"] = "fitted to the measured allreduce, as the time for one step of its schedule"
         vouch_for_links(machine)
     else:
         machine.inside = [_TYPICAL_LINK]

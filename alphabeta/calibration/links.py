@@ -2,14 +2,21 @@
 
 import functools
 import math
+import os
+import statistics
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.optimize import nnls
 
 from alphabeta.kernels.arrays import Floats
 from alphabeta.machine.curves import seconds_at
-from alphabeta.machine.description import WORD_BYTES, Curve, Range
+from alphabeta.machine.description import WORD_BYTES, Curve, Hardware, Range
+from alphabeta.machine.libraries import DOUBLING, LIBRARIES, running_schedule
 from alphabeta.machine.schedules import Collective, steps
+from alphabeta.parallel.world import World
 
 _FEWEST_POINTS = 3
 _RANGE_PRICE = 0.02  # a further range must lower the sum of squared relative errors by this much
@@ -65,27 +72,77 @@ def _split(sizes: list[int], seconds: Floats, most: int, fewest_points: int, ste
     return best(0, most)[1]
 
 
-def _depth(ranks: int) -> int:
-    return len(steps(Collective("allreduce", 1, ranks), "recursive-doubling"))
-
-
-def links_from_curves(curves: list[Curve], per_node: int) -> tuple[list[Range], list[Range]]:
-    """Inside and between nodes, as the time for one step of a tree. Either may be empty."""
-    if not curves:
-        return [], []
-    widest = curves[-1]
+def links_from_curves(curves: list[Curve], per_node: int, schedule: str = DOUBLING) -> tuple[list[Range], list[Range]]:
+    """Inside and between nodes, as the time for one step of the schedule. Either may be empty."""
+    if schedule == "node-by-node":  # each of its two levels is taken on its own
+        schedule = DOUBLING
     local = [curve for curve in curves if curve.ranks <= per_node]
-    if not local:
-        return [], _one_step(widest)
-    inside = _one_step(local[-1])
-    if widest.ranks <= per_node:
-        return inside, []
-    whole = 1e-6 * np.array(widest.microseconds)
-    on_a_node = [seconds_at(local[-1], size) for size in widest.bytes]
-    across = np.maximum(whole - on_a_node, whole / 4)
-    nodes = math.ceil(widest.ranks / per_node)
-    return inside, fit_ranges(widest.bytes, across / _depth(nodes))
+    inside = []
+    if local:
+        inside = _fitted([_one_step(local[-1], schedule, per_node)])
+    across = []
+    for curve in curves[len(local) :]:
+        if local:
+            curve = _between_nodes(curve, local[-1], per_node)
+        elif schedule in LIBRARIES:
+            curve = replace(curve, ranks=math.ceil(curve.ranks / per_node))
+        across.append(_one_step(curve, schedule, 1))
+    return inside, _fitted(across)
 
 
-def _one_step(curve: Curve) -> list[Range]:
-    return fit_ranges(curve.bytes, 1e-6 * np.array(curve.microseconds) / _depth(curve.ranks))
+def _between_nodes(curve: Curve, on_a_node: Curve, per_node: int) -> Curve:
+    """The part of an allreduce that falls to the nodes' first ranks."""
+    whole = np.array(curve.microseconds)
+    local = [1e6 * seconds_at(on_a_node, size) for size in curve.bytes]
+    across = np.maximum(whole - local, whole / 4)
+    return Curve(math.ceil(curve.ranks / per_node), curve.bytes, across.tolist())
+
+
+def _one_step(curve: Curve, schedule: str, per_node: int) -> Curve:
+    """The mean step's time against its message's size, which is less than the buffer's if the schedule splits it."""
+    times: dict[int, list[float]] = {}
+    for size, microseconds in zip(curve.bytes, curve.microseconds, strict=True):
+        words = math.ceil(size / WORD_BYTES)
+        taken = steps(Collective("allreduce", words, curve.ranks, per_node), schedule)
+        repeats = [step.repeat for step in taken]
+        share = np.average([step.words.max() for step in taken], weights=repeats) / words
+        times.setdefault(round(share * size), []).append(microseconds / sum(repeats))
+    sizes = sorted(times)
+    return Curve(2, sizes, [statistics.median(times[size]) for size in sizes])
+
+
+def _fitted(messages: list[Curve]) -> list[Range]:
+    """To the median of these. A spike at some sizes or on some ranks is the allreduce's own, and not a link's."""
+    if not messages:
+        return []
+    sizes = max(reversed(messages), key=lambda curve: curve.bytes[-1]).bytes
+    seconds = []
+    for size in sizes:
+        seconds.append(statistics.median(seconds_at(one, size) for one in messages if size <= one.bytes[-1]))
+    no_slower_than_longer = np.minimum.accumulate(seconds[::-1])[::-1]
+    return fit_ranges(sizes, no_slower_than_longer)
+
+
+def fit_own_links(machine: Hardware, world: World) -> None:
+    """Collective. Gives a machine whose curves were timed on these ranks their library's schedule, and its links."""
+    per_node = machine.ranks_per_node
+    schedule = running_schedule(world.library, os.environ, world.size, per_node)
+    if schedule:
+        machine.schedules = {"allreduce": schedule}
+        machine.sources["schedules"] = f"published: the rules of {world.library}, under this job's variables"
+    curves = machine.allreduce
+    boots = set(world.allgather(_boot_id()))
+    if world.size > per_node and len(boots) == 1 and None not in boots:
+        machine.shared_links = True
+        machine.sources["shared_links"] = (
+            "assumed: the nodes run on one kernel, so they share that computer's bandwidth"
+        )
+        curves = [curve for curve in curves if curve.ranks <= 2 * per_node]  # more nodes slow each other down
+    machine.inside, machine.between = links_from_curves(curves, per_node, schedule or DOUBLING)
+
+
+def _boot_id() -> str | None:
+    """The same in all the containers of one computer."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text()
+    return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from alphabeta.errors import InputError, require
+from alphabeta.machine.libraries import library_named_in
 from alphabeta.spec.job import MAX_RANKS
 from alphabeta.spec.options import named
 from alphabeta.storage.files import read_text
@@ -48,6 +49,7 @@ class LogTable:
     column: int = 1  # of the values
     columns: int = 0  # in its first row
     ended: bool = False
+    library: str | None = None  # the MPI that its file names
 
     @property
     def place(self) -> str:
@@ -75,6 +77,9 @@ def read_log(spec: str) -> tuple[list[LogTable], list[str]]:
     usable = [table for table in tables if table.is_usable]
     if not usable:
         raise InputError(f"{path} {_why_unusable(text, tables)}")
+    library = library_named_in(text)
+    for table in usable:
+        table.library = library
     warnings = []
     if any(table.gpu for table in tables):
         warnings.append(f"{path}: tables that time GPU buffers were left out.")

@@ -12,7 +12,7 @@ from alphabeta.machine.files import Machine, machine_path, presets
 from alphabeta.machine.steadiness import warnings_of
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import Allocation, option, slurm_script
-from alphabeta.report.machines import fit_text, machine_summary, machine_text
+from alphabeta.report.machines import fit_text, machine_summary, machine_text, setting_summary
 from alphabeta.report.text import paragraphs
 from alphabeta.spec.job import check_ranks
 from alphabeta.storage.files import check_outputs, printable, write_bytes
@@ -22,6 +22,7 @@ def run(arguments: Namespace) -> int | None:
     if arguments.log:
         require(not arguments.slurm, "logs need no job. Leave --slurm out.")
         return _from_logs(arguments)
+    require(not arguments.library, "--library needs --log. A measurement asks the library itself.")
     require(not arguments.kernels_from, "--kernels-from needs --log.")
     if arguments.slurm:
         return _write_script(arguments)
@@ -74,7 +75,9 @@ def _from_logs(arguments: Namespace) -> int:
     path = machine_path(source)
     logs = [split_spec(spec)[0] for spec in arguments.log]
     check_outputs([arguments.output], [path, *logs])
-    fit = calibrate_from_logs(arguments.log, arguments.ranks_per_node, printable(arguments.output.stem), source)
+    fit = calibrate_from_logs(
+        arguments.log, arguments.ranks_per_node, printable(arguments.output.stem), source, arguments.library
+    )
     warnings = list(map(printable, fit.warnings))
     for warning in warnings:
         common.warn(warning)
@@ -87,4 +90,6 @@ def _from_logs(arguments: Namespace) -> int:
 def _save(arguments: Namespace, machine: Machine, details: dict[str, Any], text: str = "") -> None:
     machine.save(arguments.output)
     report = paragraphs(machine_text(machine), text, f"wrote {arguments.output}")
-    common.emit(arguments, machine_summary(machine) | details, lambda: report)
+    common.emit(
+        arguments, machine_summary(machine) | {"mpi_setting": setting_summary(machine)} | details, lambda: report
+    )

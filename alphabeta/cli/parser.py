@@ -174,6 +174,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     _add(parser, "ranks_per_node")
     _add(parser, "slurm", help="write a Slurm script that does this on -n ranks")
     _add(parser, "kernels_from")
+    _add(parser, "library")
     _add(parser, "output", required=True, metavar="MACHINE.toml")
     _add_engine(parser)
 

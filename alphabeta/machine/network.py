@@ -1,5 +1,6 @@
 """What a collective costs: by its schedule on the machine's links, or by measurements where they exist."""
 
+import bisect
 import functools
 import math
 from typing import NamedTuple, TypeVar
@@ -12,8 +13,10 @@ from alphabeta.machine import curves, schedules, trend
 from alphabeta.machine.compute import table_gamma
 from alphabeta.machine.description import WORD_BYTES, Hardware, Range
 from alphabeta.machine.evidence import Evidence, network_evidence
+from alphabeta.machine.libraries import LIBRARIES, doubling_schedule
 from alphabeta.machine.schedules import Collective, Step
 
+WORTH_SETTING = 1.2  # the least speed-up for which a setting of the library is advised
 AnyHardware = TypeVar("AnyHardware", bound=Hardware)
 TimedSteps = list[tuple[Step, Floats]]  # with the seconds for each message
 
@@ -27,12 +30,13 @@ class Cost(NamedTuple):
         return self.latency + self.bandwidth
 
 
-def message_seconds(ranges: list[Range], words: Ints | Floats) -> Floats:
+def message_seconds(ranges: list[Range], words: Ints | Floats, load: float = 1.0) -> Floats:
+    """`load` is the factor by which other messages slow the words down."""
     starts = [part.from_bytes for part in ranges[1:]]
     which = np.searchsorted(starts, words * WORD_BYTES, side="right")
     alphas = np.array([part.alpha for part in ranges])
     betas = np.array([part.beta for part in ranges])
-    return alphas[which] + betas[which] * words
+    return alphas[which] + betas[which] * words * load
 
 
 def advance(clocks: Floats, timed: TimedSteps) -> tuple[Floats, Ints]:
@@ -145,12 +149,18 @@ class Network:
         for step in self.steps(kind, words):
             near = step.sources // node == step.targets // node
             inside = message_seconds(self.inside, step.words)
-            between = message_seconds(self.between, step.words)
+            between = message_seconds(self.between, step.words, self._load(near))
             seconds = np.where(near, inside, between)
             if step.adds:
                 seconds = seconds + self.addition * step.words
             timed.append((step, seconds))
         return timed
+
+    def _load(self, near: Ints) -> float:
+        """The links are those of an exchange between two nodes, which is two messages at once."""
+        if not self.machine.shared_links:
+            return 1.0
+        return max(np.count_nonzero(~near) / 2, 1.0)
 
     def _is_measured(self, kind: str) -> bool:
         return kind == "allreduce" and bool(self.machine.allreduce)
@@ -168,15 +178,46 @@ class Network:
             growth = on_full_nodes.scheduled(kind, words) / Network(self.machine, nearest.ranks).scheduled(kind, words)
             least = trend.least_seconds(measured, self.spanned_ranks, size, self.machine.ranks_per_node)
             seconds = max(growth * curves.seconds_among(measured, nearest, size), least)
+        elif self.schedule_name(kind) in LIBRARIES:
+            seconds = on_full_nodes._shaped_by_library(int(words), seconds)
         if on_full_nodes is self:
             return seconds
         return seconds * self.scheduled(kind, words) / on_full_nodes.scheduled(kind, words)
+
+    def _shaped_by_library(self, words: int, by_trend: float) -> float:
+        """A trend is smooth in the ranks. A library's algorithm is not, least of all between powers of two."""
+        measured = self.machine.allreduce
+        above = bisect.bisect_left([curve.ranks for curve in measured], self.ranks)
+        if above < len(measured) and measured[above].ranks == self.ranks:
+            return by_trend
+        neighbours = measured[above - 1 : above + 1]
+        factors = []
+        for curve in neighbours:
+            seconds = curves.seconds_among(measured, curve, words * WORD_BYTES)
+            factors.append(seconds / Network(self.machine, curve.ranks).scheduled("allreduce", words))
+        factor = np.interp(math.log(self.ranks), [math.log(curve.ranks) for curve in neighbours], factors)
+        seconds = float(factor) * self.scheduled("allreduce", words)
+        return seconds if above < len(measured) else max(seconds, by_trend)
 
     def _latency(self, kind: str) -> float:
         if kind not in self._latencies:
             fewest_words = 1 if self._is_measured(kind) else 0
             self._latencies[kind] = self._unscaled(kind, fewest_words)
         return self._latencies[kind]
+
+
+class DoublingNetwork(Network):
+    """The network of a library that is told to keep to recursive doubling."""
+
+    def __init__(self, usual: Network) -> None:
+        name = doubling_schedule(usual.schedule_name("allreduce"), usual.ranks, usual.per_node)
+        machine = replace(usual.machine, schedules=usual.machine.schedules | {"allreduce": name})
+        super().__init__(machine, usual.ranks, usual.per_node)
+        self.usual = usual
+
+    def _unscaled(self, kind: str, words: int | Ints) -> float:
+        change = self.scheduled(kind, words) / (self.usual.scheduled(kind, words) or 1.0)
+        return change * self.usual._unscaled(kind, words)
 
 
 def textbook(machine: AnyHardware) -> AnyHardware:

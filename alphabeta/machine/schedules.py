@@ -4,12 +4,14 @@ Message counts, closed forms, the replay and the exports all read these. Within 
 one message and receives at most one.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from alphabeta.kernels.arrays import Ints
+from alphabeta.machine.libraries import LIBRARIES
 
 LUMPED_ABOVE = 128  # ranks; beyond, the P - 1 like steps of a ring or a pairwise exchange are stated once
 
@@ -54,18 +56,9 @@ def recursive_doubling(call: Collective) -> Iterator[Step]:
     yield _step(even + 1, even, call.words)
 
 
-def rabenseifner(call: Collective) -> Iterator[Step]:
-    """Reduce-scatter by halving, then allgather by doubling; surplus ranks first share the work by halves."""
-    words = int(call.words)
-    even = np.arange(0, 2 * _surplus(call.ranks), 2)
-    active = np.concatenate([even, np.arange(2 * len(even), call.ranks)])
-    if words < len(active):
-        yield from recursive_doubling(call)
-        return
-    paired = np.arange(2 * len(even))
+def _halve_and_double(active: Ints, words: int) -> Iterator[Step]:
+    """Among a power of two of ranks: a reduce-scatter by halving, and then an allgather by doubling."""
     places = np.arange(len(active))
-    yield _step(paired, paired ^ 1, (words + 1 - paired % 2) // 2, adds=True)
-    yield _step(even + 1, even, (words + 1) // 2)
     held = np.full(len(active), words)
     gathering = []
     for distance in _powers_below(len(active)):
@@ -75,7 +68,33 @@ def rabenseifner(call: Collective) -> Iterator[Step]:
         gathering.append(_step(active, partners, kept))
         held = kept
     yield from reversed(gathering)
+
+
+def rabenseifner(call: Collective) -> Iterator[Step]:
+    """As Open MPI has it: surplus ranks first share the work by halves."""
+    words = int(call.words)
+    even = np.arange(0, 2 * _surplus(call.ranks), 2)
+    active = np.concatenate([even, np.arange(2 * len(even), call.ranks)])
+    if words < len(active):
+        yield from recursive_doubling(call)
+        return
+    paired = np.arange(2 * len(even))
+    yield _step(paired, paired ^ 1, (words + 1 - paired % 2) // 2, adds=True)
+    yield _step(even + 1, even, (words + 1) // 2)
+    yield from _halve_and_double(active, words)
     yield _step(even, even + 1, words)
+
+
+def halving(call: Collective) -> Iterator[Step]:
+    """Rabenseifner's algorithm as MPICH has it: surplus ranks hand over all their words."""
+    even = np.arange(0, 2 * _surplus(call.ranks), 2)
+    active = np.concatenate([even + 1, np.arange(2 * len(even), call.ranks)])
+    if call.words < len(active):
+        yield from recursive_doubling(call)
+        return
+    yield _step(even, even + 1, call.words, adds=True)
+    yield from _halve_and_double(active, int(call.words))
+    yield _step(even + 1, even, call.words)
 
 
 def _around(blocks: Ints, first: int, adds: bool) -> Iterator[Step]:
@@ -99,8 +118,8 @@ def ring(call: Collective) -> Iterator[Step]:
     yield from _around(blocks, 1, adds=False)
 
 
-def node_by_node(call: Collective) -> Iterator[Step]:
-    """A binomial tree on each node, recursive doubling among the nodes' first ranks, and the tree back."""
+def node_by_node(call: Collective, among_nodes: Schedule = recursive_doubling) -> Iterator[Step]:
+    """A binomial tree on each node, an allreduce among the nodes' first ranks, and the tree back."""
     ranks = np.arange(call.ranks)
     size = min(call.ranks_per_node, call.ranks)
     places = ranks % size  # on their nodes
@@ -109,7 +128,7 @@ def node_by_node(call: Collective) -> Iterator[Step]:
         tree.append((ranks[places % (2 * distance) == distance], distance))
     for children, distance in tree:
         yield _step(children, children - distance, call.words, adds=True)
-    for step in recursive_doubling(call._replace(ranks=len(ranks[::size]))):
+    for step in among_nodes(call._replace(ranks=len(ranks[::size]))):
         yield step._replace(sources=step.sources * size, targets=step.targets * size)
     for children, distance in reversed(tree):
         yield _step(children - distance, children, call.words)
@@ -118,6 +137,11 @@ def node_by_node(call: Collective) -> Iterator[Step]:
 def binomial(call: Collective) -> Iterator[Step]:
     """Up a tree to the first rank and down again, as Spark aggregates to its driver and broadcasts."""
     return node_by_node(call._replace(ranks_per_node=call.ranks))
+
+
+def as_library(name: str, call: Collective) -> Iterator[Step]:
+    algorithm, group = LIBRARIES[name].choose(int(call.words), call.ranks, call.ranks_per_node)
+    return node_by_node(call._replace(ranks_per_node=group), SCHEDULES["allreduce"][algorithm])
 
 
 def bruck_allgather(call: Collective) -> Iterator[Step]:
@@ -155,9 +179,11 @@ SCHEDULES: dict[str, dict[str, Schedule]] = {
     "allreduce": {
         "recursive-doubling": recursive_doubling,
         "rabenseifner": rabenseifner,
+        "halving": halving,
         "ring": ring,
         "node-by-node": node_by_node,
         "binomial": binomial,
+        **{name: functools.partial(as_library, name) for name in LIBRARIES},
     },
     "allgather": {"bruck": bruck_allgather, "ring": ring_allgather},
     "alltoall": {"pairwise": pairwise_alltoall, "bruck": bruck_alltoall},

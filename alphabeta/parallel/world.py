@@ -4,6 +4,7 @@ import functools
 import os
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -21,6 +22,7 @@ from alphabeta.parallel.launch import (
 from alphabeta.parallel.topology import allowed_cpus, cores_of, share_of
 
 if TYPE_CHECKING:
+    from alphabeta.kernels.arrays import Floats, Ints
     from alphabeta.parallel.collectives import Link
 
 T = TypeVar("T")
@@ -33,12 +35,13 @@ class SharedError(InputError):
 
 
 class World:
-    """Its collectives move Python objects, to load data and collect results. Traces do not count them."""
+    """Its collectives move Python objects, to load data and collect results. Traces count only `sum`."""
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
+        self.summed = Counter[tuple[int, int]]()  # the calls of `sum`, by phase and words
 
     @functools.cached_property
     def link(self) -> "Link":
@@ -49,6 +52,13 @@ class World:
             return Link()
         link, self._callbacks = bind(self.comm)
         return link
+
+    def sum(self, buffer: "Floats", tally: "Ints", phase: int) -> None:
+        """Collective. A counted allreduce in place. Its size is noted, since a library chooses its algorithm by it."""
+        from alphabeta.parallel.collectives import sum_over_ranks
+
+        sum_over_ranks(self.link, buffer, tally, phase)
+        self.summed[phase, len(buffer)] += 1
 
     @property
     def library(self) -> str:

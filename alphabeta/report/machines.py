@@ -1,5 +1,6 @@
 """Machines as text."""
 
+import math
 from typing import Any
 
 import msgspec
@@ -8,7 +9,8 @@ from alphabeta.machine.curves import seconds_at
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.evidence import compute_evidence
 from alphabeta.machine.files import Machine
-from alphabeta.machine.network import textbook
+from alphabeta.machine.libraries import LIBRARIES
+from alphabeta.machine.network import WORTH_SETTING, DoublingNetwork, Network, textbook
 from alphabeta.report.text import duration, facts, paragraphs, size, table
 
 _SHOWN_BYTES = (8, 512, 4096, 32768, 262144)
@@ -17,7 +19,7 @@ _SHOWN_BYTES = (8, 512, 4096, 32768, 262144)
 def machine_summary(machine: Machine) -> dict[str, Any]:
     brief = textbook(machine)
     figures = msgspec.structs.asdict(machine)
-    del figures["borrowed"]  # the sources and the basis of each answer tell of it
+    del figures["borrowed"], figures["shared_links"]  # the sources tell of these
     return figures | {"alpha": brief.alpha, "beta": brief.beta, "gamma": brief.gamma}
 
 
@@ -43,6 +45,7 @@ def machine_text(machine: Machine) -> str:
     sections = [title, facts(lines)]
     if machine.allreduce:
         sections.append(f"Allreduce:\n{_allreduce_table(machine)}")
+        sections.append(_setting_text(machine))
     if machine.sources:
         sections.append(f"Sources:\n{facts(machine.sources.items())}")
     return paragraphs(*sections)
@@ -66,6 +69,36 @@ def _allreduce_table(machine: Machine) -> str:
         times = [duration(seconds_at(curve, count)) for count in _SHOWN_BYTES]
         rows.append((f"{curve.ranks:,}", *times))
     return table(("ranks", *map(size, _SHOWN_BYTES)), rows)
+
+
+def setting_summary(machine: Machine) -> dict[str, Any] | None:
+    """The variables that would speed up some allreduces on the most ranks that were measured, if there are any."""
+    library = LIBRARIES.get(machine.schedules.get("allreduce", ""))
+    if not library or not machine.allreduce:
+        return None
+    curve = machine.allreduce[-1]
+    usual = Network(machine, curve.ranks)
+    doubling = DoublingNetwork(usual)
+    speedups = []
+    for count in curve.bytes:
+        words = math.ceil(count / WORD_BYTES)
+        speedups.append(usual.cost("allreduce", words).seconds / doubling.cost("allreduce", words).seconds)
+    if max(speedups) < WORTH_SETTING:
+        return None
+    return {"variables": library.setting, "ranks": curve.ranks, "bytes": curve.bytes, "speedups": speedups}
+
+
+def _setting_text(machine: Machine) -> str:
+    setting = setting_summary(machine)
+    if not setting:
+        return ""
+    speedups = setting["speedups"]
+    gaining = [count for count, speedup in zip(setting["bytes"], speedups, strict=True) if speedup >= WORTH_SETTING]
+    sizes = " to ".join(dict.fromkeys([size(gaining[0]), size(gaining[-1])]))
+    gain = f"By its schedule, on {setting['ranks']:,} ranks that is up to {max(speedups):.1f} times as fast at {sizes}"
+    if min(speedups) < 1 / WORTH_SETTING:
+        gain += f", and up to {1 / min(speedups):.1f} times as slow at other sizes"
+    return f"To keep MPI to recursive doubling, set {setting['variables']}\n{gain}. If you set it, calibrate again."
 
 
 def fit_text(errors: list[dict[str, Any]]) -> str:

@@ -257,9 +257,9 @@ def _machine(contents: Contents) -> PageSection:
     if not machine.allreduce:
         points = "No allreduce was measured."
     elif is_borrowed(machine, "allreduce"):
-        points = "Points are assumed, from another machine's measurements, and thin lines the fit of α and β."
+        points = "Points are assumed, from another machine's measurements, and thin lines the prices on those ranks."
     else:
-        points = "Points are the machine's measurements, and thin lines the fit of α and β."
+        points = "Points are the machine's measurements, and thin lines the prices on those ranks."
     facts = [("machine", machine.description or machine.name)]
     facts += zip("αβγ", in_brief(machine), strict=True)
     facts += [(key.replace("_", " "), source) for key, source in machine.sources.items()]

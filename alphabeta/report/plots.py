@@ -192,16 +192,17 @@ def scaling(axes: Any, forecasts: dict[int, Forecast], chosen: int, label: str) 
 
 
 def machine_fit(axes: Any, machine: Machine, ranks: int) -> None:
-    """Measured allreduces, the links' α and β through the schedule, and what the prediction used."""
+    """Measured allreduces, the times that are read between them, and what the prediction used."""
     curves = _at_most(_MOST_CURVES, machine.allreduce)
     largest = max((curve.bytes[-1] for curve in curves), default=1 << 20)
-    sizes = np.geomspace(WORD_BYTES, largest, 40)
+    measured = [size for curve in curves for size in curve.bytes]
+    sizes = np.union1d(np.geomspace(WORD_BYTES, largest, 40), measured)
     words = np.ceil(sizes / WORD_BYTES).astype(int).tolist()
     for curve, colour in zip(curves, _COLOURS.values(), strict=False):
         network = Network(machine, curve.ranks)
-        fitted = [1e6 * network.scheduled("allreduce", count) for count in words]
+        priced = [1e6 * network.cost("allreduce", count).seconds for count in words]
         axes.plot(curve.bytes, curve.microseconds, "o", markersize=3.5, color=colour, label=f"{curve.ranks:,} ranks")
-        axes.plot(sizes, fitted, color=colour, linewidth=1)
+        axes.plot(sizes, priced, color=colour, linewidth=1)
     network = Network(machine, max(ranks, 2))
     used = [1e6 * network.cost("allreduce", count).seconds or np.nan for count in words]
     axes.plot(sizes, used, "k--", label=f"used for {network.ranks:,}")

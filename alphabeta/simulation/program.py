@@ -61,11 +61,15 @@ def program_of(trace: Trace, machine: Hardware | None, ranks: int | None = None)
 def recorded_machine(trace: Trace, schedules: dict[str, str]) -> Hardware:
     """A network on which these schedules take what the collectives took on the rank that waited least."""
     unit = Hardware(name="recorded", alpha=1.0, beta=0.0, gamma=0.0, schedules=schedules)
+    unit.ranks_per_node = trace.ranks_per_node
     network = Network(unit, trace.plan.ranks)
     kinds = {"allreduce": "allreduce"}  # by phase
     if exchange := rules_of(trace.plan).exchange:
         kinds["exchange"] = exchange
-    steps = sum(trace.ranks[0].phases[phase].calls * network.scheduled(kind, 0) for phase, kind in kinds.items())
+    steps = 0.0
+    for phase, kind in kinds.items():
+        sizes = trace.call_sizes.get(phase, [(0, trace.ranks[0].phases[phase].calls)])
+        steps += sum(calls * network.scheduled(kind, words) for words, calls in sizes)
     spent = [sum(rank.phases[phase].seconds for phase in kinds) for rank in trace.ranks]
     return replace(unit, alpha=min(spent) / max(steps, 1))
 

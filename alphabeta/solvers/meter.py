@@ -15,7 +15,6 @@ from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import ALLREDUCE, EVENTS, FLOPS, FORMED, PHASES, ROUNDS, ROWS, UPDATES, new_tally
-from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.world import World
 from alphabeta.spec.options import named
 
@@ -72,7 +71,7 @@ class Meter:
     def sum(self, buffer: Floats, kind: str) -> Floats:
         """Collective. Ends a round. MPI gives every rank the same sums, so what they decide, all decide alike."""
         with self.timing(ALLREDUCE):
-            sum_over_ranks(self.world.link, buffer, self.tally, ALLREDUCE)
+            self.world.sum(buffer, self.tally, ALLREDUCE)
         self.events[f"{kind}_rounds"] += 1
         self.events[f"{kind}_words"] += len(buffer)
         number = self.tally[EVENTS, ROUNDS]

@@ -8,8 +8,9 @@ import numpy as np
 
 from alphabeta.kernels.arrays import Ints
 from alphabeta.kernels.tally import CALLS, EVENT_NAMES, EVENTS, EXCHANGE, FLOPS, PHASES, ROUNDS, WORDS
-from alphabeta.machine.schedules import DEFAULTS, Collective, messages_sent
+from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.solvers.driver import Outcome
+from alphabeta.solvers.messages import derive_messages
 from alphabeta.solvers.run import Observed, Run
 from alphabeta.spec.plan import Plan
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Sparsity, Trace
@@ -21,7 +22,7 @@ def record(run: Run, outcome: Outcome, data: str) -> Trace:
     world = run.world
     oversubscribed = world.crowded_by(run.plan.threads)
     gathered = world.gather([_record_rank(run, seen) for seen in run.observed()])
-    return Trace(
+    trace = Trace(
         alphabeta=__version__,
         data=data,
         plan=_longest_plan(run),
@@ -29,7 +30,7 @@ def record(run: Run, outcome: Outcome, data: str) -> Trace:
         decisions=run.decisions,
         mpi_library=run.library or world.library,
         oversubscribed=oversubscribed,
-        schedules=_schedules(run),
+        schedules=DEFAULTS,
         first_iteration=run.first_iteration,
         iterations=outcome.iterations - run.first_iteration,
         vectors_read=run.solver.reads,
@@ -41,6 +42,8 @@ def record(run: Run, outcome: Outcome, data: str) -> Trace:
         conditions=outcome.conditions,
         ranks=[rank for ranks in gathered for rank in ranks],
     )
+    derive_messages(trace, run)
+    return trace
 
 
 def _longest_plan(run: Run) -> Plan:
@@ -59,7 +62,7 @@ def _record_rank(run: Run, seen: Observed) -> RankTrace:
         rank=seen.rank,
         flops=sum(phase.flops for phase in phases.values()),
         words=sum(phase.words for phase in phases.values()),
-        messages=sum(phase.messages for phase in phases.values()),
+        messages=0,
         seconds=sum(phase.seconds for phase in phases.values()),
         phases=phases,
         events=dict(zip(EVENT_NAMES, seen.tally[EVENTS].tolist(), strict=True)) | dict(seen.events),
@@ -79,21 +82,13 @@ def _peak_memory_bytes() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def _schedules(run: Run) -> dict[str, str]:
-    return DEFAULTS | {"allreduce": run.schedule}
-
-
 def _phases(run: Run, seen: Observed) -> dict[str, Phase]:
-    """The calls are counted. The messages are derived from them, by the collective's schedule."""
+    """The calls are counted. The messages are derived from them later."""
     seconds = run.phase_seconds().tolist()
     phases = {}
     for number, name in enumerate(PHASES):
         flops, words, calls = seen.tally[number, [FLOPS, WORDS, CALLS]].tolist()
-        kind: str = "allreduce"
-        if number == EXCHANGE and run.rules.exchange:
-            kind = run.rules.exchange
-        each = messages_sent(Collective(kind, 1, run.plan.ranks), _schedules(run)[kind])[seen.rank]
-        phases[name] = Phase(flops, words, calls * int(each), calls, seconds[number])
+        phases[name] = Phase(flops, words, 0, calls, seconds[number])
     return phases
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
-from alphabeta.parallel.collectives import Link, sum_over_ranks
+from alphabeta.parallel.collectives import Link
 from alphabeta.parallel.world import World
 from alphabeta.problems.gaps import Assessment, of_zero_model
 from alphabeta.solvers.round import run_rounds
@@ -61,6 +62,7 @@ class Run(ABC):
         self.plan = plan
         self.rules = rules_of(plan)
         self.world = world
+        self.summed = world.summed = Counter[tuple[int, int]]()
         self.zero_objective = of_zero_model(plan.job, shard.target_mean, shard.target_deviation)
         self.iterations = 0
         self.first_iteration = 0  # where a resumed run began
@@ -95,6 +97,10 @@ class Run(ABC):
     def _new_round(self, traced: bool) -> Any:
         """Collective. For the present length."""
         raise NotImplementedError
+
+    def round_words(self, length: int) -> int:
+        """That a compiled round of so many iterations sums; 0 if its length does not decide them."""
+        return 0
 
     def _link(self) -> Link:
         return self.world.link
@@ -162,7 +168,7 @@ class Run(ABC):
     def agreed(self, *own: float) -> list[float]:
         """Rank 0's values: sums may differ between ranks in the last bit, and a decision must not."""
         values = np.array(own, float) if self.world.rank == 0 else np.zeros(len(own))
-        sum_over_ranks(self.world.link, values, self.tally, self.phase)
+        self.world.sum(values, self.tally, self.phase)
         return values.tolist()
 
     def condition(self, steps: int) -> float:

@@ -161,6 +161,7 @@ _OTHERS = (
     Option(
         "kernels_from", "--kernels-from", str, "whose kernel rates go with the logs; by default reference", "NAME|FILE"
     ),
+    Option("library", "--library", str, "the MPI of the logs, such as mpich or openmpi-4.1", "NAME"),
     Option("slurm", "--slurm", Path, "write a Slurm script", "FILE"),
     Option("sweep", "--sweep", Path, "measured times, from 'sweep --json'", "FILE"),
     Option("repeats", "--repeats", int, "of each candidate; by default 21 for s, and else 5", "N", check=COUNT),

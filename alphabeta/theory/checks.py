@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from msgspec import Struct
 
 from alphabeta.spec.families import rules_of
+from alphabeta.theory.messages import allreduce_messages
 from alphabeta.trace.format import FLOP_PHASES, Phase, RankTrace, Trace
 
 LOG_RISK = math.log(1e12)  # a right count leaves its range once in 10¹² traces
@@ -65,12 +66,10 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int, test
     rules = rules_of(trace.plan)
     if not rules.reduces:
         rounds = words = 0
-    kind = "tree" if trace.schedules["allreduce"] == "binomial" else "allreduce"
-    each = messages_a_call(kind, rank.rank, trace.plan.ranks)
     phase = rank.phases["allreduce"]
     yield exactly("allreduce calls", phase.calls, rounds, rank.rank)
     yield exactly("allreduce words", phase.words, words, rank.rank)
-    yield exactly("allreduce messages", phase.messages, rounds * each, rank.rank)
+    yield exactly("allreduce messages", phase.messages, _messages(trace, rank, "allreduce", rounds), rank.rank)
     exchanged = _communication(rank.phases["exchange"])
     if exchanged and not rules.exchange:
         yield exactly("exchange counts", exchanged, 0, rank.rank)
@@ -78,7 +77,31 @@ def check_allreduce(trace: Trace, rank: RankTrace, rounds: int, words: int, test
     messages = rank.phases["check"].messages + rank.phases["setup"].messages
     most = _CALLS_A_TEST * tests + _OTHER_CALLS + trace.decisions + search_calls(trace, rank)
     yield within("calls outside rounds", calls, most, 0, most, rank.rank)
-    yield exactly("messages outside rounds", messages, calls * each, rank.rank)
+    expected = sum(_messages(trace, rank, name, rank.phases[name].calls) for name in ("check", "setup"))
+    yield exactly("messages outside rounds", messages, expected, rank.rank)
+    if trace.call_sizes:
+        yield exactly("calls and words that the listed sizes miss", _unlisted(trace, rank), 0, rank.rank)
+
+
+def _messages(trace: Trace, rank: RankTrace, phase: str, calls: int) -> int:
+    """Of so many allreduces, if they have the sizes that the trace lists for this phase."""
+    sizes = trace.call_sizes.get(phase, [(1, calls)])
+    ranks = trace.plan.ranks
+    schedule = trace.schedules["allreduce"]
+    listed = sum(count for _, count in sizes)
+    sent = 0
+    for words, count in sizes:
+        sent += count * allreduce_messages(schedule, words, rank.rank, ranks, trace.ranks_per_node)
+    return sent * calls // max(listed, 1)
+
+
+def _unlisted(trace: Trace, rank: RankTrace) -> int:
+    missed = 0
+    for name in ("allreduce", "check", "setup"):
+        sizes = trace.call_sizes.get(name, [])
+        missed += abs(rank.phases[name].calls - sum(calls for _, calls in sizes))
+        missed += abs(rank.phases[name].words - sum(words * calls for words, calls in sizes))
+    return missed
 
 
 def search_calls(trace: Trace, rank: RankTrace) -> int:
@@ -96,24 +119,3 @@ def regular_tests(trace: Trace) -> int:
     if trace.first_iteration:  # it may have resumed within an interval
         tests += 1
     return tests
-
-
-def messages_a_call(kind: str, rank: int, ranks: int) -> int:
-    """What a rank sends under the schedules that traces name: recursive doubling, Bruck, pairwise, or a tree."""
-    if kind == "alltoall":
-        return ranks - 1
-    if kind == "allgather":
-        return (ranks - 1).bit_length()
-    if kind == "tree":  # one to each child, and one to its parent
-        if rank == 0:
-            return (ranks - 1).bit_length()
-        subtree = min(rank & -rank, ranks - rank)
-        return (subtree - 1).bit_length() + 1
-    # Beyond a power of two, the first ranks pair up, and the even one of each pair sits out.
-    depth = ranks.bit_length() - 1
-    paired = 2 * (ranks - 2**depth)
-    if rank >= paired:
-        return depth
-    if rank % 2:
-        return depth + 1
-    return 1

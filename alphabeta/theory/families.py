@@ -98,7 +98,10 @@ class FamilyTheory(Theory[Trace]):
     def check_longer_rounds(self, pair: Neighbours) -> Iterator[Check]:
         """For runs on the same ranks, of which there are several."""
         phase = "allreduce" if rules_of(pair.first.plan).reduces else "exchange"
-        yield pair.check_falls("messages", phase, self.length_knob)
+        check = pair.check_falls("calls", phase, self.length_knob)
+        check.name = check.name.replace("calls", "messages")
+        check.note = "under one algorithm for both; a library may send more in each call as the buffer grows"
+        yield check
 
     def check_more_ranks(self, pair: Neighbours) -> Iterator[Check]:
         """For runs with rounds of the same length. Without an allreduce, every rank forms whole products."""

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from alphabeta.theory.checks import Check, within
+from alphabeta.theory.messages import messages_a_call
 from alphabeta.theory.symbols import Expr, Show
-from alphabeta.trace.format import RankTrace
+from alphabeta.trace.format import RankTrace, Trace
 
 # What each claim bounds: a quantity, and the part of a round.
 MATRIX = "F on the matrix"
@@ -49,15 +50,18 @@ class Theorem(NamedTuple):
         return {"name": f"{name} ({form})", "bounds": bounds, "omitted": omitted}
 
 
-def measured_parts(rank: RankTrace) -> dict[str, int]:
+def measured_parts(trace: Trace, rank: RankTrace) -> dict[str, int]:
     """What a rank counted of each part that a claim can bound."""
     phases = rank.phases
+    summing = phases["allreduce"].messages
+    if trace.call_sizes:  # the papers assume recursive doubling, whatever a library chooses
+        summing = phases["allreduce"].calls * messages_a_call("allreduce", rank.rank, trace.plan.ranks)
     return {
         MATRIX: phases["products"].flops + phases["gram"].flops + phases["update"].flops,
         REPLICATED: phases["steps"].flops,
         REDUCED: phases["allreduce"].words,
         MOVED: phases["exchange"].words,
-        MESSAGES: phases["allreduce"].messages + phases["exchange"].messages,
+        MESSAGES: summing + phases["exchange"].messages,
         MEMORY: rank.array_bytes // 8,
     }
 

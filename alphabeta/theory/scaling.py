@@ -21,7 +21,7 @@ def rank_count(trace: Trace) -> int:
 
 
 def each_iteration(trace: Trace, quantity: str, *phases: str) -> float:
-    """Flops, words or messages of the mean rank in these phases."""
+    """Flops, words or calls of the mean rank in these phases."""
     total = sum(getattr(rank.phases[phase], quantity) for rank in trace.ranks for phase in phases)
     return total / (trace.iterations * trace.plan.ranks)
 

@@ -26,7 +26,7 @@ FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
 MESSAGES_NOTE = (
     "Flops, words and calls were counted as they happened. Messages were not: "
-    "they are each observed call times what this rank sends in the schedule named for that collective."
+    "each observed call counts as what this rank sends, at that size, in the schedule named for that collective."
 )
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -82,6 +82,7 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     conditions: pairs of an iteration and the Gram matrix's condition number there, if they were asked for.
     vectors_read: how many vectors each drawn row was multiplied with.
     schedules: for each collective, the algorithm by which its messages were counted. `note` says how.
+    ranks_per_node, call_sizes: what a library chooses its allreduce by. For each phase, pairs of words and calls.
     oversubscribed: whether ranks shared cores. If so, the times mean nothing.
     data, mpi_library, alphabeta, format: the data's name, and the versions of MPI, this package and the file.
     """
@@ -93,6 +94,8 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     mpi_library: str
     oversubscribed: bool
     schedules: dict[str, str]
+    ranks_per_node: Annotated[int, Meta(ge=1)] = 1
+    call_sizes: dict[str, list[tuple[Count, Count]]] = {}
     note: str = MESSAGES_NOTE
     first_iteration: Count = 0  # a resumed run's trace covers only what came after its checkpoint
     iterations: Annotated[int, Meta(ge=1)]
@@ -198,6 +201,7 @@ def _check_ranks(trace: Trace) -> None:
     require(len(trace.ranks) == ranks, f"it has records of {len(trace.ranks)} of its {ranks} ranks.")
     for kind, names in SCHEDULES.items():
         require(trace.schedules.get(kind) in names, f"it names no known schedule for {kind}.")
+    require(set(trace.call_sizes) <= set(PHASES), "its call_sizes name an unknown phase.")
     recorded = len(trace.ranks[0].rounds.get("rows", []))
     rules = rules_of(trace.plan)
     for number, rank in enumerate(trace.ranks):

@@ -15,7 +15,7 @@ from alphabeta.machine.files import Machine, as_machine, load_machine, presets
 from alphabeta.machine.network import Network
 from alphabeta.machine.schedules import SCHEDULES, Collective, messages_sent, steps
 from alphabeta.machine.write import to_toml
-from alphabeta.theory.checks import messages_a_call
+from alphabeta.theory.messages import messages_a_call
 from tests.support.helpers import PLAIN, assert_refused, cli
 
 A, B, G = 2e-6, 1e-9, 5e-10

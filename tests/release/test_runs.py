@@ -46,6 +46,12 @@ def leaves(value, path=""):
     return found
 
 
+def counted(trace):
+    """Without what is derived by the rules of the MPI library that runs the tests."""
+    derived = r".*/messages|/schedules/allreduce|/note|/ranks_per_node|/call_sizes/.*"
+    return {path: value for path, value in trace.items() if not re.fullmatch(derived, path)}
+
+
 def upgraded(plan):
     return plan | {"job": ADDED_TO_JOB | plan["job"]}
 
@@ -69,9 +75,9 @@ def test_every_method_has_a_stored_run():
 def test_the_iterates_and_counts_are_the_released_ones(pool, tmp_path, name):
     model, trace = pool.run(runs.RUNS[name].ranks, whole, name, tmp_path)[0]
     np.testing.assert_allclose(model, RELEASED[name]["model"], **ROUNDING)
-    found = leaves(trace)
+    found = counted(leaves(trace))
     stored = RELEASED[name]["trace"]
-    released = leaves(stored | {"format": trace_format.FORMAT, "plan": upgraded(stored["plan"])})
+    released = counted(leaves(stored | {"format": trace_format.FORMAT, "plan": upgraded(stored["plan"])}))
     assert found.keys() == released.keys()
     same_rounding = model == RELEASED[name]["model"]
     unsure = set() if same_rounding else decided_by_rounding(released)

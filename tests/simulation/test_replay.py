@@ -119,12 +119,15 @@ def test_simgrid_agrees(traced, tmp_path, ranks, options, tolerance):
 
 
 @pytest.mark.skipif(not os.environ.get("ALPHABETA_OPENMPI"), reason="ALPHABETA_OPENMPI does not name an Open MPI")
-@pytest.mark.parametrize(("algorithm", "ranks"), [("recursive-doubling", 3), ("rabenseifner", 6), ("ring", 4)])
+@pytest.mark.parametrize(
+    ("algorithm", "ranks", "s"),
+    [("recursive-doubling", 3, 10), ("rabenseifner", 6, 10), ("ring", 4, 10), ("open-mpi", 3, 32)],
+)
 @pytest.mark.slow
-def test_open_mpi_sends_what_the_schedules_say(algorithm, ranks):
+def test_open_mpi_sends_what_the_schedules_say(algorithm, ranks, s):
     from openmpi import observed, scheduled
 
-    assert observed(Path(os.environ["ALPHABETA_OPENMPI"]), algorithm, ranks) == scheduled(algorithm, ranks)
+    assert observed(Path(os.environ["ALPHABETA_OPENMPI"]), algorithm, ranks, s) == scheduled(algorithm, ranks, s)
 
 
 @pytest.mark.parametrize(("ranks", "schedule", "sends"), [(3, "recursive-doubling", 4), (4, "binomial", 6)])

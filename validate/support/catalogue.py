@@ -21,6 +21,7 @@ NAMES = (
     "choose_plan",
     "choose_s",
     "adaptive",
+    "few_nodes",
     "choose_k",
     "choose_threads",
     "peers",

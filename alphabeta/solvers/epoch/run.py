@@ -10,7 +10,6 @@ from alphabeta.data.shard import Shard
 from alphabeta.errors import require
 from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.tally import CHECK
-from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.threads import side_by_side
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World
@@ -65,7 +64,7 @@ class EpochRun(Run):
     def total(self, task: Callable[..., Floats], *arguments: Any) -> Floats:
         """Of task(subproblem, *arguments), over the ranks."""
         sums = task(self.local, *arguments)
-        sum_over_ranks(self.world.link, sums, self.tally, self.phase)
+        self.world.sum(sums, self.tally, self.phase)
         return sums
 
     def _run(self, last: int) -> float:

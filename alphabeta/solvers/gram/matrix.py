@@ -10,7 +10,6 @@ from alphabeta.kernels.arrays import Floats
 from alphabeta.kernels.columns import moments_of_samples
 from alphabeta.kernels.rows import add_all, dot_all, rows_of, square_all
 from alphabeta.kernels.tally import SETUP, new_tally
-from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.world import World
 from alphabeta.spec.gram import GramRules
 from alphabeta.spec.plan import Plan
@@ -68,7 +67,7 @@ class ItemMatrix:
         return len(self.centring.u) > 0
 
     def reduce(self, values: Floats) -> Floats:
-        sum_over_ranks(self.world.link, values, self.tally, self.phase)
+        self.world.sum(values, self.tally, self.phase)
         return values
 
     def totals(self, *parts: float | Floats) -> list[float]:

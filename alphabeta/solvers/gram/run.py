@@ -135,12 +135,21 @@ class GramRun(Run):
                 require(rows <= MAX_ROUND_ROWS, f"{asked} is over the limit of {MAX_ROUND_ROWS}. {remedy}")
             require(8 * words < 0.8 * memory, f"{asked} needs {8 * words / 1e9:.2g} GB, which does not fit. {remedy}")
 
-    def _new_packed(self) -> Packed:
-        earlier = np.arange(self.round_rows)  # how many rows each row is multiplied with
+    def _offsets(self, rows: int) -> Ints:
+        """Where each row's sums begin in the buffer, and where the last row's end."""
+        earlier = np.arange(rows)  # how many rows each row is multiplied with
         if not self.solver.curvature:  # it has no use for products within a block
             earlier -= earlier % self.rules.block_rows
-        offsets = np.concatenate([[0], np.cumsum(self.solver.reads + earlier)])
+        return np.concatenate([[0], np.cumsum(self.solver.reads + earlier)])
+
+    def _new_packed(self) -> Packed:
+        offsets = self._offsets(self.round_rows)
         return Packed(np.full(offsets[-1], 0.0), offsets, self.solver.reads)
+
+    def round_words(self, length: int) -> int:
+        if self.plan.group_sizes:
+            return 0
+        return int(self._offsets(length * self.rules.block_rows)[-1])
 
     def _norms(self) -> Floats:
         return self.matrix.norms if self.solver.curvature else np.empty(0)

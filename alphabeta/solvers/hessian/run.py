@@ -9,7 +9,6 @@ from alphabeta.kernels.arrays import Floats, Ints
 from alphabeta.kernels.columns import moments_of_samples
 from alphabeta.kernels.hessian import Sampler
 from alphabeta.kernels.tally import CHECK, new_tally
-from alphabeta.parallel.collectives import sum_over_ranks
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.solvers.hessian.prox_newton import ProxNewton
 from alphabeta.solvers.hessian.round import HessianRound
@@ -55,13 +54,16 @@ class HessianRun(Run):
             request=np.zeros(2, np.int64),
         )
 
+    def round_words(self, length: int) -> int:
+        return length * self.rules.hessian_words
+
     def means(self, w: Floats, linear: bool = False) -> Floats:
         """Of `loss_sums`, over all samples."""
         sums = loss_sums(self.plan, self.work.sampler, w, linear, self.tally, self.phase)
         return self.total(sums) / self.plan.items
 
     def total(self, sums: Floats) -> Floats:
-        sum_over_ranks(self.world.link, sums, self.tally, self.phase)
+        self.world.sum(sums, self.tally, self.phase)
         return sums
 
     def products(self, answer: Callable[[], Floats]) -> Products:

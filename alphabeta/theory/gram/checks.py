@@ -14,13 +14,13 @@ from alphabeta.theory.checks import (
     check_allreduce,
     check_totals,
     exactly,
-    messages_a_call,
     regular_tests,
     within,
 )
 from alphabeta.theory.gram.counts import COUNTS, SWEEP_FLOPS, Counts, block_flops, round_pairs, workspace_words
 from alphabeta.theory.gram.draws import Draws
 from alphabeta.theory.gram.theorems import PUBLICATIONS, theorem
+from alphabeta.theory.messages import messages_a_call
 from alphabeta.theory.published import (
     MATRIX,
     MEMORY,
@@ -199,7 +199,7 @@ class BoundChecks:
         found = theorem(self.plan.job.method, self.plan.layout, classical=self.rules.round_length == 1)
         constants = self._constants()
         for part, claim in found.claims.items():
-            measured = [_measured(rank, part) for rank in self.trace.ranks]
+            measured = [_measured(self.trace, rank, part) for rank in self.trace.ranks]
             busiest = self.trace.ranks[measured.index(max(measured))]
             title = f"{found.name}: {part}"
             values = self._values(part, busiest)
@@ -279,9 +279,9 @@ class BoundChecks:
         return check
 
 
-def _measured(rank: RankTrace, part: str) -> int:
+def _measured(trace: Trace, rank: RankTrace, part: str) -> int:
     """No theorem counts the search for an eigenvalue, whose length depends on the data."""
-    measured = measured_parts(rank)[part]
+    measured = measured_parts(trace, rank)[part]
     if part == REPLICATED:
         return measured - search_flops(rank)
     return measured

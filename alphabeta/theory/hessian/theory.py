@@ -103,7 +103,7 @@ def _check_sum(name: str, measured: int, scale: int, amounts: Sparsity, trace: T
 
 def _check_table_1(trace: Trace, rounds: int) -> Iterator[Check]:
     plan = trace.plan
-    parts = [measured_parts(rank) for rank in trace.ranks]
+    parts = [measured_parts(trace, rank) for rank in trace.ranks]
     for own, rank in zip(parts, trace.ranks, strict=True):
         own[MATRIX] -= _sigmoid_flops(trace, rank)
     for name, claim in counts.TABLE_1.claims.items():
