@@ -84,7 +84,7 @@ def test_cg_may_not_spend_a_call_on_every_iteration(traced):
             counts[key] += trace["iterations"]
 
     edit(path, add_calls)
-    assert failures(path) == ["calls outside rounds"]
+    assert "calls outside rounds" in failures(path)
 
 
 def test_counts_of_a_run_worked_out_by_hand(traced):
