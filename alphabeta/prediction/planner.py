@@ -75,10 +75,15 @@ def advise(question: Question, instance: "Instance | None", progress: Progress |
     scaling = _settle(planner, proposals, screened)
     kept, unfit = _ranked(list(proposals.values()))
     refusals = {**planner.refusals, **question.refusals}
-    refused = [Dropped(method, str(refusal)) for method, refusal in refusals.items() if method not in proposals]
+    refused = [Dropped(method, _cause(refusal)) for method, refusal in refusals.items() if method not in proposals]
     alone = planner.faster_alone(kept)
     beside = planner.beside(kept[0].plan.job, _CONTENDER)
     return Advice(kept, scaling, unfit + refused, alone, compares_methods=True, beside=beside)
+
+
+def _cause(refusal: InputError) -> str:
+    """Without the remedy that follows it, which is to use what the comparison has tried anyway."""
+    return str(refusal).partition(". Use ")[0].removesuffix(".")
 
 
 def _refined_at_best_size(planner: "Planner", at_sizes: list[Proposal], fastest: float) -> Proposal | None:

@@ -27,8 +27,10 @@ def settings_text(proposal: "Proposal") -> str:
     parts = [f"{name} = {getattr(job, name)}" for name in ("gram", "block") if getattr(job, name) != default_of(name)]
     if knobs := rules_of(proposal.plan.with_job(**proposal.forecast.settings)).settings:
         parts.append(setting_text(knobs))
-    if proposal.plan.ranks > 1 or job.layout:
+    if proposal.plan.ranks > 1:
         parts.append(f"{proposal.forecast.layout} split")
+    elif job.layout:  # on one rank it only chooses between the primal and the dual
+        parts.append(f"layout = {job.layout}")
     return ", ".join(parts)
 
 
@@ -137,12 +139,16 @@ def size_verdict(advice: "Advice") -> str:
         sentences.append("One node is best.")
     for other in larger:
         ratio = other.seconds / (advice.best.seconds or 1)
-        change = f"gain less than {WORTH_MORE - 1:.0%}" if ratio < 1 else f"take {factor(ratio)} times as long"
+        change = f"take {factor(ratio)} times as long"
+        if ratio < _TIED:
+            change = f"gain less than {WORTH_MORE - 1:.0%}" if ratio * WORTH_MORE > 1 else "gain too unsurely"
         sentences.append(f"{counted(other.forecast.nodes, 'node')} {change}.")
     if not larger and any(one.forecast.nodes < forecast.nodes for one in advice.scaling):
         sentences.append(f"More nodes still pay at {forecast.nodes:,}, the most that were compared.")
     if alone := advice.alone:
-        instead = f"{alone.forecast.method} ({settings_text(alone)}) takes {duration(alone.seconds)} there"
+        settings = settings_text(alone)
+        plan = f"{alone.forecast.method} with {settings}" if settings else alone.forecast.method
+        instead = f"{plan} takes {duration(alone.seconds)} there"
         sentences.append(f"One rank is faster than any of these: {instead}. Ask with {flag_of('nodes')} 1.")
     return " ".join(sentences)
 
