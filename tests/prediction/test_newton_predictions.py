@@ -114,7 +114,8 @@ def test_a_pilot_takes_a_share_and_says_when_it_was_cut_short():
 
 
 @pytest.mark.parametrize("method", ["newton", "working-set"])
-def test_the_printed_command_the_sweep_and_automatic_threads_run(tmp_path, method):
+def test_the_printed_command_the_sweep_and_automatic_threads_run(tmp_path, monkeypatch, method):
+    monkeypatch.chdir(tmp_path)
     job = [WIDE, "--method", method, "--lam", 2e-4, "--machine", "reference"]
     prediction = predicted(*job, "-n", 1)
     words = shlex.split(prediction["command"])[1:-2]  # without the program and its one rank

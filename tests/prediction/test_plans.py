@@ -332,3 +332,15 @@ for problem in ("ridge", "lasso"):
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+
+
+def test_a_hessian_too_large_for_a_pilot_gets_no_trial(monkeypatch):
+    """Its first snapshot alone would take minutes."""
+    from alphabeta.prediction.hessian.pilot import HessianPilot
+
+    monkeypatch.setattr(HessianPilot, "_start", lambda *_: pytest.fail("a trial was started"))
+    monkeypatch.setattr(HessianPilot, "_first_seconds", lambda *_: 60.0)
+    answer = alphabeta.predict("synthetic:uniform:300,6", problem="lasso", lam=0.01, machine="reference", ranks=1)
+    dropped = {one["method"] for one in answer.to_dict()["dropped"]}
+    assert {"sfista", "prox-newton"} <= dropped
+    assert answer.plans[0].method not in dropped
