@@ -28,7 +28,7 @@ def row_of(sweep: dict) -> Row:
 
 
 def measure(options: Options) -> list[Row]:
-    grid = ["-k", "1,8,32", "-S", "1,2,3,4,6,8,12,16,24,32", "--repeats", options.repeats]
+    grid = ["-k", "1,32", "-S", "1,2,3,4,6,8,12,16,24,32", "--repeats", options.repeats]
     if options.tiny:
         grid = ["-k", "1,4", "-S", "1,2", "--repeats", 1, "--tol", 1e-2]
     rows = []

@@ -20,7 +20,7 @@ _SOURCES = {
     "old abalone": ("abalone_scale", "synthetic:uniform:300,8"),
     "digits": ("digits", "synthetic:uniform:200,12"),
     "wide dense": ("synthetic:uniform:400,4000", "synthetic:uniform:30,120"),
-    "ill-conditioned tall": ("synthetic:correlated:50000,100", "synthetic:correlated:300,10"),
+    "ill-conditioned tall": ("synthetic:correlated:8000,25", "synthetic:correlated:300,10"),
     "dense": ("synthetic:uniform:300000,28", "synthetic:uniform:500,12"),
     "sparse": ("synthetic:text:100000,200000,0.0002", "synthetic:text:400,1500,0.01"),
     "100 columns": ("synthetic:uniform:100000,100", "synthetic:uniform:400,16"),

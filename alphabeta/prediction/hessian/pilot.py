@@ -1,6 +1,7 @@
 """A race between the values of S, to estimate how many iterations each needs."""
 
 import functools
+import math
 from typing import Any
 
 from msgspec.structs import replace
@@ -19,6 +20,7 @@ from alphabeta.spec.job import Job
 _SAMPLES_A_FEATURE = 20  # the fewest that the pilot keeps
 _NAMED_SECONDS = 4.0  # for the first snapshots of all values of S, for a method that the user named,
 _RIVAL_SECONDS = 0.5  # and for one among others
+_VAGUE = 2.5  # a spread of the logarithm of the iterations
 _SET_UP_FLOPS = 60  # for each entry of the data
 _BLAS_SPEED = 4
 _SPEED = 2  # of a flop of its outer products and its steps, against one on a drawn row
@@ -76,11 +78,21 @@ class HessianPilot(Pilot):
 
     def _effort(self, steps: int) -> Effort:
         """A run goes half an interval past the tolerance, on average."""
-        if steps not in self.by_steps:
-            return self.unknown_effort()
-        entrant = self.by_steps[steps]
+        entrant = self.by_steps.get(steps)
+        if not entrant or entrant.need.spread > _VAGUE:
+            return self._effort_by_neighbour(steps)
         interval = HessianRules(self.plan).check_interval
         return self.effort_of(entrant, max(entrant.need.iterations + interval / 2, interval))
+
+    def _effort_by_neighbour(self, steps: int) -> Effort:
+        """Fewer steps on each Hessian need about as many more Hessians. More that showed no gain may do as much harm."""
+        known = [other for other, entrant in self.by_steps.items() if entrant.need.spread <= _VAGUE]
+        if not known:
+            return self.unknown_effort()
+        nearest = min(known, key=lambda other: abs(math.log(other / steps)))
+        effort = self._effort(nearest).times(max(nearest / steps, steps / nearest))
+        limit = HessianRules(self.plan).iteration_limit
+        return effort._replace(iterations=min(effort.iterations, limit), spread=_VAGUE)
 
     def _extrapolated(self) -> list[int]:
         """The values of S that did not run to the tolerance."""
