@@ -53,7 +53,7 @@ def lost(row: Row, model: str, rows: list[Row]) -> float:
     if model != OTHERS:
         return lost_at(row, row["chosen"][model])
     others = [other for other in where(rows, network=row["network"]) if other is not row]
-    best = min(row["measured"], key=lambda choice: statistics.mean(lost_at(other, choice) for other in others))
+    best = min(row["measured"], key=lambda choice: statistics.median(lost_at(other, choice) for other in others))
     return lost_at(row, best)
 
 
