@@ -9,6 +9,10 @@ from alphabeta.machine.description import Hardware, Rate
 
 Amount = Any  # a number, or an array over rounds and ranks
 
+# Flops that take as long, on the reference machine.
+_MICROSECOND = 4700
+_VECTOR_WORD = 5  # of one of NumPy's operations
+
 
 @dataclass
 class Work:
@@ -84,6 +88,17 @@ def phase_seconds(machine: Hardware, work: Work, loops: Loops, threads: int = 1)
         rate = slowdown * seconds_per_unit(machine.kernels[name], loop.size)
         seconds[phase] = seconds.get(phase, 0) + loop.amount * rate
     return seconds
+
+
+def python_seconds(machine: Hardware, microseconds: Amount, words: Amount = 0) -> Amount:
+    """Of Python's calls that take so long on the reference machine, and NumPy's operations on so many words in all.
+
+    They follow the machine's one γ.
+    """
+    gamma = machine.gamma
+    if gamma is None:
+        gamma = table_gamma(machine) if machine.kernels else 0.0
+    return (microseconds * _MICROSECOND + words * _VECTOR_WORD) * gamma
 
 
 def around_exchange(seconds: dict[str, Amount]) -> tuple[Amount, Amount]:

@@ -7,7 +7,7 @@ import functools
 import math
 from typing import TYPE_CHECKING
 
-from alphabeta.machine.compute import Loop, Work, phase_seconds
+from alphabeta.machine.compute import Loop, Work, phase_seconds, python_seconds
 from alphabeta.machine.description import WORD_BYTES
 from alphabeta.machine.network import Network, textbook
 from alphabeta.prediction.candidates import Price
@@ -19,14 +19,12 @@ from alphabeta.spec.plan import Plan
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
 
-_MICROSECOND = 4700  # flops
-_VECTOR_WORD = 5  # for one of NumPy's operations
 _DEALING = 250  # microseconds
 _SHARING = 3000  # more, on several ranks
 _PEER = 20  # microseconds, to send one other rank a message
 _PEER_COLUMNS = 150  # and to cut its columns out of a piece
 _WHOLE_VECTORS = 6  # operations on a vector of all the samples, which every rank makes
-_COPY = {True: 8, False: 12}  # an entry, by whether it is dense
+_COPY = {True: 8, False: 12}  # flops for an entry, by whether it is dense
 _CONVERSION = 35  # between dense and sparse
 _TRANSPOSITION = {True: 15, False: 55}
 _ROW_CUT = 50
@@ -49,11 +47,11 @@ class Overheads:
         return textbook(self.network.machine).gamma or 0.0
 
     def python(self, microseconds: float) -> Price:
-        return Price(compute=microseconds * _MICROSECOND * self._gamma)
+        return Price(compute=python_seconds(self.network.machine, microseconds))
 
     def vectors(self, words: float) -> Price:
         """NumPy's operations on vectors of so many words in all."""
-        return Price(compute=words * _VECTOR_WORD * self._gamma)
+        return Price(compute=python_seconds(self.network.machine, 0, words))
 
     def allreduce(self, words: float) -> Price:
         return Price.of_collective(self.network, "allreduce", max(round(words), 1))

@@ -3,19 +3,19 @@
 Its `rows` are the samples whose loss it takes, and its `updates` the rows that its passes add up.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from alphabeta.kernels.tally import LOSS_FLOPS, THREAD_ENTRIES
-from alphabeta.machine.compute import Amount, Loop, Loops, Work, phase_seconds
+from alphabeta.machine.compute import Amount, Loop, Loops, Work, phase_seconds, python_seconds
 from alphabeta.machine.description import WORD_BYTES, Hardware
 from alphabeta.simulation.rounds import Rescaling, RoundCounts, RoundModel, Share
 from alphabeta.spec.newton import FEW_FEATURES, NewtonRules
 
-_PYTHON = 2000  # the calls of a round, against the fixed cost of a compiled one
-_WAKING = 2500  # each other thread for its passes, likewise
 _LOSS_ROWS = 8  # a loss runs in vector registers, at the rate of a Gram matrix of so many rows
 _PLAIN_LOSS = 0.3  # one without exp and log, against the logistic loss
 _ROW = 0.3  # a row that follows the last in memory, against a drawn one
@@ -24,6 +24,20 @@ _SMALL_PROBLEM = 0.6  # a flop of coordinate descent and factorisations together
 _VECTOR_PASSES = 4  # that NumPy makes in a round over a vector of the features, each as for a word of a buffer
 _SET_VECTOR_PASSES = 16  # and where it also looks for violators and takes a gap
 _SQUARE_PASSES = 4  # for each word of a triangle: to clear, unpack, centre and scale it
+
+# Python between the kernels. Its calls take microseconds on the reference machine, which follow a machine's γ; and
+# as long as so many compiled rounds besides, where a machine has a rate for those.
+_ROUND_MICROSECONDS = 80
+_SET_ROUND_MICROSECONDS = 200
+_WAKING_MICROSECONDS = 120  # times the root of the other threads
+_FACTORISATION_MICROSECONDS = 80
+_COMPILED_ROUNDS = 2000
+_WAKING_COMPILED_ROUNDS = 2500  # for each other thread
+_ROUND_FEATURE_VECTORS = 10  # NumPy's operations on such a vector, in a round
+_ROUND_SAMPLE_VECTORS = 3
+_SET_WORD = 20  # operations for each word of a set's Gram matrix that is summed,
+_SET_SQUARES = 2  # for each that is factorised,
+_SELECTING = 3  # and for each entry of the data when the set's columns are picked out
 
 
 class NewtonRoundModel(RoundModel):
@@ -36,10 +50,37 @@ class NewtonRoundModel(RoundModel):
         return np.clip(share.stored // THREAD_ENTRIES, 1, self.plan.threads)
 
     def phase_seconds(self, machine: Hardware, work: Work, share: Share) -> dict[str, Amount]:
-        """The threads share the passes, and one of them takes the steps."""
+        """The threads share the passes, and one of them takes the steps and runs Python."""
         threads = self.busy_threads(share)
         each = replace(work, products=work.products / threads, gram=work.gram / threads, update=work.update / threads)
-        return phase_seconds(machine, each, self.loops(work, share))
+        seconds = phase_seconds(machine, each, self.loops(work, share))
+        seconds["steps"] = seconds["steps"] + self._python_seconds(machine, work, share)
+        return seconds
+
+    def _python_seconds(self, machine: Hardware, work: Work, share: Share) -> Amount:
+        """What Python and NumPy do between a round's kernels, and the wait for the other threads to wake."""
+        threads = self.busy_threads(share)
+        shape = self.plan.shape
+        samples = shape.samples / np.where(share.width < shape.features, 1, self.plan.ranks)  # one side is split
+        microseconds = _SET_ROUND_MICROSECONDS if self._has_set else _ROUND_MICROSECONDS
+        words = _ROUND_FEATURE_VECTORS * share.width + _ROUND_SAMPLE_VECTORS * samples
+        if self._has_set:
+            words = words + _SET_WORD * work.formed * (work.gram > 0)
+        if self._selects_columns and not self.plan.dense:
+            words = words + _SELECTING * work.iterations * share.stored / threads
+        seconds = python_seconds(machine, microseconds + _WAKING_MICROSECONDS * np.sqrt(threads - 1), words)
+        if machine.kernels:
+            calls = {"round": Loop(_COMPILED_ROUNDS + _WAKING_COMPILED_ROUNDS * (threads - 1))}
+            seconds = seconds + sum(phase_seconds(machine, work, calls).values())
+        return seconds
+
+    def factorising_seconds(self, machine: Hardware, count: float, set_size: float) -> float:
+        """Of Python and NumPy around so many factorisations. Their flops are among the rounds' steps."""
+        return python_seconds(machine, count * _FACTORISATION_MICROSECONDS, count * _SET_SQUARES * set_size**2)
+
+    def event_seconds(self, machine: Hardware, events: Mapping[str, int]) -> float:
+        most_features = NewtonRules(self.plan).most_features((machine.memory_bytes or math.inf) * self.plan.threads)
+        return self.factorising_seconds(machine, events["factorisations"], min(events["largest_set"], most_features))
 
     def loops(self, work: Work, share: Share) -> Loops:
         threads = self.busy_threads(share)
@@ -47,7 +88,6 @@ class NewtonRoundModel(RoundModel):
         for name, (amount, size) in self._steps(work, share).items():
             shared = loops.get(name, Loop(0, size))
             loops[name] = Loop(shared.amount + amount, shared.size)
-        loops["round"] = Loop(_PYTHON + _WAKING * (threads - 1))
         return loops
 
     def _passes(self, work: Work, share: Share) -> Loops:

@@ -52,7 +52,10 @@ def program_of(trace: Trace, machine: Hardware | None, ranks: int | None = None)
         counts, share = round_model(trace.plan).rescaled(counts, share, Rescaling(trace.plan, plan))
     rules = rules_of(plan)
     if machine:
-        seconds = round_model(plan).phase_seconds(machine, _work(counts, rules), share)
+        model = round_model(plan)
+        seconds = model.phase_seconds(machine, _work(counts, rules), share)
+        events = trace.ranks[0].events
+        seconds["events"] = model.event_seconds(machine, events) / max(events["rounds"], 1)
     else:
         seconds = _recorded_seconds(trace, counts, repeat)
     return Program(ranks, _stages(seconds, counts, rules), trace.ranks[0].events["rounds"], repeat)

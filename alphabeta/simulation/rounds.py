@@ -1,5 +1,6 @@
 """What a family says about the cost of its rounds. Predictions and replays both price a round here."""
 
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -60,6 +61,10 @@ class RoundModel(Protocol):
 
     def phase_seconds(self, machine: Hardware, work: Work, share: Share) -> dict[str, Amount]:
         return phase_seconds(machine, work, self.loops(work, share), self.plan.threads)
+
+    def event_seconds(self, machine: Hardware, events: Mapping[str, int]) -> float:
+        """Of what a rank's trace counts only for the whole run, and the rounds' work leaves out."""
+        return 0.0
 
     def loops(self, work: Work, share: Share) -> Loops:
         """The calibrated kernels that the work is most like. By default: products with rows, and additions."""

@@ -6,10 +6,8 @@ from unittest import mock
 import pytest
 
 import alphabeta
-from alphabeta.prediction.candidates import Price
 from alphabeta.prediction.newton.course import Course
 from alphabeta.prediction.newton.pilot import NewtonPilot
-from alphabeta.prediction.overheads import Overheads
 from alphabeta.prediction.race import Budget
 from tests.support.helpers import PLAIN, assert_refused, cli
 from tests.support.newton_runs import NARROW, WIDE, traced
@@ -27,19 +25,12 @@ JOBS = {
 }
 
 
-@pytest.fixture
-def kernels_alone(monkeypatch):
-    """A prediction adds the time of Python and NumPy between the kernels, which no count or replay has."""
-    for name in ("python", "vectors"):
-        monkeypatch.setattr(Overheads, name, lambda *_: Price())
-
-
 def predicted(*words):
     return cli("predict", *words, "--json").json
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, kernels_alone, name):
+def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, name):
     data, options = JOBS[name]
     trace = traced(pool, 2, data, **options)
     real = alphabeta.replay(trace, machine=MACHINE)
@@ -49,21 +40,22 @@ def test_a_pilot_on_all_the_samples_foretells_the_real_run(pool, kernels_alone, 
     assert best.iterations == pytest.approx(trace.iterations, abs=1)
     assert prediction.to_dict()["rounds"] == pytest.approx(trace.ranks[0].events["rounds"], rel=0.2)
     assert (best.latency, best.bandwidth) == pytest.approx((real.latency, real.bandwidth), rel=0.2)
-    assert best.compute == pytest.approx(real.compute, rel=0.3)
+    assert best.compute == pytest.approx(real.compute, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["factorised", "gradients", "features", "logistic"])
-def test_replay_and_predict_agree_on_a_measured_machine_and_other_ranks(pool, kernels_alone, name):
+def test_replay_and_predict_agree_on_a_measured_machine_and_other_ranks(pool, name):
     data, options = JOBS[name]
     replayed = alphabeta.replay(traced(pool, 2, data, **options), machine="edison", ranks=12)
     foretold = alphabeta.predict(data, machine="edison", ranks=12, threads=1, **options)
     assert replayed.seconds == pytest.approx(foretold.best.seconds, rel=0.25)
 
 
-def test_a_prediction_from_a_shape_worked_out_by_hand(kernels_alone):
+def test_a_prediction_from_a_shape_worked_out_by_hand():
     # One iteration of ridge: a first loss, a gradient, a Hessian and one trial. Each rank has 1,000 samples.
     result = predicted("--shape", "8000,50", "--method", "newton", "--problem", "ridge", "-n", 8, *PLAIN)
     flops = 3 * 52 * 1000 + 2 * 2 * 50_000 + 1000 * 50 * 51 + 50**3 / 3
+    flops += 4 * (80 * 4700 + 5 * (10 * 50 + 3 * 1000))  # each round's Python, and its operations on vectors
     words = 3 + 52 + 1275 + 11
     best = result["best"]
     assert (result["rounds"], result["words"], best["iterations"]) == (4, words, 1)

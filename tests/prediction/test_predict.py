@@ -17,6 +17,7 @@ from alphabeta.prediction.search import choose
 from alphabeta.prediction.sweep import measure, paired_medians
 from alphabeta.simulation.rounds import round_model
 from alphabeta.spec.families import checked, make_plan
+from alphabeta.spec.gram import GramRules
 from alphabeta.spec.job import Job, Shape
 from alphabeta.spec.methods import METHODS
 from tests.support import tasks
@@ -61,7 +62,8 @@ def test_the_predicted_work_is_what_a_real_run_does(pool, method, layout):
     real = {
         name: np.array([rank.rounds[name][:4] for rank in trace.ranks]).T for name in ("products", "formed", "sent")
     }
-    work, _, sent, _ = workload(trace.plan, Pattern(load(TEXT, job, World()), trace.plan).spread(trace.plan), 1.0)
+    spread = Pattern(load(TEXT, job, World()), trace.plan).spread(trace.plan)
+    work, _, sent, _ = workload(trace.plan, spread, 1.0, GramRules(trace.plan).reduces)
     scale = real["products"].sum() / work.products[:4].sum()  # the sample is scaled to the data's exact mean
     assert scale == pytest.approx(1, abs=0.1)
     assert scale * work.products[:4] == pytest.approx(real["products"])
@@ -164,7 +166,7 @@ def test_the_kernel_fit_recovers_a_machine():
             made = make_plan(
                 checked(Job(method="bdcd", s=s, block=block)), Shape(items, width, int(items * width * density)), 1
             )
-            work, share, _, _ = workload(made, even_spread(made), 1.0)
+            work, share, _, _ = workload(made, even_spread(made), 1.0, GramRules(made).reduces)
             work = type(work)(**{name: float(np.squeeze(value)) for name, value in vars(work).items()})
             loops = round_model(made).loops(work, share)
             seconds = phase_seconds(machine, work, loops)

@@ -16,7 +16,6 @@ from alphabeta.prediction.overheads import Overheads
 from alphabeta.simulation.gram import GramRoundModel
 from alphabeta.spec.gram import MAX_ROUND_ROWS, GramRules
 from alphabeta.spec.options import flag_of, named
-from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import USUAL_LENGTHS
 from alphabeta.theory.gram.counts import COUNTS
 
@@ -79,17 +78,19 @@ class GramCostModel(PlanCostModel):
         changing = changing_share(self.plan, effort)
         total = Price()
         for length, count in rules.round_lengths(round(effort.iterations), rules.check_interval).items():
-            if (length, changing) not in self._round_prices:
-                self._round_prices[length, changing] = self._round_price(self.plan.with_job(s=length), changing)
-            total += self._round_prices[length, changing] * count
+            key = length, changing, rules.short_path, rules.reduces
+            if key not in self._round_prices:
+                self._round_prices[key] = self._round_price(rules, length, changing)
+            total += self._round_prices[key] * count
         return total
 
     @functools.cached_property
-    def _round_prices(self) -> dict[tuple[int, float], Price]:
+    def _round_prices(self) -> dict[tuple[int, float, bool, bool], Price]:
         return {}
 
     def round_price(self, length: int) -> Price:
-        return self._round_price(self.plan.with_job(s=length), changing_share(self.plan, Effort(length)))
+        rules = GramRules(self.plan.with_job(s=length))
+        return self._round_price(rules, length, changing_share(self.plan, Effort(length)))
 
     def set_up_price(self, knobs: Knobs) -> Price:
         """With the rows' norms, and the columns' means for an intercept."""
@@ -109,11 +110,12 @@ class GramCostModel(PlanCostModel):
 
         return Pattern(self.instance, self.plan)
 
-    def _round_price(self, plan: Plan, changing: float) -> Price:
-        rules = GramRules(plan)
+    def _round_price(self, rules: GramRules, length: int, changing: float) -> Price:
+        """A round that is cut short takes the same path, and has the same collectives, as the others of its run."""
+        plan = self.plan.with_job(s=length)
         spread = self._pattern.spread(plan) if self._pattern else even_spread(plan)
-        load = workload(plan, spread, changing)
-        seconds = GramRoundModel(plan).phase_seconds(self.machine, load.work, load.share)
+        load = workload(plan, spread, changing, rules.reduces)
+        seconds = GramRoundModel(rules.plan).phase_seconds(self.machine, load.work, load.share)
         before, after = around_exchange(seconds)
         between_collectives = [before + after]
         if rules.exchange and rules.reduces:  # the ranks meet twice, and another may be the slowest each time

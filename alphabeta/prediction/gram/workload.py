@@ -75,13 +75,14 @@ def updates_basis(plan: Plan, estimate: Estimate) -> dict[str, str]:
     return {"updates": f"assumed: {CHANGING_SHARE:.0%} of the steps change the answer"}
 
 
-def workload(plan: Plan, spread: Spread, changing: float) -> Workload:
+def workload(plan: Plan, spread: Spread, changing: float, reduces: bool) -> Workload:
+    """Of a round of this plan's length, in a run whose rounds have an allreduce or have none."""
     rules = GramRules(plan)
     counts = exact.COUNTS[plan.job.method]
     rows = mean_rows(plan)
     block = rows / rules.round_length
     gram_entries = exact.round_pairs(plan, rows)
-    read, written = _entries_touched(rules, spread)
+    read, written = _entries_touched(rules, spread, reduces)
     step = exact.block_flops(plan, block)
     if counts.eigenvalue and block > 1:
         step += SWEEPS * exact.SWEEP_FLOPS * block
@@ -107,12 +108,12 @@ def workload(plan: Plan, spread: Spread, changing: float) -> Workload:
     return Workload(work, share, sent, _memory_bytes(rules, spread, width, work.formed))
 
 
-def _entries_touched(rules: GramRules, spread: Spread) -> tuple[Floats, Floats]:
+def _entries_touched(rules: GramRules, spread: Spread, reduces: bool) -> tuple[Floats, Floats]:
     """Those of a round's rows that a rank multiplies, and those that it adds to its vectors."""
     if spread.sent is None or rules.exchange != "allgather":
         return spread.entries, spread.entries
     whole_rows = spread.sent.sum(axis=1, keepdims=True)
-    if rules.reduces:  # the products are shared out
+    if reduces:  # the products are shared out
         return spread.entries, whole_rows
     return whole_rows, whole_rows
 

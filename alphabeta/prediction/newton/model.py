@@ -1,6 +1,5 @@
 """The cost model of `newton` and `working-set`. Threads change the price of their rounds, and not the rounds."""
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +12,7 @@ from alphabeta.prediction.model import PlanCostModel, Scenario
 from alphabeta.prediction.newton.course import Course, assumed_course, course_text, entries_a_sample, triangle
 from alphabeta.simulation.newton import NewtonRoundModel
 from alphabeta.simulation.rounds import Share
-from alphabeta.spec.newton import FEW_FEATURES, NewtonRules, squares_held
+from alphabeta.spec.newton import NewtonRules, squares_held
 from alphabeta.spec.plan import Plan
 
 if TYPE_CHECKING:
@@ -24,15 +23,6 @@ _FEATURE_VECTORS = 12  # and for every feature, beside one for each thread
 _SET_UP = 350  # microseconds of Python, on the reference machine
 _THREAD = 100
 _TEST = 40
-_ROUND = 80
-_SET_ROUND = 200
-_WAKING = 120
-_FACTORISATION = 80
-_ROUND_FEATURE_VECTORS = 10  # operations on such a vector, in a round
-_ROUND_SAMPLE_VECTORS = 3
-_SET_WORD = 20  # operations for each word of a set's Gram matrix that is summed,
-_SET_SQUARES = 2  # for each that is factorised,
-_SELECTING = 3  # and for each entry of the data when the set's columns are picked out
 
 
 class Batch(NamedTuple):
@@ -181,23 +171,9 @@ class NewtonCostModel(PlanCostModel):
         for rounds, work in self._batches():
             compute = float(sum(model.phase_seconds(self.machine, work, share).values()))
             total += (Price(compute=compute) + self.collective("allreduce", round(work.formed))) * rounds
-        total += self._numpy_price(int(model.busy_threads(share)))
+        side = min(self.course.largest_set, self.most_features)
+        total += Price(compute=float(model.factorising_seconds(self.machine, self.course.factorisations, side)))
         return total * (effort.iterations / self.course.iterations)
-
-    def _numpy_price(self, threads: int) -> Price:
-        """What Python and NumPy do between the kernels, on one thread; and the wait for the others to wake."""
-        course = self.course
-        overheads = self.overheads
-        rounds = sum(batch.rounds for batch in self._batches())
-        each_round = _SET_ROUND if self.has_set else _ROUND
-        microseconds = rounds * (each_round + _WAKING * math.sqrt(threads - 1)) + _FACTORISATION * course.factorisations
-        words = rounds * (_ROUND_FEATURE_VECTORS * self.width + _ROUND_SAMPLE_VECTORS * self.samples)
-        if self.has_set:
-            side = min(course.largest_set, self.most_features)
-            words += _SET_WORD * course.hessian_words + _SET_SQUARES * course.factorisations * side**2
-            if self.width > FEW_FEATURES and not self.plan.dense:
-                words += _SELECTING * course.iterations * self.entries / threads
-        return overheads.python(microseconds) + overheads.vectors(words)
 
     def set_up_price(self, knobs: Knobs) -> Price:
         overheads = self.overheads
