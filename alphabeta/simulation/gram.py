@@ -10,12 +10,13 @@ from alphabeta.simulation.rounds import Rescaling, RoundCounts, RoundModel, Shar
 from alphabeta.spec.gram import GramRules
 
 SHORT_PATH_SHARE = 0.3  # the fixed costs of a round on the short path, against the usual ones
+_EMPTY_ROW_SHARE = 0.5  # those of a row that has no entry on the rank, against one that has
+_ONE_ROW_FLOPS = 24  # a step on one row takes no longer than so many: more are a sigmoid's, which overlap other work
 
 
 class GramRoundModel(RoundModel):
     def loops(self, work: Work, share: Share) -> Loops:
         rules = GramRules(self.plan)
-        fixed = SHORT_PATH_SHARE if rules.short_path else 1.0
         peers = self.plan.ranks if rules.exchange else 0
         shard = self.shard_bytes(share)
         vector = share.width * WORD_BYTES
@@ -24,24 +25,45 @@ class GramRoundModel(RoundModel):
         pairs = work.formed - share.reads * work.rows
         block = work.rows / work.iterations
         correction = np.minimum(share.reads * work.rows * (work.rows - block), work.steps)
+        steps = work.steps - correction
+        steps = np.where(block == 1, np.minimum(steps, _ONE_ROW_FLOPS * work.iterations), steps)
+        fixed, row_share = self._discounts(entries / work.rows, share)
         loops = {
             "round": Loop(fixed),
             "draw": Loop(fixed * work.rows + peers),
-            "fetch_row": Loop(fixed * work.rows, shard),
+            "fetch_row": Loop(fixed * row_share * work.rows, shard),
             "fetch_word": Loop(entries * self.entry_words, shard),
             self.dot_kernel: Loop(work.products, vector),
             "gram_word": Loop(pairs, buffer),
             "step": Loop(work.iterations),
             "step_row": Loop(fixed * work.rows, shard),
-            "step_flop": Loop(work.steps - correction, block),
+            "step_flop": Loop(steps, block),
             "correction": Loop(correction, buffer),
-            "update_row": Loop(work.updates),
+            "update_row": Loop(row_share * work.updates),
             self.add_kernel: Loop(work.update + 2 * work.exchanged, vector),  # copying a word is much like adding one
         }
         paired_entries = np.where(pairs > 0, entries, 0)
         if self.plan.dense:
             return loops | _dense_gram(work, paired_entries, pairs)
-        return loops | _sparse_gram(work, paired_entries, pairs, vector)
+        return loops | _sparse_gram(work, paired_entries, pairs, vector, row_share)
+
+    def _discounts(self, row_entries: Amount, share: Share) -> tuple[Amount, Amount]:
+        """The factors on all of a round's fixed costs, and on those of the loops over a row's entries."""
+        filled = self._filled(row_entries)
+        if not GramRules(self.plan).short_path:
+            return 1.0, _EMPTY_ROW_SHARE + (1 - _EMPTY_ROW_SHARE) * filled
+        # The short path is quick while its branches are foreseen, and a rare row with entries upsets them.
+        surprise = np.maximum(filled - self._filled(share.stored / self.plan.items), 0)
+        return SHORT_PATH_SHARE + (1 - SHORT_PATH_SHARE) * surprise, 1.0
+
+    def _filled(self, entries: Amount) -> Amount:
+        """The share of the rows that have an entry on the rank, if they have so many on average and fall by chance.
+
+        On many ranks most sparse rows have none, and every loop over their entries is skipped.
+        """
+        if self.plan.dense:
+            return 1.0
+        return -np.expm1(-entries)
 
     def rescaled(self, counts: RoundCounts, share: Share, rescaling: Rescaling) -> tuple[RoundCounts, Share]:
         old = GramRules(rescaling.old)
@@ -79,7 +101,7 @@ def _dense_gram(work: Work, entries: Amount, pairs: Amount) -> Loops:
     }
 
 
-def _sparse_gram(work: Work, entries: Amount, pairs: Amount, vector: Amount) -> Loops:
+def _sparse_gram(work: Work, entries: Amount, pairs: Amount, vector: Amount, row_share: Amount) -> Loops:
     """Rows are spread into tiles, and every later row is multiplied with each tile."""
     earlier = np.maximum(work.rows - 1, 1)
     tiles = np.ceil(earlier / TILE)
@@ -88,6 +110,6 @@ def _sparse_gram(work: Work, entries: Amount, pairs: Amount, vector: Amount) -> 
     return {
         "tile_spread": Loop(entries * earlier / work.rows, vector),
         "tile_dot": Loop(entries * (visits / work.rows), vector),
-        "tile_row": Loop(visits),
-        "tile_setup": Loop(np.where(pairs > 0, work.rows, 0)),
+        "tile_row": Loop(row_share * visits),
+        "tile_setup": Loop(np.where(pairs > 0, row_share * work.rows, 0)),
     }

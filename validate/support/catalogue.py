@@ -8,6 +8,7 @@ from support.script import Script
 NAMES = (
     "networks",
     "cray_sweeps",
+    "cray_blocks",
     "cray_lasso",
     "simgrid",
     "openmpi",
@@ -24,6 +25,7 @@ NAMES = (
     "few_nodes",
     "choose_k",
     "choose_threads",
+    "compute_at_scale",
     "peers",
     "tracing",
     "gram_kernel",
