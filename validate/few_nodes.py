@@ -17,6 +17,7 @@ from support.sets import source_of
 import alphabeta
 from alphabeta import Machine
 from alphabeta.calibration.links import links_from_curves
+from alphabeta.machine.checks import vouch_for_links
 from alphabeta.machine.libraries import LIBRARIES
 from alphabeta.machine.network import DoublingNetwork, Network
 from tests.support.hosts import open_mpi
@@ -46,12 +47,10 @@ def calibrated(library: str, options: Options) -> Path:
 
 def models(machine: Machine) -> dict[str, Machine]:
     unshared = replace(machine, shared_links=False)
-    inside, between = links_from_curves(machine.allreduce, machine.ranks_per_node)
-    return {
-        OURS: machine,
-        UNSHARED: unshared,
-        DOUBLING: replace(unshared, schedules={}, inside=inside, between=between),
-    }
+    doubling = replace(unshared, schedules={}, sources={})
+    doubling.inside, doubling.between = links_from_curves(machine.allreduce, machine.ranks_per_node)
+    vouch_for_links(doubling)
+    return {OURS: machine, UNSHARED: unshared, DOUBLING: doubling}
 
 
 def sweep(ranks: Ranks, method: str, source: str, path: Path, values: list[int], options: Options) -> list[float]:
