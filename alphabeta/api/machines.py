@@ -3,17 +3,23 @@
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from alphabeta.api.inputs import PathLike
+from alphabeta.api.inputs import MachineLike, PathLike, is_path
 from alphabeta.api.public import public, warn
-from alphabeta.errors import require
-from alphabeta.machine.files import Machine, load_machine
+from alphabeta.errors import InputError, require
+from alphabeta.machine.files import Machine, as_machine, load_machine
 from alphabeta.parallel.topology import memory_bytes
 from alphabeta.parallel.world import World, world_of
+from alphabeta.spec.options import check_counts
+from alphabeta.storage.files import printable
+
+if TYPE_CHECKING:
+    from alphabeta.calibration.from_traces import Correction
+    from alphabeta.trace.format import Trace
 
 _QUICK_SECONDS = 0.2
 
@@ -27,16 +33,30 @@ def calibrate(
     kernels_from: PathLike | None = None,
     name: str = "calibrated",
     library: str | None = None,
+    machine: MachineLike | None = None,
+    traces: "Sequence[Trace | PathLike] | Trace | PathLike | None" = None,
 ) -> Machine:
-    """A machine, measured on the ranks of `comm` (about 15 s; all must call), or fitted to benchmark logs.
+    """A machine, measured on the ranks of `comm` (about 15 s; all must call), fitted to logs, or corrected by traces.
 
     comm: an mpi4py communicator; by default this process alone.
     logs: output of the OSU or Intel MPI benchmarks, each as FILE or FILE@RANKS.
-    ranks_per_node: in the logs' runs. The benchmarks do not record it.
+    ranks_per_node: in the logs' runs, which do not record it; or of the corrected machine, if that is to change.
     kernels_from: the machine whose kernel rates go with the logs; by default the `reference` preset.
     name: the machine's, as answers show it.
     library: the MPI of the logs, such as "mpich" or "openmpi-4.1", if they do not name it.
+    machine: the one to correct: a preset's name, a file or a Machine. It is not changed.
+    traces: of real runs on it, each a Trace or the path of one.
     """
+    if machine is not None or traces is not None:
+        if machine is None or traces is None:
+            raise InputError("traces correct a machine. Give both machine and traces.")
+        unused = comm is None and logs is None and kernels_from is None and library is None
+        require(unused, "traces take the place of measuring. Leave comm, logs, kernels_from and library out.")
+        check_counts(ranks_per_node=ranks_per_node)
+        correction = correction_of(as_machine(machine), traces, name, ranks_per_node)
+        for warning in correction.warnings:
+            warn(warning)
+        return correction.machine
     if logs is None:
         from alphabeta.calibration.host import calibrate_host  # needs compiled code, which logs do not
 
@@ -58,6 +78,20 @@ def calibrate(
     if kernels_from:  # a file may move, so its rates are kept and not its name
         return replace(fit.machine, kernels_from=None, borrowed=["kernels"])
     return fit.machine
+
+
+def correction_of(machine: Machine, traces: Any, name: str, ranks_per_node: int | None) -> "Correction":
+    from alphabeta.api.validating import as_trace  # slow to import, and a run that measures does without
+    from alphabeta.calibration.from_traces import corrected
+
+    if not isinstance(traces, list | tuple):
+        traces = [traces]
+    require(traces, "traces is empty. Give at least one.")
+    read = {}
+    for place, trace in enumerate(traces, start=1):
+        label = printable(trace) if is_path(trace) else f"trace {place}"
+        read[label] = as_trace(trace)
+    return corrected(machine, read, name, ranks_per_node)
 
 
 @functools.cache

@@ -49,6 +49,8 @@ class Solution(Result):
     total_seconds: that of the set-up, the iterations and the stopping tests; not of reading or compiling.
     settings: the knobs that it ran with: s; or k and S; or threads and bucket.
     trace: the Trace, if one was asked for.
+    prediction: if a machine was given, its `predicted_seconds` for the iterations that ran, the `measured_seconds`,
+        both for each of the `parts`, and the names of those that were `off`.
     """
 
     method: str
@@ -64,6 +66,7 @@ class Solution(Result):
     total_seconds: float
     settings: dict[str, int]
     trace: "Trace | None"
+    prediction: dict[str, Any] | None = None
     _model: "Model"
     _status: int = 0
 

@@ -1,17 +1,19 @@
 """One whole run, as `solve` and the command both make it: plan it, iterate, write its files, and report."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 
 from alphabeta.api.files import Files, write_all
 from alphabeta.api.models import Model
 from alphabeta.api.results import Solution
+from alphabeta.calibration.probe import probe_allreduce
 from alphabeta.data.fingerprint import fingerprint
 from alphabeta.data.groups import group_sizes
 from alphabeta.data.load import Instance
@@ -22,7 +24,8 @@ from alphabeta.parallel.spark import Spark
 from alphabeta.parallel.world import World
 from alphabeta.report.data import inferred
 from alphabeta.report.solutions import shortfall, solution_facts
-from alphabeta.report.text import facts
+from alphabeta.report.text import facts, paragraphs
+from alphabeta.simulation.accounts import note_waiting
 from alphabeta.solvers import driver
 from alphabeta.solvers.checkpoint import Checkpoint, Checkpointer, check_fits, resume, settled
 from alphabeta.solvers.driver import Outcome
@@ -38,6 +41,10 @@ from alphabeta.spec.plan import Plan
 from alphabeta.storage.files import printable
 from alphabeta.trace.format import Trace
 
+if TYPE_CHECKING:
+    from alphabeta.api.scoring import Scorer
+    from alphabeta.prediction.forecast import Forecast
+
 
 @dataclass
 class Request:
@@ -48,6 +55,9 @@ class Request:
     files: Files = field(default_factory=Files)
     traced: bool = False
     adaptive: str | None = None  # of those knobs, one that is to change as the run goes
+    scored: bool = False  # whether the run ends with what the machine predicted for it
+    machine_flags: Sequence[str] = ()  # those that gave the machine, for a command
+    forecast: "Forecast | None" = None  # that chose the settings, once one has
     condition: bool = False
     stoppable: bool = False  # as a command: a signal ends the run in good order, and a lost checkpoint is an error
     spark: Spark | None = None
@@ -66,7 +76,8 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     choice = None
     if not request.job.method:
         request, choice = _with_method(request, instance, world, earlier)
-    plan = _planned(request, instance, world, settled(earlier))
+    plan, forecast = _planned(request, instance, world, settled(earlier))
+    scorer = _scorer(machine, plan, instance, forecast) if request.scored and machine else None
     predicted_rounds = _predicted_rounds(request, plan, machine, world)
     checkpointer = _checkpointer(request, instance, plan, earlier, world)
     model = _blank_model(request.job, instance)
@@ -74,7 +85,7 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     data_summary = inferred(instance.data, instance.classes)
     with engine(instance, plan, world, request.spark) as start:
         del instance  # a rank keeps only its shard
-        started = start(plan, traced=request.traced)
+        started = start(plan, traced=request.traced or request.scored)
         if earlier and files.checkpoint:
             resume(files.checkpoint, earlier, started)
         with checkpointer.catching_signals() if checkpointer else nullcontext():
@@ -83,9 +94,9 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
                 outcome = driver.solve(started, progress, request.condition, checkpointer, retuning)
             plan = started.plan  # with the length of round that it has settled on
             model = replace(model, coef=outcome.coef, intercept=outcome.intercept)
-            trace = _trace(request, started, outcome, data_name)
+            trace = _trace(request, started, outcome, data_name, bool(checkpointer and checkpointer.stopped_by))
             writers: dict[Path | None, Callable[[Path], None]] = {files.model: model.save}
-            if trace:
+            if trace and request.traced:
                 writers[files.trace] = trace.save
             written = write_all(writers, world)
     signal = checkpointer.stopped_by if checkpointer else 0
@@ -94,6 +105,12 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
     summary = _summary(plan, outcome) | ending | {"data": data_summary, "chosen": choice}
     if request.adaptive:
         summary["retunings"] = len(started.retunings)
+    verdict = ""
+    prediction = None
+    if scorer and trace:
+        score, verdict = world.from_first(lambda: scorer.judge(trace, request.machine_flags, files.trace))
+        prediction = msgspec.to_builtins(score)
+        summary["prediction"] = prediction
     wrote = [("wrote", path) for path in (*written, kept) if path]
     return Solution(
         method=plan.job.method,
@@ -108,9 +125,10 @@ def run(request: Request, load: Callable[[], Instance], world: World) -> Solutio
         seconds=outcome.seconds,
         total_seconds=outcome.total_seconds,
         settings=started.rules.knobs,
-        trace=trace,
+        trace=trace if request.traced else None,
+        prediction=prediction,
         _model=Model(model),
-        _text=facts([*solution_facts(plan, summary), *wrote]),
+        _text=paragraphs(facts([*solution_facts(plan, summary), *wrote]), verdict),
         _summary=summary,
         _status=128 + signal if signal else 0,
     )
@@ -139,15 +157,18 @@ def _with_method(request: Request, instance: Instance, world: World, earlier: Ch
     question = setting.question(request.job, instance.data.shape, group_sizes(instance.groups), lists, needed)
     with request.planning() as progress:
         proposal = choosing.choose_for(question, setting, lambda: instance, progress)
-    return replace(request, job=proposal.job, machine=None), choosing.choice_text(proposal)
+    return replace(request, job=proposal.job, machine=None, forecast=proposal.forecast), choosing.choice_text(proposal)
 
 
-def _planned(request: Request, instance: Instance, world: World, resumed_knobs: dict[str, int]) -> Plan:
+def _planned(
+    request: Request, instance: Instance, world: World, resumed_knobs: dict[str, int]
+) -> tuple[Plan, "Forecast | None"]:
     """Collective. A prediction chooses the automatic knobs, but for those that a resumed run must keep."""
     ranks = request.spark.partitions if request.spark else world.size
     with world.together():
         plan = instance.plan(request.job, ranks)
     plan = fitted(plan, world)
+    chosen = request.forecast
     if request.machine and request.auto - {request.adaptive}:
         from alphabeta.api.choosing import Setting  # slow to import, and most runs do without
         from alphabeta.prediction.model import Scenario
@@ -168,7 +189,14 @@ def _planned(request: Request, instance: Instance, world: World, resumed_knobs: 
         request.warn(remark)
     if plan.threads > 1 and world.crowded_by(plan.threads):
         request.warn("there are more threads than cores: counts and results are right, but times mean nothing.")
-    return plan
+    return plan, chosen
+
+
+def _scorer(machine: Machine, plan: Plan, instance: Instance, forecast: "Forecast | None") -> "Scorer":
+    """Collective."""
+    from alphabeta.api.scoring import Scorer  # slow to import, and most runs do without
+
+    return Scorer(machine, plan, instance, forecast)
 
 
 def _predicted_rounds(request: Request, plan: Plan, machine: Machine | None, world: World) -> dict[int, RoundCost]:
@@ -211,13 +239,21 @@ def _blank_model(job: Job, instance: Instance) -> StoredModel:
     )
 
 
-def _trace(request: Request, started: Run, outcome: Outcome, data_name: str) -> Trace | None:
-    if not request.traced:
+def _trace(request: Request, started: Run, outcome: Outcome, data_name: str, in_haste: bool) -> Trace | None:
+    """Collective. A score needs one too."""
+    if not (request.traced or request.scored):
         return None
     if outcome.iterations == started.first_iteration:
-        request.warn("the checkpoint's run had ended, so there was nothing to trace.")
+        request.warn(
+            f"the checkpoint's run had ended, so there was nothing to {'trace' if request.traced else 'score'}."
+        )
         return None
-    return record(started, outcome, data_name)
+    trace = record(started, outcome, data_name)
+    if not in_haste:
+        trace.probe = probe_allreduce(trace, started.world)
+    if started.world.rank == 0:
+        note_waiting(trace)
+    return trace
 
 
 def _warn_of_ending(

@@ -45,6 +45,7 @@ def solve(
     machine: a preset's name, a file or a Machine. Each of s, k, S, threads and bucket may be "auto", and the method
         may be left out. `predict` then chooses it for this machine, or without one from a quick timing of `comm`.
         s or k may also be "adaptive". The run then starts from that prediction, and retunes it from its own times.
+        With a machine, `Solution.prediction` sets its predicted times beside the measured ones.
     comm: an mpi4py communicator, all of whose ranks must make the same call. None runs here alone, without MPI.
     sharded: whether each rank passes its own rows, or None for none. By default they do unless all pass the same.
     trace: whether to record `Solution.trace`.
@@ -64,7 +65,7 @@ def solve(
     fixed = {name: value for name, value in knobs.items() if value not in OPEN_VALUES}
     job = job_of(method, options | fixed)
     adaptive = adaptive_knob(knobs)
-    auto = automatic(job, knobs, machine is not None)
+    auto = automatic(job, knobs)
     target = None
     if machine is not None:
         target = world.from_first(lambda: as_machine(machine))
@@ -72,7 +73,9 @@ def solve(
         target = nearby_machine(world)
     files = Files(checkpoint=Path(checkpoint) if checkpoint else None, resume=resume)
     remarks: list[str | Warning] = []
-    request = Request(job, remarks.append, auto, target, files, traced=trace, adaptive=adaptive)
+    request = Request(
+        job, remarks.append, auto, target, files, traced=trace, adaptive=adaptive, scored=machine is not None
+    )
     with one_blas_thread():
         solution = run(request, lambda: instance_from(X, y, job, world, options, sharded), world)
     solution.trace = world.broadcast(solution.trace)

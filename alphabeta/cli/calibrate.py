@@ -13,12 +13,17 @@ from alphabeta.machine.steadiness import warnings_of
 from alphabeta.parallel.world import World
 from alphabeta.report.commands import Allocation, option, slurm_script
 from alphabeta.report.machines import fit_text, machine_summary, machine_text, setting_summary
+from alphabeta.report.scores import correction_text
 from alphabeta.report.text import paragraphs
 from alphabeta.spec.job import check_ranks
+from alphabeta.spec.options import flag_of
 from alphabeta.storage.files import check_outputs, printable, write_bytes
 
 
 def run(arguments: Namespace) -> int | None:
+    if arguments.traces:
+        return _from_traces(arguments)
+    require(not common.names_machine(arguments), "a machine is corrected from traces. Add --trace, or leave it out.")
     if arguments.log:
         require(not arguments.slurm, "logs need no job. Leave --slurm out.")
         return _from_logs(arguments)
@@ -26,7 +31,7 @@ def run(arguments: Namespace) -> int | None:
     require(not arguments.kernels_from, "--kernels-from needs --log.")
     if arguments.slurm:
         return _write_script(arguments)
-    require(not arguments.ranks_per_node, "--ranks-per-node needs --log or --slurm.")
+    require(not arguments.ranks_per_node, "--ranks-per-node needs --log or --slurm, or --trace.")
     return common.on_ranks(arguments, lambda world: _measure(arguments, world))
 
 
@@ -84,6 +89,24 @@ def _from_logs(arguments: Namespace) -> int:
     if path not in presets().values():  # a machine file names another relative to itself
         fit.machine.kernels_from = os.path.relpath(path.resolve(), Path(arguments.output).resolve().parent)
     _save(arguments, fit.machine, {"fit": fit.errors, "warnings": warnings}, fit_text(fit.errors))
+    return 0
+
+
+def _from_traces(arguments: Namespace) -> int:
+    from alphabeta.api.machines import correction_of
+
+    require(common.names_machine(arguments), "traces correct a machine. Name it with --machine.")
+    for name in ("slurm", "kernels_from", "library", "master", "partitions"):
+        require(not getattr(arguments, name), f"{flag_of(name)} has no use with --trace. Leave it out.")
+    if arguments.machine and arguments.engine == "mpi":  # the default, which a machine's own engine overrides
+        arguments.engine = None
+    machine = common.machine_of(arguments)
+    check_outputs([arguments.output], arguments.traces)  # a machine may be corrected in place
+    found = correction_of(machine, arguments.traces, printable(arguments.output.stem), arguments.ranks_per_node)
+    for warning in found.warnings:
+        common.warn(warning)
+    correction = {"compute_factor": found.compute_factor, "allreduce": found.allreduce_times, "traces": found.traces}
+    _save(arguments, found.machine, {"correction": correction, "warnings": found.warnings}, correction_text(correction))
     return 0
 
 

@@ -167,16 +167,18 @@ def _apply(parser: argparse.ArgumentParser) -> None:
 
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:
-    """write a machine file by measuring on these ranks, or from benchmark logs"""
+    """write a machine file by measuring on these ranks, from benchmark logs, or by correcting one from traces"""
     source = parser.add_mutually_exclusive_group()
     _add(source, "ranks", help=_LAUNCH)
     _add(source, "logs", dest="log", action="extend", nargs="+")
-    _add(parser, "ranks_per_node")
+    _add(source, "trace", dest="traces", action="extend", nargs="+", help="real runs that correct the --machine")
+    _add(parser, "ranks_per_node", help="in the logs' runs, the script's, or the corrected machine")
     _add(parser, "slurm", help="write a Slurm script that does this on -n ranks")
     _add(parser, "kernels_from")
     _add(parser, "library")
     _add(parser, "output", required=True, metavar="MACHINE.toml")
     _add_engine(parser)
+    _add_machine(parser)
 
 
 def _machine(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from alphabeta.parallel.launch import announced_size
 from alphabeta.parallel.world import World
 from alphabeta.spec.families import adaptive_knob, automatic, require_option, rules_of
 from alphabeta.spec.job import Job
-from alphabeta.spec.options import KNOBS, named
+from alphabeta.spec.options import KNOBS, flag_of, named
 from alphabeta.spec.plan import Plan
 
 
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int | None:
     job = common.job_of(arguments)
     knobs = {knob: getattr(arguments, knob) for knob in KNOBS}
     adaptive = adaptive_knob(knobs)
-    auto = automatic(job, knobs, common.names_machine(arguments))
+    auto = automatic(job, knobs)
     _check_flags(arguments, job, adaptive)
     needs_machine = bool(auto - {adaptive} and job.method) or common.names_machine(arguments)
     files = Files(
@@ -40,6 +40,8 @@ def run(arguments: Namespace) -> int | None:
             auto=auto,
             adaptive=adaptive,
             machine=common.shared_machine(arguments, world) if needs_machine else None,
+            scored=common.names_machine(arguments),
+            machine_flags=_machine_flags(arguments),
             files=files,
             traced=bool(arguments.trace),
             condition=arguments.condition,
@@ -54,6 +56,16 @@ def run(arguments: Namespace) -> int | None:
         return solution._status
 
     return common.on_ranks(arguments, solve)
+
+
+def _machine_flags(arguments: Namespace) -> list[str]:
+    words = []
+    for name in ("machine", "alpha", "beta", "gamma"):
+        if (value := getattr(arguments, name)) is not None:
+            words += [flag_of(name), str(value)]
+    if arguments.engine != "mpi" and not arguments.machine:
+        words += [flag_of("engine"), arguments.engine]
+    return words
 
 
 def _check_flags(arguments: Namespace, job: Job, adaptive: str | None) -> None:

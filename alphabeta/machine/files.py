@@ -170,6 +170,16 @@ def _migrated(machine: Machine) -> Machine:
     return replace(machine, borrowed=borrowed or None)
 
 
+def without_needless_keys(machine: Machine) -> Machine:
+    """Earlier releases refuse the key `borrowed`, and the sources often say the same."""
+    plain = replace(machine, borrowed=None)
+    implied = set(_migrated(plain).borrowed or ())
+    stated = set(machine.borrowed or ())
+    if machine.kernels_from:  # which says that the kernels are borrowed
+        stated.discard("kernels")
+    return plain if implied == stated else machine
+
+
 def _check_loaded(machine: Machine) -> None:
     """Unlike a file, it may hold both borrowed rates and their lender's name."""
     if machine.kernels:

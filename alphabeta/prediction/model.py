@@ -29,6 +29,7 @@ from alphabeta.spec.rules import USUAL_LENGTHS, USUAL_TOLERANCE, Wanted
 if TYPE_CHECKING:
     from alphabeta.data.load import Instance
     from alphabeta.prediction.pilot import Pilot, Trials
+    from alphabeta.trace.format import Trace
 
 
 def doubling_to(most: int) -> list[int]:
@@ -272,6 +273,10 @@ class PlanCostModel(CostModel):
         if rules.spaces_tests:
             return math.sqrt(effort.iterations)
         return math.ceil(effort.iterations / (rules.check_interval or effort.iterations))
+
+    def traced_tests_price(self, trace: "Trace") -> Price:
+        """Of all that a run of this plan did between its rounds."""
+        return self.tests_price(self.rules.knobs, Effort(trace.iterations, tests=trace.checks))
 
     def least_seconds(self) -> float:
         """No run takes less: the set-up, and the rounds up to the first stopping test."""

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from alphabeta.errors import InputError, require, suggestion
 from alphabeta.spec.job import DENSE_FROM, Job, Shape
 from alphabeta.spec.methods import METHODS, PROBLEMS, Method
-from alphabeta.spec.options import ADAPTIVE_KNOBS, KNOBS, OPEN_VALUES, check_value, default_of, named
+from alphabeta.spec.options import ADAPTIVE_KNOBS, OPEN_VALUES, check_value, default_of, named
 from alphabeta.spec.plan import Plan
 from alphabeta.spec.registry import Registry
 from alphabeta.spec.rules import USUAL_TOLERANCE, Rules, Wanted
@@ -184,7 +184,7 @@ def make_plan(job: Job, shape: Shape, ranks: int, group_sizes: list[int] | None 
     return plan
 
 
-def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> frozenset[str]:
+def automatic(job: Job, knobs: Mapping[str, object]) -> frozenset[str]:
     """The knobs that were given as "auto" or "adaptive"."""
     auto = frozenset(name for name, value in knobs.items() if value in OPEN_VALUES)
     if not job.method:
@@ -192,10 +192,6 @@ def automatic(job: Job, knobs: Mapping[str, object], has_machine: bool) -> froze
         return auto
     for knob in sorted(auto):
         require_option(job, knob)
-    if has_machine and not auto:
-        own = [knob for knob in KNOBS if job.variant.takes(knob)]
-        uses = " or ".join(named(knob, "auto") for knob in own or ["s"])
-        raise InputError(f"a machine is used only with {uses}. Add that, or leave it out.")
     if "S" in auto:
         require(job.tol != 0, f"{named('S', 'auto')} needs a tolerance: S is chosen for the time to reach it.")
     return auto

@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 
 from alphabeta.errors import InputError, require, unknown_key_hint
 from alphabeta.kernels.tally import EVENT_NAMES, PHASES
+from alphabeta.machine.description import Engine
 from alphabeta.machine.schedules import SCHEDULES
 from alphabeta.spec.families import checked, rules_of
 from alphabeta.spec.job import Job, Shape
@@ -20,7 +21,7 @@ from alphabeta.spec.plan import Plan
 from alphabeta.spec.rules import Rules
 from alphabeta.storage.files import check_version, read_text, write_bytes
 
-FORMAT = 3  # 2 had no retunings and no `gram` in its job, and 1 no first_iteration
+FORMAT = 3  # 2 had no retunings, waiting, probe or `gram` in its job, and 1 no first_iteration
 _MAX_BYTES = 1 << 31
 FLOP_PHASES = ("products", "gram", "steps", "update")
 ROUND_FIELDS = ("iterations", "rows", "formed", "updates", *FLOP_PHASES, "sent")
@@ -57,6 +58,7 @@ class RankTrace(Struct, kw_only=True, forbid_unknown_fields=True):
     words: Count
     messages: Count
     seconds: Seconds
+    waiting_seconds: Seconds | None = None  # derived: of its rounds' collectives, the wait for slower ranks
     phases: dict[str, Phase]
     events: dict[str, Count]
     peak_memory_bytes: Count  # of the process
@@ -73,7 +75,9 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     """What a run counted. `solve(..., trace=True)` records one, `validate` checks it and `replay` simulates it.
 
     plan: the job, the data's shape, the layout and the number of ranks.
-    ranks: for each rank, its flops, words, messages and seconds, in all and by phase.
+    ranks: for each rank, its flops, words, messages and seconds, in all and by phase. `waiting_seconds` is the part
+        of the rounds' collectives in which it waited for slower ranks. It is derived, not timed.
+    probe: pairs of words and seconds, of a few allreduces that were timed after the run.
     first_iteration, iterations: where the traced part of the run began, and its length.
     retunings: for an adaptive run, pairs of an iteration and the s or k from there on. The plan has the greatest.
     decisions: the allreduces by which its ranks agreed on those.
@@ -108,7 +112,12 @@ class Trace(Struct, kw_only=True, forbid_unknown_fields=True):
     gap: float
     seconds: Seconds
     conditions: list[tuple[int, float]]
+    probe: list[tuple[Annotated[int, Meta(ge=1, le=2**40)], Annotated[float, Meta(gt=0, le=1e6)]]] = []
     ranks: list[RankTrace]
+
+    @property
+    def engine(self) -> Engine:
+        return "spark" if self.mpi_library.startswith("Spark") else "mpi"
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Trace":
@@ -202,6 +211,7 @@ def _check_ranks(trace: Trace) -> None:
     for kind, names in SCHEDULES.items():
         require(trace.schedules.get(kind) in names, f"it names no known schedule for {kind}.")
     require(set(trace.call_sizes) <= set(PHASES), "its call_sizes name an unknown phase.")
+    require(all(one[0] < next_one[0] for one, next_one in pairwise(trace.probe)), "its probe is out of order.")
     recorded = len(trace.ranks[0].rounds.get("rows", []))
     rules = rules_of(trace.plan)
     for number, rank in enumerate(trace.ranks):

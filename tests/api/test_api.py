@@ -147,7 +147,6 @@ def test_a_short_run_warns_and_can_be_resumed(tmp_path):
         (("a --lam.csv",), {}, InputError, "a --lam.csv"),
         ((sparse.csr_array(np.where(X > 10, -np.inf, X)), Y), {}, InputError, "infinity"),
         ((X, Y), {"comm": 4}, InputError, "intracommunicator"),
-        ((X, Y), {"machine": "edison"}, InputError, "only with"),
     ],
 )
 def test_bad_calls(arguments, options, error, fragment):

@@ -36,7 +36,6 @@ from tests.support.helpers import PLAIN, SMALL, assert_refused, cli, spawn, unde
         ("solve DATA --method cg -s 2", "has no -s"),
         ("solve DATA --method prox-bcd --problem group-lasso", "needs --groups"),
         ("solve DATA --method bcd -s auto", "--machine"),
-        ("solve DATA --method bcd --machine reference", "only with -s auto"),
         ("solve DATA --method bcd -s 99999", "over the limit"),
         ("solve DATA --method bcd -o no/such/folder.npz", "cannot write"),
         ("solve DATA --method bcd -o same --trace same", "named twice"),

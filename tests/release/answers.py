@@ -59,6 +59,7 @@ _OF_NO_FAMILY = {
     "machine NAME": "machine edison",
     "machine --allreduce": "machine edison --allreduce 8 -n 2",
     "calibrate --log": "calibrate --log {folder}/log@4 --ranks-per-node 2 -o {folder}/machine.toml",
+    "calibrate --trace": "calibrate --machine edison --trace {trace} -o {folder}/corrected.toml",
     "calibrate --slurm": "calibrate --slurm {folder}/job.sh -n 4 --ranks-per-node 2 -o {folder}/cluster.toml",
     "doctor": "doctor",
 }
@@ -125,8 +126,9 @@ def answers(group, folder):
         return {name: _of_plans(_answer(line)) for name, line in _OF_NO_METHOD.items()}
     if group in FAMILIES:
         return {name: _answer(line, folder=quoted, **FAMILIES[group]) for name, line in _OF_EACH_FAMILY.items()}
+    trace = shlex.quote(str(STORED.parents[1] / "traces" / "dcd-s16.json.gz"))
     Path(folder, "log").write_text("# OSU MPI Allreduce Latency Test\n8 2.0\n64 2.1\n512 3.0\n")
-    return {name: _answer(line, folder=quoted) for name, line in _OF_NO_FAMILY.items()}
+    return {name: _answer(line, folder=quoted, trace=trace) for name, line in _OF_NO_FAMILY.items()}
 
 
 def pin():

@@ -26,6 +26,7 @@ NAMES = (
     "choose_k",
     "choose_threads",
     "compute_at_scale",
+    "correction",
     "peers",
     "tracing",
     "gram_kernel",

@@ -59,6 +59,10 @@ class Ranks:
         """The `coef`, `settings`, `seconds` and `total_seconds` of `alphabeta.solve` on the rows handed out."""
         return self._run(_solve, options)
 
+    def trace(self, **options: Any) -> alphabeta.Trace:
+        """Of such a solve."""
+        return self._run(_trace, options)
+
     def count_collectives(self, **options: Any) -> dict[str, Any]:
         """The `collectives` and `words` that the trace of such a solve observed, with its `iterations` and `gap`."""
         return self._run(_count_collectives, options)
@@ -87,6 +91,11 @@ def _solve(world: Any, options: dict[str, Any]) -> dict[str, Any] | None:
     if world.rank:
         return None
     return {name: getattr(solution, name) for name in ("coef", "settings", "seconds", "total_seconds")}
+
+
+def _trace(world: Any, options: dict[str, Any]) -> alphabeta.Trace:
+    warnings.simplefilter("ignore")
+    return alphabeta.solve(**_OWN_ROWS, comm=world.comm, sharded=True, trace=True, **options).trace
 
 
 def _count_collectives(world: Any, options: dict[str, Any]) -> dict[str, Any]:

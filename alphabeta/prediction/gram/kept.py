@@ -23,6 +23,7 @@ from alphabeta.theory.gram.kept import row_flops, step_flops
 
 if TYPE_CHECKING:
     from alphabeta.prediction.pilot import Pilot, Trials
+    from alphabeta.trace.format import Trace
 
 _SET_UP = 600  # microseconds of Python, on the reference machine
 _THREAD = 300
@@ -76,6 +77,10 @@ class KeptCostModel(PlanCostModel):
             last += overheads.python(_RESTARTS * 2 * _TEST) + overheads.passes(3, knobs["threads"])
         stretches = math.ceil(effort.iterations / self.rules.stretch)
         return own * self.test_count(knobs, effort) + last + overheads.allreduce(4 * self.rules.order) * stretches
+
+    def traced_tests_price(self, trace: "Trace") -> Price:
+        tests = trace.ranks[0].events["kept_tests"]
+        return self.tests_price(self.rules.knobs, Effort(trace.iterations, tests=tests))
 
     def _row_entries(self) -> tuple[float, float]:
         """The mean and the mean square of the entries in a stored row, whose pairs are its part of the matrix."""

@@ -21,6 +21,7 @@ from alphabeta.theory.hessian.counts import paper_bounds, step_flops
 
 if TYPE_CHECKING:
     from alphabeta.prediction.pilot import Pilot, Trials
+    from alphabeta.trace.format import Trace
 
 _USUAL_S = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128]
 _SNAPSHOT_SECONDS = 6e-5  # of Python's own work; assumed
@@ -124,6 +125,9 @@ class HessianCostModel(PlanCostModel):
 
     def set_up_price(self, knobs: Knobs) -> Price:
         return self.overheads.dealing() + self._gradient_price * _FIRST_GRADIENTS + self.overheads.waits(5)
+
+    def traced_tests_price(self, trace: "Trace") -> Price:
+        return self._snapshot_price * trace.checks
 
     def _iteration_price(self, k: int, steps: int) -> Price:
         """The price of one iteration, with its share of the rounds and snapshots. `steps` is S."""
