@@ -12,9 +12,8 @@ from alphabeta.kernels.jit import clock
 from alphabeta.kernels.tally import ALLREDUCE, CHECK, EVENTS, EXCHANGE, PHASES, ROUNDS
 from alphabeta.solvers.run import Run
 from alphabeta.solvers.stopwatch import new_stopwatch
-from alphabeta.solvers.tuner import RoundCost, Stint, Tuner
+from alphabeta.solvers.tuner import MOST_STINTS, RoundCost, Stint, Tuner
 
-_MOST_STINTS = 4  # in one decision
 _KEPT_ROUNDS = 5
 _FIRST_TIMINGS = 3  # of the latency
 _PAUSE = 0.25  # seconds after which the driver attends to signals and checkpoints
@@ -115,7 +114,7 @@ class Retuning:
         return RoundCost((self.spent - network) * self.stint.length / self.done, network / self.stint.rounds)
 
     def _decide(self) -> None:
-        message = [0.0] * (2 + 2 * _MOST_STINTS)
+        message = [0.0] * (2 + 2 * MOST_STINTS)
         if self.run.world.rank == 0:
             stints = [number for stint in self.tuner.next_stints() for number in stint]
             message[: 2 + len(stints)] = [clock() > self.paused_at + _PAUSE, self.tuner.length, *stints]

@@ -10,11 +10,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-_DECIDING = 8e-5  # seconds of Python between two stints, beside their allreduce
+_DECIDING = 1.5e-4  # seconds of Python between two stints, beside their allreduce
 _THINKING = 4e-4  # and to compare all the lengths
 _STINT = 120  # times the cost of a decision
-_PROBE = 3e-3  # seconds
-_MOST_PROBES = 3  # in one decision
+_PROBE = 4e-3  # seconds
+_WARM_UP = 3  # one in so many of a probe's rounds
+_MOST_PROBES = 2  # in one decision
+MOST_STINTS = 2 * _MOST_PROBES + 1
 _BUDGET = 0.015  # of the time so far, that probes may lose
 _SHORT_RUN = 1.0  # seconds that the budget counts on
 _NOISE = 0.12  # of a probe's time
@@ -60,6 +62,7 @@ class Tuner:
         self.compute: dict[int, float] = {}
         self.network: dict[int, float] = {}  # since the network last changed
         self.trust: dict[int, tuple[float, float]] = {}  # the number of probes, and when the last ended
+        self.warm_ups: list[bool] = []  # for each stint that is yet to be observed: whether its time teaches nothing
         self.elapsed = 0.0
         self.lost = 0.0
         self.due = 0.0  # the time of the next comparison
@@ -73,14 +76,17 @@ class Tuner:
         cost = RoundCost(max(cost.compute, _NO_TIME), max(cost.network, _NO_TIME))
         seconds = stint.rounds * cost.seconds
         self.elapsed += seconds
+        is_warm_up = self.warm_ups.pop(0) if self.warm_ups else False
+        if stint.length != self.length:
+            steady = stint.rounds * stint.length * self._outlook(self.length).likely
+            self.lost = max(self.lost + seconds - steady + _DECIDING, 0.0)  # noise adds as often as it takes away
+        if is_warm_up:
+            return
         if stint.length == self.length and self.is_settled:
             self._follow(cost)
             return
         if stint.length == self.length:
             self.is_settled = True
-        else:
-            steady = stint.rounds * stint.length * self._outlook(self.length).likely
-            self.lost += max(seconds - steady, 0.0) + _DECIDING
         self._learn(stint.length, cost)
 
     def observe_latency(self, seconds: float) -> None:
@@ -141,7 +147,7 @@ class Tuner:
         below, above = _around(self.network, length)
         if below == length:
             return Outlook(self.network[length], self.network[length])
-        least = self.network[below] if below else self.latency
+        least = self.network[below] if below else self._least_network()
         rise = self.predicted[length].network - (self.predicted[below].network if below else 0.0)
         if not above:
             return Outlook(least + max(rise, 0.0), least + max(rise, 0.0) / 3)
@@ -152,14 +158,32 @@ class Tuner:
         most = self.network[above]
         return Outlook(least + share * (most - least), min(least, most))
 
+    def _least_network(self) -> float:
+        """The latency was timed from Python, so a fast network's rounds show it better."""
+        beyond_words = [seconds - self.predicted[length].network for length, seconds in self.network.items()]
+        least = min([self.latency, *beyond_words])
+        return max(least, min([self.latency, *self.network.values()]) / 3)
+
     # Deciding.
 
     def next_stints(self) -> list[Stint]:
         """What to run before the next decision."""
+        stints = []
+        for stint, is_probe in self._chosen():
+            warm_up = stint.rounds // _WARM_UP if is_probe else 0  # new buffers are neither mapped nor cached
+            if warm_up:
+                stints.append(stint._replace(rounds=warm_up))
+                self.warm_ups.append(True)
+            stints.append(stint._replace(rounds=stint.rounds - warm_up))
+            self.warm_ups.append(False)
+        return stints
+
+    def _chosen(self) -> list[tuple[Stint, bool]]:
+        """Each stint, and whether it is a probe."""
         if not self.compute:
-            return [self._probe(self.length)]
+            return [(self._probe(self.length), True)]
         if self.elapsed < self.due:
-            return [self._steady()]
+            return [(self._steady(), False)]
         self.lost += _THINKING
         outlooks = {length: self._outlook(length) for length in self.predicted}
         best_known = min(self.network, key=lambda length: outlooks[length].likely)
@@ -169,11 +193,11 @@ class Tuner:
         present = outlooks[self.length].likely
         best = min(outlooks, key=lambda length: outlooks[length].likely)
         if best not in self.network and outlooks[best].likely < _WORTH_A_JUMP * present:
-            return [self._probe(best)]
+            return [(self._probe(best), True)]
         probes = self._affordable_probes(outlooks)
         if not probes:
             self.due = self.elapsed + max(self.elapsed / 10, _THINKING / _BUDGET)
-        return [*probes, self._steady()]
+        return [*((probe, True) for probe in probes), (self._steady(), False)]
 
     def _affordable_probes(self, outlooks: dict[int, Outlook]) -> list[Stint]:
         present = outlooks[self.length].likely

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
@@ -38,7 +38,6 @@ def assert_close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * max(1, np.abs(expected).max()))
 
 
-@settings(max_examples=80)
 @given(drawn=st.data(), seed=st.integers(0, 1000))
 def test_any_changes_of_s_keep_the_classical_iterates_and_a_sound_trace(pool, drawn, seed):
     data, job, ranks = drawn.draw(cases(*drawn.draw(st.sampled_from(S_STEP_VARIANTS))))
