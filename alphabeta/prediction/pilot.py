@@ -131,6 +131,9 @@ class Pilot(Protocol):
             return ["extrapolated where it was cut short"]
         return []
 
+    def basis(self, samples: int) -> str:
+        return "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
+
     def record(self, samples: int, seconds: float, basis: str) -> dict[str, Any]:
         """For JSON."""
         return {"samples": samples, "seconds": seconds, "basis": basis}
@@ -204,9 +207,7 @@ class Pilot(Protocol):
         seconds = clock() - began
         self.trials.seconds += seconds
         samples = max((entrant.stage.samples for entrant in self.entered), default=shape.samples)
-        basis = "; ".join([f"measured by a pilot on {samples:,} samples", *self.caveats()])
-        if not self.entered:
-            basis = "assumed: many more than usual, since a pilot would take too long"
+        basis = self.basis(samples)
         return Estimate(efforts, basis, self.record(samples, seconds, basis), seconds)
 
     def _stage(self, sample: Instance, start: Callable[[Instance, int], Run]) -> Rung:

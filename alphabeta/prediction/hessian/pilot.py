@@ -104,6 +104,11 @@ class HessianPilot(Pilot):
             return []
         return [f"extrapolated for S = {', '.join(map(str, self._extrapolated()))}"]
 
+    def basis(self, samples: int) -> str:
+        if not self.entered:
+            return "assumed: many more than usual, since a pilot would take too long"
+        return super().basis(samples)
+
     def record(self, samples: int, seconds: float, basis: str) -> dict[str, Any]:
         iterations = {steps: round(self._effort(steps).iterations) for steps in self.values}
         return {"iterations": iterations, "extrapolated": self._extrapolated(), "samples": samples, "seconds": seconds}
