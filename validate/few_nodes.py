@@ -23,7 +23,6 @@ from alphabeta.machine.network import DoublingNetwork, Network
 from tests.support.hosts import open_mpi
 
 OURS = "alphabeta"
-UNSHARED = "without `shared_links`"
 DOUBLING = "recursive doubling only"
 CONSTANT = "always s = 32"
 NODES = (3, 4, 6)
@@ -46,11 +45,10 @@ def calibrated(library: str, options: Options) -> Path:
 
 
 def models(machine: Machine) -> dict[str, Machine]:
-    unshared = replace(machine, shared_links=False)
-    doubling = replace(unshared, schedules={}, sources={})
+    doubling = replace(machine, schedules={}, sources={})
     doubling.inside, doubling.between = links_from_curves(machine.allreduce, machine.ranks_per_node)
     vouch_for_links(doubling)
-    return {OURS: machine, UNSHARED: unshared, DOUBLING: doubling}
+    return {OURS: machine, DOUBLING: doubling}
 
 
 def sweep(ranks: Ranks, method: str, source: str, path: Path, values: list[int], options: Options) -> list[float]:
@@ -118,7 +116,7 @@ def lost(row: Row, model: str) -> float:
 
 
 def losses(rows: list[Row]) -> str:
-    names = (OURS, UNSHARED, DOUBLING, CONSTANT)
+    names = (OURS, DOUBLING, CONSTANT)
     lines = []
     for row in where(rows, kind="choice"):
         best = row["s"][row["measured"].index(min(row["measured"]))]

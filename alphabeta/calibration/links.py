@@ -4,8 +4,6 @@ import functools
 import math
 import os
 import statistics
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
@@ -124,25 +122,10 @@ def _fitted(messages: list[Curve]) -> list[Range]:
 
 
 def fit_own_links(machine: Hardware, world: World) -> None:
-    """Collective. Gives a machine whose curves were timed on these ranks their library's schedule, and its links."""
+    """Gives a machine whose curves were timed on these ranks their library's schedule, and its links."""
     per_node = machine.ranks_per_node
     schedule = running_schedule(world.library, os.environ, world.size, per_node)
     if schedule:
         machine.schedules = {"allreduce": schedule}
         machine.sources["schedules"] = f"published: the rules of {world.library}, under this job's variables"
-    curves = machine.allreduce
-    boots = set(world.allgather(_boot_id()))
-    if world.size > per_node and len(boots) == 1 and None not in boots:
-        machine.shared_links = True
-        machine.sources["shared_links"] = (
-            "assumed: the nodes run on one kernel, so they share that computer's bandwidth"
-        )
-        curves = [curve for curve in curves if curve.ranks <= 2 * per_node]  # more nodes slow each other down
-    machine.inside, machine.between = links_from_curves(curves, per_node, schedule or DOUBLING)
-
-
-def _boot_id() -> str | None:
-    """The same in all the containers of one computer."""
-    with suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text()
-    return None
+    machine.inside, machine.between = links_from_curves(machine.allreduce, per_node, schedule or DOUBLING)

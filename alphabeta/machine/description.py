@@ -52,7 +52,6 @@ class Hardware(Struct, kw_only=True, forbid_unknown_fields=True):
     schedules: dict[str, str] = field(default_factory=dict)
     inside: list[Range] = field(default_factory=list)  # a node
     between: list[Range] = field(default_factory=list)  # nodes
-    shared_links: bool = False  # the nodes are parts of one computer, and their messages share its bandwidth
     allreduce: list[Curve] = field(default_factory=list)
     kernels: dict[str, Rate] = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)  # a paper's own α, β and γ, for that paper's bounds

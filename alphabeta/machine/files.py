@@ -36,7 +36,6 @@ class Machine(Hardware, kw_only=True, forbid_unknown_fields=True):
     cache_bytes, memory_bytes: a rank's share of the last-level cache, and of the memory.
     noise: the relative spread of repeated timings.
     inside, between: α and β by the size of a message, inside a node and between nodes.
-    shared_links: whether all messages between nodes share one bandwidth, as in containers on one computer.
     allreduce: measured times by ranks and bytes. They take precedence over the links.
     schedules: the algorithm of each collective, such as {"allreduce": "ring"}, or its library's rules, "mpich".
     kernels: nanoseconds for a unit of each kernel's work.

@@ -30,13 +30,12 @@ class Cost(NamedTuple):
         return self.latency + self.bandwidth
 
 
-def message_seconds(ranges: list[Range], words: Ints | Floats, load: float = 1.0) -> Floats:
-    """`load` is the factor by which other messages slow the words down."""
+def message_seconds(ranges: list[Range], words: Ints | Floats) -> Floats:
     starts = [part.from_bytes for part in ranges[1:]]
     which = np.searchsorted(starts, words * WORD_BYTES, side="right")
     alphas = np.array([part.alpha for part in ranges])
     betas = np.array([part.beta for part in ranges])
-    return alphas[which] + betas[which] * words * load
+    return alphas[which] + betas[which] * words
 
 
 def advance(clocks: Floats, timed: TimedSteps) -> tuple[Floats, Ints]:
@@ -149,18 +148,12 @@ class Network:
         for step in self.steps(kind, words):
             near = step.sources // node == step.targets // node
             inside = message_seconds(self.inside, step.words)
-            between = message_seconds(self.between, step.words, self._load(near))
+            between = message_seconds(self.between, step.words)
             seconds = np.where(near, inside, between)
             if step.adds:
                 seconds = seconds + self.addition * step.words
             timed.append((step, seconds))
         return timed
-
-    def _load(self, near: Ints) -> float:
-        """The links are those of an exchange between two nodes, which is two messages at once."""
-        if not self.machine.shared_links:
-            return 1.0
-        return max(np.count_nonzero(~near) / 2, 1.0)
 
     def _is_measured(self, kind: str) -> bool:
         return kind == "allreduce" and bool(self.machine.allreduce)

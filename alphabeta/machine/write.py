@@ -18,7 +18,6 @@ _NOTES = {
     "noise": "relative spread of repeated timings",
     "kernels_from": "whose kernel rates are assumed",
     "kernel_slowdown": "multiplies every kernel's time",
-    "shared_links": "all messages between nodes share one bandwidth",
     "borrowed": "measured on another machine",
 }
 _WIDTH = 110
@@ -37,8 +36,6 @@ def _value(value: object) -> str:
         return json.dumps(encodable, ensure_ascii=False).replace("\x7f", "\\u007f")
     if isinstance(value, Iterable):
         return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, bool):
-        return json.dumps(value)
     if isinstance(value, float):
         return f"{value:.4g}"
     return str(value)
@@ -55,7 +52,7 @@ def _scalars(machine: Hardware) -> Iterator[str]:
         yield f"{key} = {_value(getattr(machine, key))}"
     for key, note in _NOTES.items():
         value = getattr(machine, key)
-        if value is None or value is False or (key == "kernel_slowdown" and value == 1):
+        if value is None or (key == "kernel_slowdown" and value == 1):
             continue
         line = f"{key} = {_value(value)}"
         if note:

@@ -19,7 +19,7 @@ _SHOWN_BYTES = (8, 512, 4096, 32768, 262144)
 def machine_summary(machine: Machine) -> dict[str, Any]:
     brief = textbook(machine)
     figures = msgspec.structs.asdict(machine)
-    del figures["borrowed"], figures["shared_links"]  # the sources tell of these
+    del figures["borrowed"]  # the sources and the basis of each answer tell of it
     return figures | {"alpha": brief.alpha, "beta": brief.beta, "gamma": brief.gamma}
 
 

@@ -30,12 +30,12 @@ DOUBLING = {"MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM": "recursive_doubling"}
 RING = {"OMPI_MCA_coll_tuned_allreduce_algorithm": "4"}
 
 
-def mpich_on_two_nodes(**more):
+def mpich_on_two_nodes():
     """One exchange for a word, and else two of half the buffer."""
     seconds = [TRIP + BETA if words == 1 else 2 * (TRIP + BETA * math.ceil(words / 2)) for words in WORDS]
     curve = Curve(2, [8 * words for words in WORDS], [1e6 * time for time in seconds])
     _, between = links_from_curves([curve], 1, "mpich")
-    return Machine(gamma=1e-10, schedules={"allreduce": "mpich"}, between=between, allreduce=[curve], **more)
+    return Machine(gamma=1e-10, schedules={"allreduce": "mpich"}, between=between, allreduce=[curve])
 
 
 @pytest.mark.parametrize("name", SCHEDULES["allreduce"])
@@ -121,12 +121,6 @@ def test_the_library_shapes_the_times_between_and_beyond_curves():
     for ranks in (3, 6):
         seconds = Network(replace(truth, allreduce=curves), ranks).cost("allreduce", 4000).seconds
         assert seconds == pytest.approx(Network(truth, ranks).scheduled("allreduce", 4000))
-
-
-def test_nodes_of_one_computer_share_its_bandwidth(tmp_path):
-    mpich_on_two_nodes(shared_links=True).save(tmp_path / "m.toml")
-    seconds = Network(Machine.load(tmp_path / "m.toml"), 8).cost("allreduce", 40_000).seconds
-    assert seconds == pytest.approx(6 * TRIP + 4 * 1.75 * 40_000 * BETA, rel=1e-3)
 
 
 def test_a_spike_in_an_allreduce_is_not_priced_into_the_links():
