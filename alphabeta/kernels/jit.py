@@ -36,8 +36,12 @@ event.register(_TYPING, _COMPILING)
 
 def clock() -> float:
     """Seconds. It stands still while code is compiled."""
-    compiling = _COMPILING.duration if _COMPILING.done else 0.0
-    return time.perf_counter() - compiling
+    return time.perf_counter() - compiling_seconds()
+
+
+def compiling_seconds() -> float:
+    """Of this process so far, with loading from the cache."""
+    return _COMPILING.duration if _COMPILING.done else 0.0
 
 
 def compiled_sources(package: Path) -> list[Path]:

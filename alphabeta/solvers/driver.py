@@ -176,6 +176,7 @@ def _outcome(run: Run, standing: Assessment, checks: int, conditions: Conditions
         standing = solver.finish(standing)
         coef = solver.coef() + 0.0  # a copy, in which -0.0 has become 0.0
         intercept = solver.intercept(coef)
+    seconds = max(run.world.allgather(run.charged_seconds))
     return Outcome(
         coef=coef,
         intercept=intercept,
@@ -183,8 +184,8 @@ def _outcome(run: Run, standing: Assessment, checks: int, conditions: Conditions
         gap=standing.gap,
         iterations=run.iterations,
         converged=standing.gap <= run.plan.tol,
-        seconds=max(run.world.allgather(run.charged_seconds)),
-        total_seconds=max(run.world.allgather(run.total_seconds)),
+        seconds=seconds,
+        total_seconds=max(run.slowest_total_seconds(), seconds),
         checks=checks,
         conditions=conditions,
         warnings=(*solver.warnings, *_divergence(run, standing.objective)),

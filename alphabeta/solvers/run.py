@@ -12,7 +12,7 @@ import numpy as np
 from alphabeta.data.shard import Shard
 from alphabeta.errors import InputError
 from alphabeta.kernels.arrays import Floats, Ints
-from alphabeta.kernels.jit import clock
+from alphabeta.kernels.jit import clock, compiling_seconds
 from alphabeta.kernels.tally import CHECK, SETUP
 from alphabeta.machine.schedules import DEFAULTS
 from alphabeta.parallel.collectives import Link
@@ -59,6 +59,7 @@ class Run(ABC):
 
     def __init__(self, shard: Shard, plan: Plan, world: World, traced: bool = False) -> None:
         began = clock() - shard.seconds
+        self.compiled_before = compiling_seconds()
         self.plan = plan
         self.rules = rules_of(plan)
         self.world = world
@@ -190,6 +191,12 @@ class Run(ABC):
     @property
     def total_seconds(self) -> float:
         return self.seconds + sum(self.other_seconds.values())
+
+    def slowest_total_seconds(self) -> float:
+        """Collective. A rank that compiled for less time than another has waited for it, which does not count."""
+        own = (self.total_seconds, compiling_seconds() - self.compiled_before)
+        totals, compiling = np.array(self.world.allgather(own)).T
+        return float(np.max(totals - (compiling.max() - compiling)))
 
     def phase_seconds(self) -> Floats:
         """The rounds' measured time, shared out as in the timed rounds; and the time outside them."""

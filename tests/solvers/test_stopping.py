@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from alphabeta.kernels.tally import CHECK, new_tally
 from alphabeta.parallel.world import World
 from alphabeta.problems import gaps
 from alphabeta.solvers import driver
+from alphabeta.solvers.run import Run
 from alphabeta.solvers.unpenalised import FAR, DualSearch, Products
 from alphabeta.spec.families import checked
 from alphabeta.spec.job import Job
@@ -301,3 +303,10 @@ def test_a_run_whose_optimum_is_the_zero_model_does_not_warn(method, intercept):
     solution, found = caught((1e-9 * a, y), method=method, lam=1.0, intercept=intercept)
     assert solution.converged
     assert DivergenceWarning not in found
+
+
+def test_waiting_for_a_rank_that_compiles_is_no_part_of_the_total():
+    """The first rank waited 7 s for the second, whose own clock stood still meanwhile."""
+    world = SimpleNamespace(allgather=lambda own: [(7.5, 1.0), (0.4, 8.0)])
+    run = SimpleNamespace(world=world, total_seconds=7.5, compiled_before=0.0)
+    assert Run.slowest_total_seconds(run) == pytest.approx(0.5)

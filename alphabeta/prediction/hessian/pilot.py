@@ -85,7 +85,7 @@ class HessianPilot(Pilot):
         return self.effort_of(entrant, max(entrant.need.iterations + interval / 2, interval))
 
     def _effort_by_neighbour(self, steps: int) -> Effort:
-        """Fewer steps on each Hessian need about as many more Hessians. More that showed no gain may do as much harm."""
+        """Fewer steps on each Hessian need about as many more Hessians. More, with no gain seen, may harm as much."""
         known = [other for other, entrant in self.by_steps.items() if entrant.need.spread <= _VAGUE]
         if not known:
             return self.unknown_effort()
