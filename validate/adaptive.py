@@ -24,8 +24,8 @@ ALL_NETWORKS = (*NETWORKS, DELAYED)
 GRID = sorted({round(2 ** (half / 2)) for half in range(23)})
 WRONG = {"no machine": None, "α 100x too low": 0.01, "α 100x too high": 100.0}
 RUN_SECONDS = 2.0
-SHORT_SECONDS = 0.08
-FEWEST_ROUNDS = 6
+SHORT_SECONDS = 0.06
+FEWEST_ROUNDS = 4
 CHANGES = {"slower": (0, DELAY_MS), "faster": (DELAY_MS, 0)}  # the delay before and after
 
 

@@ -14,6 +14,7 @@ from alphabeta.machine.schedules import SCHEDULES
 _CEILINGS = {"alpha": (0.05, "seconds"), "beta": (1e-4, "seconds a word"), "gamma": (1e-5, "seconds a flop")}
 _SPARK_FACTOR = 500
 _SLOW_LINKS = "slow_links"  # the key in [sources] that lifts the links' ceilings
+_MOST_RESCALING = 200
 
 
 def _ceiling(key: str, engine: Engine) -> float:
@@ -30,10 +31,12 @@ def vouch_for_links(machine: Hardware) -> None:
             machine.sources[_SLOW_LINKS] = "measured: the links are this slow, and their units are right"
 
 
-def check_rate(key: str, value: float, engine: Engine, shown_as: str | None = None) -> None:
-    """`key` is alpha, beta or gamma."""
+def check_rate(
+    key: str, value: float, engine: Engine, shown_as: str | None = None, links: Sequence[Range] = ()
+) -> None:
+    """`key` is alpha, beta or gamma. A value that rescales `links` may be some times theirs, however slow they are."""
     _, unit = _CEILINGS[key]
-    ceiling = _ceiling(key, engine)
+    ceiling = max([_ceiling(key, engine), *(_MOST_RESCALING * getattr(part, key, 0.0) for part in links[:1])])
     name = shown_as or key
     require(value >= 0, f"{name} must be a number that is not negative, not {value}.")
     require(value <= ceiling, f"{name} = {value:g} is implausible. It is in {unit}: write 1.5 us as 1.5e-6.")
@@ -43,7 +46,7 @@ def check_machine(machine: Hardware) -> None:
     for key in _CEILINGS:
         value = getattr(machine, key)
         if value is not None:
-            check_rate(key, value, machine.engine)
+            check_rate(key, value, machine.engine, links=machine.between or machine.inside)
     _check_complete(machine)
     for key in ("ranks_per_node", "cache_bytes", "memory_bytes", "kernel_slowdown"):
         value = getattr(machine, key)

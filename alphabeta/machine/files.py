@@ -90,7 +90,7 @@ def load_machine(name: str | None, engine: Engine = "mpi", **overrides: float | 
         require(len(given) == 3, f"name a machine with {named('machine')}, or give {rates}.")
         machine = Machine(name=_UNNAMED, engine=engine)
     for key, value in given.items():
-        check_rate(key, value, machine.engine, shown_as=named(key))
+        check_rate(key, value, machine.engine, named(key), machine.between or machine.inside)
     return replace(machine, **given)
 
 

@@ -20,6 +20,8 @@ MOST_STINTS = 2 * _MOST_PROBES + 1
 _BUDGET = 0.015  # of the time so far, that probes may lose
 _SHORT_RUN = 1.0  # seconds that the budget counts on
 _NOISE = 0.12  # of a probe's time
+_SPIKE = 1.2  # times the arithmetic that is expected
+_TRUSTED = 0.7  # recent probes, after which a length's times are taken as they come
 _MODEL_ERROR = 0.12  # of the arithmetic, for each doubling of the length from a known one
 _WORTH_A_MOVE = 0.985  # for a known length
 _WORTH_A_JUMP = 0.95  # for another
@@ -87,7 +89,19 @@ class Tuner:
             return
         if stint.length == self.length:
             self.is_settled = True
+        elif self._probes(stint.length) < _TRUSTED:
+            cost = self._without_spike(stint.length, cost)
         self._learn(stint.length, cost)
+
+    def _without_spike(self, length: int, cost: RoundCost) -> RoundCost:
+        """One disturbed probe would hide its length, and all beyond it. So it is held near the present length's times."""
+        if self.length not in self.network:
+            return cost
+        growth = self.predicted[length].compute / (self.predicted[self.length].compute or _NO_TIME)
+        compute = min(cost.compute, _SPIKE * growth * self.compute[self.length]) or cost.compute
+        if length > self.length:
+            return RoundCost(compute, cost.network)
+        return RoundCost(compute, min(cost.network, self.network[self.length]))
 
     def observe_latency(self, seconds: float) -> None:
         """Of one word. Waiting can only add to it."""

@@ -57,3 +57,11 @@ def test_a_callers_machine_without_the_key_is_read_as_a_file_is():
 def test_a_refusal_names_the_cause(tmp_path, line, fragment):
     (tmp_path / "m.toml").write_text(f'{NETWORK}description = "the “new” one"\n{line}', encoding="utf-8")
     assert_refused(cli("machine", tmp_path / "m.toml"), fragment)
+
+
+def test_a_slow_network_may_be_rescaled_beyond_the_ceiling_for_typing_errors(tmp_path):
+    path = tmp_path / "slow.toml"
+    path.write_text("format = 1\ngamma = 1e-9\nbetween = [{ from_bytes = 0, alpha = 2e-3, beta = 1e-7 }]\n")
+    assert load_machine(str(path), alpha=0.2).alpha == 0.2
+    with pytest.raises(InputError, match="implausible"):
+        load_machine(str(path), alpha=1.5)

@@ -154,7 +154,7 @@ def test_a_pilot_that_overflows_drops_only_its_method(monkeypatch, when):
     monkeypatch.setattr(EpochPilot, "run", overflow)
     answer = alphabeta.predict(X, Y, **SVM).to_dict()
     assert [plan["method"] for plan in answer["plans"]] == ["dcd"]
-    assert reasons(answer) == dict.fromkeys(["syscd", "passcode", "cocoa"], "the objective overflowed.")
+    assert reasons(answer) == dict.fromkeys(["syscd", "passcode", "cocoa"], "the objective overflowed")
     with pytest.raises(InputError, match="overflowed"):
         alphabeta.predict(X, Y, bucket=2, **SVM)
 

@@ -15,6 +15,7 @@ from tests.release import runs
 RELEASED = json.loads(runs.RESULTS.read_text())
 ROUNDING = {"rtol": 1e-8, "atol": 1e-10}  # processors differ by 1e-13 at most
 ADDED_TO_JOB = {"gram": None}  # fields that older files lack, with the values that mean what those did
+ADDED_TO_TRACE = {"retunings": [], "decisions": 0}
 
 each_run = pytest.mark.parametrize("name", runs.RUNS)
 
@@ -47,8 +48,8 @@ def leaves(value, path=""):
 
 
 def counted(trace):
-    """Without what is derived by the rules of the MPI library that runs the tests."""
-    derived = r".*/messages|/schedules/allreduce|/note|/ranks_per_node|/call_sizes/.*"
+    """Without what is timed, or derived by the rules of the MPI library that runs the tests."""
+    derived = r".*/messages|/schedules/allreduce|/note|/ranks_per_node|/call_sizes/.*|.*/waiting_seconds|/probe.*"
     return {path: value for path, value in trace.items() if not re.fullmatch(derived, path)}
 
 
@@ -77,7 +78,9 @@ def test_the_iterates_and_counts_are_the_released_ones(pool, tmp_path, name):
     np.testing.assert_allclose(model, RELEASED[name]["model"], **ROUNDING)
     found = counted(leaves(trace))
     stored = RELEASED[name]["trace"]
-    released = counted(leaves(stored | {"format": trace_format.FORMAT, "plan": upgraded(stored["plan"])}))
+    released = counted(
+        leaves(ADDED_TO_TRACE | stored | {"format": trace_format.FORMAT, "plan": upgraded(stored["plan"])})
+    )
     assert found.keys() == released.keys()
     same_rounding = model == RELEASED[name]["model"]
     unsure = set() if same_rounding else decided_by_rounding(released)
