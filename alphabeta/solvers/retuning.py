@@ -1,6 +1,7 @@
 """A run whose rounds change their length as it goes. Rank 0's tuner decides, and one allreduce tells all ranks."""
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -38,7 +39,8 @@ class Retuning:
         for length in sorted(predicted)[:2]:
             self._set_length(length)
             run.advance(0)
-        latency = min(self._agreed([0.0])[1] for _ in range(_FIRST_TIMINGS))
+        timings = [self._agreed([0.0])[1] for _ in range(_FIRST_TIMINGS)]
+        latency = statistics.fmean(timings[1:])  # after the first, ranks that are out of step take turns to wait
         self.tuner = Tuner(predicted, latency)
         self.settled = run.rules.round_length
         self._begin(Stint(self.settled, 0))

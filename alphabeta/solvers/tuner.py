@@ -94,7 +94,7 @@ class Tuner:
         self._learn(stint.length, cost)
 
     def _without_spike(self, length: int, cost: RoundCost) -> RoundCost:
-        """One disturbed probe would hide its length, and all beyond it. So it is held near the present length's times."""
+        """One disturbed probe would hide its length and all beyond, so it is held near the present times."""
         if self.length not in self.network:
             return cost
         growth = self.predicted[length].compute / (self.predicted[self.length].compute or _NO_TIME)
@@ -104,8 +104,10 @@ class Tuner:
         return RoundCost(compute, min(cost.network, self.network[self.length]))
 
     def observe_latency(self, seconds: float) -> None:
-        """Of one word. Waiting can only add to it."""
-        self.latency = min(seconds, self.latency + _FOLLOWING * (seconds - self.latency))
+        """Of a few words. Rank 0 sees too little if it comes late, and too much if it comes early."""
+        if self.network:
+            seconds = min(seconds, _PLAINLY_CHANGED * self.latency)
+        self.latency += _FOLLOWING * (seconds - self.latency)
 
     def _learn(self, length: int, cost: RoundCost) -> None:
         for table, seconds in ((self.compute, cost.compute), (self.network, cost.network)):
@@ -119,7 +121,8 @@ class Tuner:
         matters = abs(cost.network - known) > _NOISE * 2 * min(cost.seconds, self.compute[self.length] + known)
         self.doubts = self.doubts + 1 if matters and factor > _CHANGED else 0
         if self.doubts > 1 or (self.doubts and factor > _PLAINLY_CHANGED):
-            self.network = {self.length: cost.network}
+            self.network = {}  # and this stint is not believed either, since it may have met one long stall
+            self.is_settled = False
             self.trust = {}
             self.lost = self.due = self.doubts = 0
         elif not self.doubts:
@@ -194,7 +197,7 @@ class Tuner:
 
     def _chosen(self) -> list[tuple[Stint, bool]]:
         """Each stint, and whether it is a probe."""
-        if not self.compute:
+        if self.length not in self.network:
             return [(self._probe(self.length), True)]
         if self.elapsed < self.due:
             return [(self._steady(), False)]

@@ -5,8 +5,9 @@ import math
 import pytest
 from msgspec.structs import replace
 
+from alphabeta.errors import InputError
 from alphabeta.machine.evidence import compute_evidence, network_evidence
-from alphabeta.machine.files import Machine, as_machine
+from alphabeta.machine.files import Machine, as_machine, load_machine
 from tests.support.helpers import assert_refused, cli
 
 NETWORK = """gamma = 1e-9

@@ -188,3 +188,13 @@ def test_the_tuner_follows_a_network_that_changes(alphas):
     assert pace(after, kept_length) > 1.3 * min(pace(after, length) for length in LENGTHS)
     *_, later = tuned([(before, 2.0), (after, 1.0), (after, 2.0)])
     assert later < 1.06
+
+
+def test_one_long_stall_does_not_send_the_tuner_to_longer_rounds():
+    truth = smooth(2e-3)
+
+    def stalled(length):
+        return truth(length)._replace(network=50 * truth(length).network)
+
+    *_, later = tuned([(truth, 1.0), (stalled, 1e-6), (truth, 2.0)])
+    assert later < 1.06
