@@ -108,6 +108,7 @@ def test_numbers_are_rounded_as_python_rounds_them(tmp_path_factory, values, sty
     assert tasks.read(World(), str(path))[1].tolist() == [float(word) for word in words]
 
 
+@pytest.mark.slow
 def test_real_files_read_as_scikit_learn_reads_them(pool, outside):
     refused = {"sagemaker_train.libsvm.weights", "sklearn_svmlight_multilabel.txt", "svmlight-loader_invalid.txt"}
     paths = sorted(outside.glob("libsvm*/*"))

@@ -126,6 +126,7 @@ OPTIMA = [
 
 
 @pytest.mark.parametrize(("name", "ranks", "options"), OPTIMA, ids=name_of)
+@pytest.mark.slow
 def test_reaches_the_independent_optimum(pool, outside, name, ranks, options):
     path, job = outside / "libsvm" / name, checked(Job(**options))
     (a, y), result = read(path, job.classifies), pool.run(ranks, tasks.solve, str(path), job)[0][0]
@@ -157,6 +158,7 @@ def test_the_form_follows_the_problem_and_the_shape():
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.slow
 def test_long_steps_converge_when_every_worker_moves_the_same_way(problem, threads):
     a, y = np.ones((10, 5)), np.array([1.0] * 7 + [-1] * 3)
     job = checked(Job(method="syscd", problem=problem, lam=0.01, threads=threads, intercept=problem == "logistic"))

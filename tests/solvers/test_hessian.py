@@ -132,6 +132,7 @@ def test_the_pilot_foretells_the_iterations_and_auto_follows_it():
     assert cli("solve", data, *target, "-k", "auto", "-S", 3, *PLAIN).json["S"] == 3
 
 
+@pytest.mark.slow
 def test_a_sweep_on_two_ranks():
     words = ["sweep", TALL, "--method", "sfista", "--machine", "reference", "-n", 2, "-k", "1,8", "-S", "1,2", "--json"]
     sweep = spawn(*words).json
